@@ -1,0 +1,51 @@
+"""Combine probabilistic forecasts, and check that the result is better, tails included."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that importing the package imports no heavy library.
+_MODULE_OF = {
+    "InputError": "core.errors",
+    "InputWarning": "core.errors",
+    "ConvergenceWarning": "core.errors",
+    "density_stack": "stacking.density_stack",
+    "density_stack_fixed_regularization": "stacking.density_stack",
+    "density_stack_splines_fixed_regularization": "stacking.density_stack",
+    "compute_model_weights": "stacking.weights",
+    "xgbstack": "stacking.xgbstack",
+    "fit_stack": "stacking.fit_stack",
+    "load_fit": "stacking.storage",
+    "Forecasts": "forecasts.container",
+    "Observations": "forecasts.observations",
+    "QuantileDistribution": "forecasts.distributions",
+    "read_forecasts": "io.forecasts",
+    "read_observations": "io.observations",
+    "write_forecasts": "io.writing",
+    "check_forecasts": "io.checking",
+    "score_forecasts": "scoring.score",
+    "compare_forecasts": "scoring.compare",
+    "combine_forecasts": "averaging.combine",
+    "combine_distributions": "averaging.distributions",
+    "depth_combine": "depth.combine",
+    "depth_combine_panel": "ensembles.depth_panel",
+    "pit_calibration": "calibration.pit",
+    "tail_calibration": "calibration.tails",
+    "train_for_tails": "ensembles.tail_training",
+    "backtest": "ensembles.backtest",
+    "ensemble_forecasts": "ensembles.backtest",
+    "register_step": "ensembles.registry",
+}
+
+__all__ = sorted(_MODULE_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

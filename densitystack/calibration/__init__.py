@@ -1,0 +1,1 @@
+"""Ordinary and tail calibration, and recalibration maps."""

@@ -1,0 +1,1 @@
+"""Errors, limits, parallel work and atomic writes."""

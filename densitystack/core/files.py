@@ -1,0 +1,55 @@
+"""Writes that either finish or leave the earlier output as it was."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from densitystack.core.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def atomic_folder(folder: PathLike) -> Iterator[Path]:
+    """Yield an empty folder, whose files move into `folder` once all of them are written."""
+    destination = Path(folder)
+    try:
+        destination.mkdir(parents=True, exist_ok=True)
+        staging = Path(tempfile.mkdtemp(prefix=".partial-", dir=destination))
+        try:
+            yield staging
+            _publish(staging, destination)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+    except OSError as error:
+        raise InputError(f"Could not write in {destination}: {error.strerror or error}.") from error
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """Yield a path of the same name to write to, which replaces `path` on success."""
+    destination = Path(path)
+    if destination.is_dir():
+        raise InputError(f"{destination} is a folder. Give the name of a file to write.")
+    with atomic_folder(destination.parent) as staging:
+        yield staging / destination.name
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic_path(path) as partial:
+        partial.write_text(text, encoding="utf-8", newline="\n")
+
+
+def _publish(staging: Path, destination: Path) -> None:
+    files = sorted(path.relative_to(staging) for path in staging.rglob("*") if path.is_file())
+    for name in files:
+        if (destination / name).is_dir():
+            raise InputError(f"{destination / name} is a folder, so that file can't be written. Move it.")
+        with (staging / name).open("rb+") as written:
+            os.fsync(written.fileno())
+        (destination / name).parent.mkdir(parents=True, exist_ok=True)
+    for name in files:
+        (staging / name).replace(destination / name)

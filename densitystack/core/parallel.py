@@ -1,0 +1,60 @@
+"""All parallel work, through joblib.
+
+Threads are the default, because the kernels release the GIL and threads are safe inside R and after a
+fork. `joblib.parallel_config(backend="dask")` sends the work of `parallel_map` to a cluster instead.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import joblib
+
+from densitystack.core.arguments import check_integer
+from densitystack.core.errors import InputError
+
+Result = TypeVar("Result")
+Progress = Callable[[int, int], None]
+"""Called with the number of pieces done and their total."""
+
+
+def count_workers(n_jobs: int | None) -> int:
+    """`None` is what `joblib.parallel_config` says, else 1; -1 is every core."""
+    if n_jobs is not None:
+        n_jobs = check_integer("n_jobs", n_jobs, at_least=-1, at_most=4096)
+        if n_jobs == 0:
+            raise InputError("n_jobs must be a number of workers, or -1 for every core; got 0.")
+    return int(joblib.Parallel(n_jobs=n_jobs, prefer="threads")._effective_n_jobs())
+
+
+def parallel_map(
+    function: Callable[..., Result],
+    arguments: Sequence[tuple[Any, ...]],
+    *,
+    n_jobs: int | None = None,
+    progress: Progress | None = None,
+) -> Iterator[Result]:
+    """Yield `function(*each)` in order. Each tuple should hold only its own share of the data."""
+    pool = joblib.Parallel(n_jobs=count_workers(n_jobs), prefer="threads", return_as="generator")
+    if progress:
+        progress(0, len(arguments))
+    for done, result in enumerate(pool(joblib.delayed(function)(*each) for each in arguments), start=1):
+        if progress:
+            progress(done, len(arguments))
+        yield result
+
+
+def for_each_slice(
+    work: Callable[[slice], None], length: int, *, size: int, n_jobs: int | None = None
+) -> None:
+    """Call `work` on slices of at most `size`, in local threads, so that it may fill a shared array.
+
+    Short slices also let Ctrl-C in, which a compiled kernel does not.
+    """
+    slices = [slice(*ends) for ends in pairwise([*range(0, length, size), length])]
+    workers = min(count_workers(n_jobs), joblib.cpu_count(), len(slices))
+    if workers > 1:
+        joblib.Parallel(n_jobs=workers, backend="threading")(joblib.delayed(work)(part) for part in slices)
+    else:
+        for part in slices:
+            work(part)

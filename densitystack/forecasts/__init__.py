@@ -1,0 +1,1 @@
+"""Validated containers, what was known when, and distributions from quantiles."""

@@ -1,0 +1,88 @@
+"""The validated form of a table of forecasts."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from densitystack.core.errors import InputError, listing
+from densitystack.forecasts import names
+from densitystack.forecasts.block import Block, align_blocks
+from densitystack.forecasts.observations import Observations
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecasts:
+    """Many models' forecasts, as `read_forecasts` returns them.
+
+    `tasks` has one row for each distinct task, in order of `reference_date` where there is one. `blocks`
+    hold the values, finite and validated, and point into `tasks` and `models` by position. `series` names
+    the task columns that tell one time series from another. `observations` are those that came in the
+    same table, `metadata` has a row for each model that a hub describes, `hub_team` is the team name of
+    the hub's own models, and `skipped` says why each broken submission was left out.
+    """
+
+    tasks: pd.DataFrame
+    models: tuple[str, ...]
+    blocks: tuple[Block, ...]
+    series: tuple[str, ...] = ()
+    observations: Observations | None = None
+    metadata: pd.DataFrame | None = None
+    hub_team: str | None = None
+    skipped: dict[str, str] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return sum(len(block) for block in self.blocks)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Forecasts: {len(self):,} forecasts of {len(self.models):,} models "
+            f"for {len(self.tasks):,} tasks ({', '.join(self.output_types)})>"
+        )
+
+    @property
+    def output_types(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(block.output_type for block in self.blocks))
+
+    def aligned(self, output_type: str) -> Block:
+        """All forecasts of one type in one block, with NaN where a forecast lacks a level or category."""
+        blocks = [block for block in self.blocks if block.output_type == output_type]
+        if not blocks:
+            raise InputError(f"There are no {output_type} forecasts, only {listing(self.output_types)}.")
+        return align_blocks(blocks)
+
+    def labels(self, block: Block) -> pd.DataFrame:
+        """`model_id` and the task columns for each row of a block."""
+        frame = self.tasks.take(block.task).reset_index(drop=True)
+        frame.insert(0, names.MODEL, pd.Index(self.models).take(block.model))
+        return frame
+
+    def with_blocks(self, blocks: Iterable[Block], models: Iterable[str] | None = None) -> "Forecasts":
+        """Other blocks on the same tasks. Tasks and models that no block uses are removed."""
+        kept = [block for block in blocks if len(block)]
+        all_models = self.models if models is None else tuple(models)
+        task_used, model_used = np.zeros(len(self.tasks), bool), np.zeros(len(all_models), bool)
+        for block in kept:
+            task_used[block.task] = model_used[block.model] = True
+        new_task, new_model = np.cumsum(task_used) - 1, np.cumsum(model_used) - 1
+        return replace(
+            self,
+            tasks=self.tasks[task_used].reset_index(drop=True),
+            models=tuple(name for name, used in zip(all_models, model_used, strict=True) if used),
+            blocks=tuple(replace(b, task=new_task[b.task], model=new_model[b.model]) for b in kept),
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """The hubverse table: `model_id`, the task columns, `output_type`, `output_type_id`, `value`."""
+        columns = [names.MODEL, *self.tasks.columns, names.OUTPUT_TYPE, names.OUTPUT_ID, names.VALUE]
+        parts = [self._long_table(block) for block in self.blocks]
+        return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=columns)
+
+    def _long_table(self, block: Block) -> pd.DataFrame:
+        present = ~np.isnan(block.values)
+        frame = self.labels(block).take(np.nonzero(present)[0]).reset_index(drop=True)
+        frame[names.OUTPUT_TYPE] = block.output_type
+        frame[names.OUTPUT_ID] = np.broadcast_to(block.ids, present.shape)[present]
+        frame[names.VALUE] = block.values[present]
+        return frame

@@ -1,0 +1,17 @@
+"""The hubverse's column names. Other tables are renamed to these on entry."""
+
+MODEL = "model_id"
+REFERENCE_DATE = "reference_date"
+TARGET = "target"
+LOCATION = "location"
+HORIZON = "horizon"
+TARGET_DATE = "target_end_date"
+OUTPUT_TYPE = "output_type"
+OUTPUT_ID = "output_type_id"
+VALUE = "value"
+OBSERVATION = "observation"
+CATEGORY = "observed_category"
+AS_OF = "as_of"
+
+OUTPUT_TYPES = ("quantile", "pmf", "cdf", "sample", "mean", "median")
+POINT_TYPES = ("mean", "median")

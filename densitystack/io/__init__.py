@@ -1,0 +1,1 @@
+"""Hub folders, CSV and Parquet."""

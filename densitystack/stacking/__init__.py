@@ -1,0 +1,1 @@
+"""Density stacking: mixture weights that are learned functions of covariates."""
