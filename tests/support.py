@@ -8,6 +8,6 @@ REFERENCE = ROOT / "tests" / "reference"
 
 
 def require(present, reason):
-    """Skip a test whose program or data is absent, unless this run promised to have everything."""
+    """Skip a test whose program or data is absent, except in CI, which must have everything."""
     if not present:
-        (pytest.fail if os.environ.get("DENSITYSTACK_REQUIRE_ALL") else pytest.skip)(reason)
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
