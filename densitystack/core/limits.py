@@ -18,6 +18,7 @@ LIMITS = {
     "grid points": 10_000,
     "characters in a method": 1_000,
     "bootstrap resamples": 100_000,
+    "periods in a training window": 5_000,
 }
 
 
