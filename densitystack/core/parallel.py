@@ -27,6 +27,12 @@ def count_workers(n_jobs: int | None) -> int:
     return int(joblib.Parallel(n_jobs=n_jobs, prefer="threads")._effective_n_jobs())
 
 
+def shares_memory() -> bool:
+    """Whether `parallel_map` runs in this process, as it does unless joblib was told otherwise."""
+    backend, _ = joblib.parallel.get_active_backend(prefer="threads")
+    return bool(getattr(backend, "supports_sharedmem", False))
+
+
 def parallel_map(
     function: Callable[..., Result],
     arguments: Sequence[tuple[Any, ...]],

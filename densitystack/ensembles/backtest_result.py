@@ -1,0 +1,111 @@
+"""What a backtest returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from densitystack.core.arrays import Floats
+from densitystack.core.errors import InputError
+from densitystack.ensembles.membership import Membership
+from densitystack.ensembles.run import Run
+from densitystack.forecasts import names
+from densitystack.forecasts.block import Block, align_blocks
+from densitystack.forecasts.clock import instants
+from densitystack.forecasts.container import Forecasts
+from densitystack.forecasts.observations import Observations
+
+METHOD = "method"
+WEIGHT = "weight"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BacktestResult:
+    """`forecasts` are the ensembles, with the method as written for `model_id`, and `benchmarks` are the
+    benchmark models' forecasts over the same rounds. `left_out` says why each other model was not pooled.
+    """
+
+    forecasts: Forecasts
+    benchmarks: Forecasts
+    observations: Observations | None
+    left_out: pd.DataFrame
+    _pool: Forecasts = field(compare=False)
+    _weights: tuple[tuple[str, Block], ...] = field(compare=False)
+
+    def __repr__(self) -> str:
+        rounds = self.forecasts.tasks[names.REFERENCE_DATE].nunique()
+        return f"<BacktestResult: {', '.join(self.forecasts.models)} over {rounds} rounds>"
+
+    @cached_property
+    def weights(self) -> pd.DataFrame:
+        """`method`, `model_id`, the task columns, `output_type` and `weight`, which sums to 1 in a task."""
+        parts = [
+            self._pool.labels(block).assign(
+                **{names.OUTPUT_TYPE: block.output_type, WEIGHT: block.values[:, 0]}
+            )
+            for _, block in self._weights
+        ]
+        for part, (method, _) in zip(parts, self._weights, strict=True):
+            part.insert(0, METHOD, method)
+        return pd.concat(parts, ignore_index=True)
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """`score_forecasts` of the ensembles and the benchmarks, against the final observations."""
+        from densitystack.scoring.score import score_forecasts
+
+        if self.observations is None:
+            raise InputError("There are no scores, because the backtest was given no observations.")
+        scored = [self.forecasts, *([self.benchmarks] if len(self.benchmarks) else [])]
+        return pd.concat([score_forecasts(each, self.observations) for each in scored], ignore_index=True)
+
+
+def collect_result(
+    runs: Sequence[Run], methods: Sequence[str], membership: Membership, observations: Observations | None
+) -> BacktestResult:
+    blocks, weights = [], []
+    for run in runs:
+        wanted = [result for round, result in run.results.items() if round >= run.start]
+        combined = align_blocks([result.stages[-1] for result in wanted])
+        method = np.full(len(combined), methods.index(run.method.text))
+        blocks += _without_gaps(replace(combined, task=run.stream.pool_task[combined.task], model=method))
+        given = np.concatenate([result.weights for result in wanted])
+        weights.append((run.method.text, _weights_block(run, given, membership.pool)))
+    forecasts = Forecasts(membership.pool.tasks, (), (), membership.pool.series)
+    forecasts = forecasts.with_blocks(_merged(blocks), methods)
+    left_out = pd.DataFrame(list(membership.left_out.items()), columns=[names.MODEL, "reason"])
+    benchmarks = _same_rounds(membership.benchmarks, forecasts)
+    return BacktestResult(forecasts, benchmarks, observations, left_out, membership.pool, tuple(weights))
+
+
+def _weights_block(run: Run, weights: Floats, pool: Forecasts) -> Block:
+    members = run.stream.block.take(slice(run.stream.rows(run.start).start, None))
+    model = pd.Index(pool.models).get_indexer(list(run.stream.models))[members.model]
+    task = run.stream.pool_task[members.task]
+    return Block(members.output_type, np.array([np.nan]), task, model, weights[:, None])
+
+
+def _without_gaps(block: Block) -> list[Block]:
+    """Split a block by the levels that its forecasts have."""
+    present = ~np.isnan(block.values)
+    if present.all():
+        return [block]
+    patterns, pattern = np.unique(present, axis=0, return_inverse=True)
+    parts = [(block.take(pattern.ravel() == number), kept) for number, kept in enumerate(patterns)]
+    return [replace(part, ids=part.ids[..., kept], values=part.values[:, kept]) for part, kept in parts]
+
+
+def _merged(blocks: Sequence[Block]) -> list[Block]:
+    alike: dict[tuple[str, str], list[Block]] = {}
+    for block in blocks:
+        ids = block.ids.shape[1] if block.ids.ndim == 2 else block.ids.tolist()
+        alike.setdefault((block.output_type, repr(ids)), []).append(block)
+    return [align_blocks(group) for group in alike.values()]
+
+
+def _same_rounds(benchmarks: Forecasts, ensembles: Forecasts) -> Forecasts:
+    dates = ensembles.tasks[names.REFERENCE_DATE]
+    kept = np.isin(instants(benchmarks.tasks[names.REFERENCE_DATE], dates), instants(dates, dates))
+    return benchmarks.with_blocks(block.take(kept[block.task]) for block in benchmarks.blocks)

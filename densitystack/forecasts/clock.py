@@ -1,0 +1,123 @@
+"""Dates, zoned timestamps, periods and integers on one axis, so that they can be compared."""
+
+import datetime
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from densitystack.core.arguments import check_integer
+from densitystack.core.arrays import Floats
+from densitystack.core.errors import InputError
+
+Lag = str | int | float | datetime.timedelta | None
+
+_DAY = pd.Timedelta(days=1)
+
+
+def is_period(times: pd.Series) -> bool:
+    return isinstance(times.dtype, pd.PeriodDtype)
+
+
+def is_count(times: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(times)
+
+
+def instants(times: pd.Series, like: pd.Series) -> Floats:
+    """Microseconds since 1970 (a period's start), or the integers themselves. A missing time is +Inf.
+
+    Times without a zone are read in the zone of `like`.
+    """
+    if is_count(times) != is_count(like):
+        raise InputError(
+            f"{times.name} holds {times.dtype} and {like.name} holds {like.dtype}, which can't be compared. "
+            "Write both as dates, or both as integers."
+        )
+    if is_count(times):
+        return times.to_numpy(dtype=float, na_value=np.inf)
+    if not is_period(times) and not pd.api.types.is_datetime64_any_dtype(times):
+        raise InputError(f"{times.name} must hold dates, timestamps, periods or integers, not {times.dtype}.")
+    stamps = pd.DatetimeIndex(times.dt.start_time if is_period(times) else times)
+    zone = getattr(like.dtype, "tz", None)
+    if stamps.tz is None and zone is not None:
+        # Of a repeated hour, take the later: nothing is then known too early.
+        stamps = stamps.tz_localize(zone, ambiguous=np.zeros(len(stamps), bool), nonexistent="shift_forward")
+    return np.where(stamps.isna(), np.inf, stamps.as_unit("us").asi8)
+
+
+def parse_instant(argument: str, value: Any, like: pd.Series) -> float:
+    """Where the user's date, period or integer lies on the axis of `instants`."""
+    try:
+        if is_count(like):
+            time = float(value)
+        elif is_period(like):
+            time = pd.Period(value, freq=like.dt.freq)
+        elif isinstance(value, Real):
+            raise ValueError("a number is not a date")
+        else:
+            time = value if isinstance(value, pd.Period) else pd.Timestamp(value)
+        if pd.isna(time):
+            raise ValueError("it is missing")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{argument}={value!r} is not a time like {like.name}'s {like.iloc[0]}.") from error
+    return float(instants(pd.Series([time], name=argument), like)[0])
+
+
+def release_instants(target_times: pd.Series, references: pd.Series, lag: Lag) -> Floats:
+    """The first instant at which each outcome is known, when there are no vintages to say so.
+
+    A forecast whose reference date is at that instant or later may use the outcome.
+    """
+    lag = _parse_lag(lag)
+    if is_count(target_times):
+        if isinstance(lag, pd.Timedelta):
+            raise InputError(f"The times are integers, so lag must be a number of periods, not {lag}.")
+        return instants(target_times, references) + (1 if lag is None else lag)
+    if is_period(target_times):
+        if isinstance(lag, int) and is_period(references):
+            return instants(target_times.dt.asfreq(references.dt.freq, "end") + lag, references)
+        if isinstance(lag, int):
+            return instants(target_times + max(lag, 1), references)
+        return instants(target_times + 1, references) + _microseconds(lag or pd.Timedelta(0))
+    if isinstance(lag, int):
+        return instants(_periods_later(target_times, lag), references)
+    return instants(target_times, references) + _microseconds(_DAY if lag is None else lag)
+
+
+def _microseconds(duration: pd.Timedelta) -> float:
+    return float(duration / pd.Timedelta(microseconds=1))
+
+
+def _parse_lag(lag: Lag) -> pd.Timedelta | int | None:
+    if isinstance(lag, str) and lag.strip().isdecimal():
+        lag = float(lag)
+    if lag is None:
+        return None
+    if isinstance(lag, Real):
+        return check_integer("lag", lag, at_least=0, at_most=1000)
+    try:
+        duration = pd.Timedelta(lag)
+    except (TypeError, ValueError, OverflowError):
+        duration = pd.NaT
+    if not duration >= pd.Timedelta(0):
+        raise InputError(f"lag={lag!r} is not a number of periods or a duration such as '1D' or '6h'.")
+    return duration
+
+
+def _periods_later(times: pd.Series, count: int) -> pd.Series:
+    """Move timestamps on by whole periods, a period being the least step between them."""
+    distinct = pd.DatetimeIndex(times.dropna().unique()).sort_values()
+    if count == 0 or distinct.empty:
+        return times
+    if len(distinct) == 1:
+        raise InputError(f"One {times.name} does not show how long a period is. Give lag as a duration.")
+    months = int(np.diff(distinct.year * 12 + distinct.month).min())
+    if months and distinct.is_month_end.all():
+        return times + pd.offsets.MonthEnd(months * count)
+    if months and distinct.day.nunique() == 1:
+        return times + pd.DateOffset(months=months * count)
+    on_the_wall = distinct.tz_localize(None)
+    if len(set(on_the_wall.time)) == 1:
+        return times + pd.DateOffset(days=on_the_wall.diff().min().days * count)
+    return times + distinct.diff().min() * count
