@@ -57,11 +57,6 @@ def quantile_at(levels: Floats, values: Floats, level: float) -> Floats:
     return values[:, column] if column >= 0 else np.full(len(values), np.nan)
 
 
-def central_interval(levels: Floats, values: Floats, percent: float) -> tuple[Floats, Floats]:
-    outside = (1 - percent / 100) / 2
-    return quantile_at(levels, values, outside), quantile_at(levels, values, 1 - outside)
-
-
 def quantile_bias(levels: Floats, values: Floats, observed: Floats) -> Floats:
     """1 - 2p, where p is the level of the first quantile that reaches y, going out from the median.
 

@@ -1,0 +1,101 @@
+"""The metrics' names, which are scoringutils' where it has them, and the output types that each suits."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from densitystack.core.arrays import Floats
+from densitystack.core.errors import InputError, listing, suggestion
+
+PARTS = ("overprediction", "underprediction", "dispersion")
+_COVERAGE = ("interval_coverage_50", "interval_coverage_90", "interval_coverage_95")
+_OF_CATEGORIES = ("rps", "log_score", "brier_score")
+_OF_POINTS = ("ae_point", "se_point", "ape")
+
+DEFAULTS = {
+    "quantile": ("wis", *PARTS, "bias", *_COVERAGE, "ae_median"),
+    "sample": ("crps", *PARTS, "bias", *_COVERAGE, "ae_median", "se_mean"),
+    "pmf": _OF_CATEGORIES,
+    "cdf": _OF_CATEGORIES,
+    "mean": _OF_POINTS,
+    "median": _OF_POINTS,
+}
+# These take a number: interval_width_80 is in percent, and quantile_score_0.1 has a level.
+BY_INTERVAL = ("interval_coverage", "interval_width")
+BY_LEVEL = ("quantile_score", "quantile_coverage")
+_ON_REQUEST = {
+    "quantile": ("crps", "log_score", "log_density", *BY_INTERVAL, *BY_LEVEL),
+    "sample": ("log_score", "log_density", *BY_INTERVAL, *BY_LEVEL),
+    "pmf": ("log_density",),
+    "cdf": ("log_density",),
+}
+_SUITED = {kind: (*DEFAULTS[kind], *_ON_REQUEST.get(kind, ())) for kind in DEFAULTS}
+_KNOWN = tuple(dict.fromkeys(name for suited in _SUITED.values() for name in suited))
+_NUMBERED = re.compile(rf"({'|'.join(BY_INTERVAL + BY_LEVEL)})_([0-9]{{1,3}}(?:\.[0-9]{{1,20}})?)")
+
+# The score by which forecasts are compared, unless another is named: the first that a table has.
+MAIN_SCORES = ("wis", "crps", "rps", "log_score", "brier_score", "ae_point", "se_point", "ae_median")
+NOT_LOSSES = ("bias", "interval_coverage", "quantile_coverage", "log_density")
+
+# A sample has no levels of its own.
+_SAMPLE_LEVELS = np.array([0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975])
+
+
+def split_metric(name: str) -> tuple[str, float | None]:
+    """
+    >>> split_metric("interval_coverage_90"), split_metric("wis")
+    (('interval_coverage', 90.0), ('wis', None))
+    """
+    match = _NUMBERED.fullmatch(name)
+    return (match[1], float(match[2])) if match else (name, None)
+
+
+def is_metric(name: object) -> bool:
+    return isinstance(name, str) and split_metric(name)[0] in _KNOWN
+
+
+def suits(name: str, output_type: str) -> bool:
+    return split_metric(name)[0] in _SUITED[output_type]
+
+
+def choose_metrics(wanted: Sequence[str], output_types: Sequence[str], levels: Floats) -> list[str]:
+    """The columns that `wanted` asks for, with "default", "all" and bare numbered metrics spelled out."""
+    groups = {"default": DEFAULTS, "all": _SUITED}
+    chosen: list[str] = []
+    for name in wanted:
+        if name in groups:
+            chosen += [each for kind in output_types for each in groups[name][kind]]
+        else:
+            chosen.append(_checked(name, output_types))
+    levels = levels if len(levels) else _SAMPLE_LEVELS
+    return list(dict.fromkeys(each for name in chosen for each in _spelled_out(name, levels)))
+
+
+def _checked(name: str, output_types: Sequence[str]) -> str:
+    family, number = split_metric(name)
+    if not is_metric(name):
+        raise InputError(f"The metric {name!r} is not known. {suggestion(name, _KNOWN)}")
+    if number is not None and number > (1 if family in BY_LEVEL else 100):
+        raise InputError(
+            f"The number in {name!r} is too large. Write a level from 0 to 1, as in 'quantile_score_0.1', "
+            "or an interval in percent, as in 'interval_width_80'."
+        )
+    if not any(suits(name, kind) for kind in output_types):
+        suited = dict.fromkeys(each for kind in output_types for each in _SUITED[kind])
+        raise InputError(
+            f"The metric {name!r} does not suit forecasts of type {listing(output_types)}. "
+            f"Choose from {listing(suited, most=30)}."
+        )
+    return name
+
+
+def _spelled_out(name: str, levels: Floats) -> Iterable[str]:
+    if name in BY_LEVEL:
+        numbers = levels.round(12)
+    elif name in BY_INTERVAL:
+        numbers = np.intersect1d((100 - 200 * levels).round(8), (200 * levels - 100).round(8))
+        numbers = numbers[numbers > 0]
+    else:
+        return [name]
+    return [f"{name}_{np.format_float_positional(number, trim='-')}" for number in numbers]
