@@ -18,6 +18,8 @@ LIMITS = {
     "grid points": 10_000,
     "characters in a method": 1_000,
     "bootstrap resamples": 100_000,
+    "thresholds": 1_000,
+    "groups in a calibration": 200_000,
     "periods in a training window": 5_000,
 }
 

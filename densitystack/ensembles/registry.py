@@ -25,6 +25,8 @@ _BUILT_IN = {
     "angular": "combiners:Angular",
     "radial": "combiners:Radial",
     "conformal": "recalibrators:Conformal",
+    "tail_map": "recalibrators:TailMap",
+    "tail": "tail_weighter:TailWeights",
 }
 _registered: dict[str, Callable[..., Any]] = {}
 
