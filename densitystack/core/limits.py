@@ -16,6 +16,7 @@ LIMITS = {
     "spline basis functions": 500,
     "coefficients": 10_000,
     "grid points": 10_000,
+    "focal points": 100,
     "characters in a method": 1_000,
     "bootstrap resamples": 100_000,
     "thresholds": 1_000,
