@@ -42,6 +42,14 @@ NOT_LOSSES = ("bias", "interval_coverage", "quantile_coverage", "log_density")
 _SAMPLE_LEVELS = np.array([0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975])
 
 
+def as_names(argument: str, given: object) -> list[str]:
+    """One name or several, as a list."""
+    several = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not all(isinstance(name, str) for name in several):
+        raise InputError(f"{argument} must be a name or a list of names; got {given!r}.")
+    return list(dict.fromkeys(map(str, several)))
+
+
 def split_metric(name: str) -> tuple[str, float | None]:
     """
     >>> split_metric("interval_coverage_90"), split_metric("wis")
@@ -69,7 +77,10 @@ def choose_metrics(wanted: Sequence[str], output_types: Sequence[str], levels: F
         else:
             chosen.append(_checked(name, output_types))
     levels = levels if len(levels) else _SAMPLE_LEVELS
-    return list(dict.fromkeys(each for name in chosen for each in _spelled_out(name, levels)))
+    columns = list(dict.fromkeys(each for name in chosen for each in _spelled_out(name, levels)))
+    if not columns:
+        raise InputError(f"metrics={list(wanted)!r} leaves nothing to compute. Try 'default'.")
+    return columns
 
 
 def _checked(name: str, output_types: Sequence[str]) -> str:

@@ -1,0 +1,48 @@
+"""Skill from a panel of scores: a row for each task, a column for each model, NaN for no forecast."""
+
+import numpy as np
+
+from densitystack.core.arrays import Floats, Integers
+
+
+def shared_totals(scores: Floats) -> tuple[Floats, Integers]:
+    """Model i's total score on the tasks that it shares with model j, and the number of those."""
+    present = (~np.isnan(scores)).astype(float)
+    totals = np.where(np.isfinite(scores), scores, 0).T @ present
+    for infinity in (-np.inf, np.inf):
+        if (scores == infinity).any():
+            totals[(scores == infinity).T @ present > 0] = infinity
+    return totals, (present.T @ present).astype(int)
+
+
+def score_ratio(total: Floats, reference: Floats) -> Floats:
+    """Two perfect scores tie. A ratio with a negative score means nothing, and is NaN."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = np.where((total == 0) & (reference == 0), 1.0, total / reference)
+    return np.where((total < 0) | (reference < 0), np.nan, ratio)
+
+
+def relative_skill(totals: Floats, shared: Integers) -> Floats:
+    """The geometric mean of each model's ratios to the models that it meets, itself included.
+
+    A rival whose total is zero or infinite would decide everyone's skill alone, so it is left out. The
+    skill is NaN for a model that meets no other.
+    """
+    usable = (shared > 0) & (totals.T != 0) & (totals.T != np.inf)
+    np.fill_diagonal(usable, False)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logarithms = np.where(usable, np.log(score_ratio(totals, totals.T)), 0)
+        skill = np.exp(logarithms.sum(axis=1) / (usable.sum(axis=1) + 1))
+    skill[totals.diagonal() == 0], skill[totals.diagonal() == np.inf] = 0, np.inf
+    return np.where((shared > 0).sum(axis=1) > 1, skill, np.nan)
+
+
+def skill_score(scores: Floats, reference: Floats, series: Integers) -> float:
+    """100 (1 - the geometric mean over series of the ratio of mean scores), on shared tasks."""
+    shared = ~np.isnan(scores) & ~np.isnan(reference)
+    if not shared.any():
+        return np.nan
+    own = np.unique(series[shared], return_inverse=True)[1]
+    ratios = score_ratio(np.bincount(own, scores[shared]), np.bincount(own, reference[shared]))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(100 * (1 - np.exp(np.log(ratios).mean())))
