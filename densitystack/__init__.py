@@ -36,6 +36,8 @@ _MODULE_OF = {
     "combine_distributions": "averaging.distributions",
     "depth_combine": "depth.combine",
     "depth_combine_panel": "ensembles.depth_panel",
+    "DepthCombination": "depth.combine",
+    "DepthPanel": "ensembles.depth_result",
     "pit_calibration": "calibration.pit",
     "tail_calibration": "calibration.tails",
     "train_for_tails": "ensembles.tail_training",

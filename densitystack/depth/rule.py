@@ -71,7 +71,7 @@ class Rule:
 
     def changed_settings(self) -> dict[str, Any]:
         """The settings that differ from their defaults."""
-        settings = ((each, getattr(self, each.name)) for each in fields(self) if each.init)
+        settings = ((each, getattr(self, each.name)) for each in fields(Rule) if each.init)
         return {each.name: value for each, value in settings if not np.array_equal(value, each.default)}
 
     def check_window(self, window: int | None) -> int:
