@@ -17,7 +17,7 @@ def as_numbers(argument: str, value: Any) -> Floats:
     """A float array, in which NaN is a missing value."""
     try:
         if isinstance(value, pd.DataFrame | pd.Series):
-            value = value.to_numpy(dtype=object, na_value=np.nan)
+            value = np.where(value.isna(), np.nan, value.to_numpy(dtype=object))
         if np.asarray(value).dtype.kind in "cmM":
             raise TypeError("dates and complex numbers do not count")
         numbers = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)

@@ -180,7 +180,7 @@ def test_prediction_intervals_keep_their_level_as_the_series_grows():
     assert summary["confidence_coverage"] < 0.65
 
 
-@pytest.mark.parametrize("rows", ["model_id == 'a'", "reference_date == '2024-01-06'"])
+@pytest.mark.parametrize("rows", ["model_id == 'a'", "reference_date <= '2024-01-06'"])
 def test_one_forecaster_or_one_round_is_finite(rows):
     result = depth_combine_panel(TABLE.query(rows), FINAL, lower=99)
     assert np.isfinite(result.combined.select_dtypes("number").to_numpy(float)).all()
