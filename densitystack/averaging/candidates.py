@@ -1,0 +1,60 @@
+"""The paper's candidates for tuning, and each task's average under all of them (sections 5.3 to 5.5)."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from densitystack.averaging.curves import Curves
+from densitystack.averaging.geometry import Parallels
+from densitystack.averaging.kernels import SLACK
+from densitystack.averaging.placement import highest_admissible, pool_quantiles, relative_shears, three_points
+from densitystack.core.arrays import Floats
+
+TENTHS = np.arange(11) / 10
+
+
+class Candidates(Protocol):
+    settings: list[dict[str, Any]]
+    """The settings of `Averaging` that give each candidate. Of equally good ones, the first is taken."""
+
+    def quantiles(self, curves: Curves, levels: Floats) -> Floats:
+        """(task, candidate, level), with NaN for an inadmissible candidate."""
+
+    def impute(self, losses: Floats) -> Floats:
+        """Losses (task, candidate), with a value in place of each NaN."""
+
+
+class RelativeAngles:
+    """The 101 whole relative angles, from vertical to horizontal."""
+
+    def __init__(self) -> None:
+        self._angles = np.arange(100.0, -1, -1)
+        self.settings: list[dict[str, Any]] = [{"relative_angle": angle} for angle in self._angles]
+
+    def quantiles(self, curves: Curves, levels: Floats) -> Floats:
+        return Parallels(relative_shears(curves, self._angles)).quantiles(curves, levels)
+
+    def impute(self, losses: Floats) -> Floats:
+        return losses
+
+
+class FocalGrid:
+    """The 11 by 11 focal points (p, y), in rows of equal y from the bottom."""
+
+    def __init__(self) -> None:
+        self.settings: list[dict[str, Any]] = [
+            {"focal_point": (p, y), "inadmissible": "lower"} for y in TENTHS for p in TENTHS
+        ]
+
+    def quantiles(self, curves: Curves, levels: Floats) -> Floats:
+        x = pool_quantiles(curves, TENTHS)[:, None, :]
+        y = np.tile(TENTHS[:, None], (len(curves), 1, 1))
+        admissible = y <= highest_admissible(curves, x) + SLACK
+        result = three_points(curves, x, y, admissible).quantiles(curves, levels)
+        result[~admissible] = np.nan
+        return result.reshape(len(curves), -1, len(levels))
+
+    def impute(self, losses: Floats) -> Floats:
+        """An inadmissible point gets the mean loss of its projections on the bottom and the right edge."""
+        grid = losses.reshape(-1, len(TENTHS), len(TENTHS))
+        return np.where(np.isnan(grid), (grid[:, :1, :] + grid[:, :, -1:]) / 2, grid).reshape(losses.shape)

@@ -1,0 +1,129 @@
+"""The members of many tasks, as the graphs of their distribution functions.
+
+A line is given by a point on it and its shear, the run for each unit of fall: 0 is vertical, and infinity
+horizontal. Arrays have a row for each task, or for each member where that is said.
+"""
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from densitystack.averaging.kernels import SLACK
+from densitystack.averaging.roots import least_root
+from densitystack.core.arrays import Booleans, Floats, Integers
+
+
+class Distributions(Protocol):
+    """Functions of an array that has a row for each distribution."""
+
+    def cdf(self, x: Floats, /) -> Floats: ...
+
+    def cdf_before(self, x: Floats, /) -> Floats: ...
+
+    def ppf(self, probability: Floats, /) -> Floats: ...
+
+
+class Curves:
+    """Members of any shape, averaged by root finding.
+
+    Members `starts[t]:starts[t + 1]` belong to task t, and their `weights` are positive and sum to 1.
+    `ends` has each member's lower and upper bound, from which relative angles and focal points are placed.
+    """
+
+    def __init__(self, members: Distributions, ends: Floats, weights: Floats, starts: Integers) -> None:
+        self.members, self.ends, self.weights, self.starts = members, ends, weights, starts
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The paper's a and b, each as a column."""
+        return self.least(self.ends[:, :1]), self.greatest(self.ends[:, 1:])
+
+    def mean(self, of_members: Floats) -> Floats:
+        weights = self.weights.reshape(-1, *[1] * (of_members.ndim - 1))
+        return np.add.reduceat(weights * of_members, self.starts[:-1])
+
+    def least(self, of_members: Floats) -> Floats:
+        return np.minimum.reduceat(of_members, self.starts[:-1])
+
+    def greatest(self, of_members: Floats) -> Floats:
+        return np.maximum.reduceat(of_members, self.starts[:-1])
+
+    def for_members(self, of_tasks: Floats) -> Floats:
+        return np.repeat(of_tasks, np.diff(self.starts), axis=0)
+
+    def member_quantiles(self, levels: Floats) -> Floats:
+        return self.members.ppf(np.tile(levels, (len(self.weights), 1)))
+
+    def heights(self, x: Floats, *, before: bool = False) -> Floats:
+        """Each member's F(x), or its limit from the left."""
+        points = self.for_members(x.reshape(len(self), -1))
+        found = self.members.cdf_before(points) if before else self.members.cdf(points)
+        return found.reshape(-1, *x.shape[1:])
+
+    def horizontal(self, levels: Floats) -> Floats:
+        return self.mean(self.member_quantiles(levels))
+
+    def vertical(self, levels: Floats) -> Floats:
+        return self.along_parallels(np.zeros((len(self), 1)), levels)[:, 0]
+
+    def crossings(self, x: Floats, y: Floats, shear: Floats) -> tuple[Floats, Floats]:
+        """Where the lines through (x, y) meet each member."""
+        flat = np.isinf(shear)
+        finite = np.where(flat, 0.0, shear)
+        up = self._crossing_heights(x, y, finite)
+        along = self.for_members(x) - self.for_members(finite) * (up - self.for_members(y))
+        if flat.any():
+            level, is_flat = self.for_members(y), self.for_members(flat)
+            return np.where(is_flat, self.members.ppf(level), along), np.where(is_flat, level, up)
+        return along, up
+
+    def along_parallels(self, shears: Floats, levels: Floats) -> Floats:
+        """Quantiles (task, shear, level), where the shear is finite."""
+        wanted = np.repeat(np.isfinite(shears)[..., None], len(levels), axis=2)
+        return self._solve(np.where(wanted, shears[..., None], 0), 0.0, 0.0, levels, wanted)
+
+    def along_rays(self, focal_x: Floats, focal_y: Floats, levels: Floats, wanted: Booleans) -> Floats:
+        """Quantiles (task, focal point, level) where `wanted`, which must be on rays that slope."""
+        turn = np.divide(1, focal_y[..., None] - levels, out=np.zeros(wanted.shape), where=wanted)
+        return self._solve(0.0, turn, np.where(wanted, focal_x[..., None], 0), levels, wanted)
+
+    def _solve(
+        self,
+        shear: Floats | float,
+        turn: Floats | float,
+        pivot: Floats | float,
+        levels: Floats,
+        wanted: Booleans,
+    ) -> Floats:
+        """Quantiles where the line through (x, level) has the shear `shear + turn * (x - pivot)`."""
+        quantiles = self.member_quantiles(levels)
+        low, high = self.least(quantiles)[:, None], self.greatest(quantiles)[:, None]
+        end = np.where(levels < 0.5, low, high)
+        open_ = wanted & (levels > 0) & (levels < 1)
+        low = np.where(open_, np.where(turn > 0, np.maximum(low, pivot), low), 0)
+        high = np.where(open_, np.where(turn < 0, np.minimum(high, pivot), high), 0)
+        y = np.broadcast_to(levels, wanted.shape).reshape(len(self), -1)
+
+        def excess(x: Floats) -> Floats:
+            shears = (shear + turn * (x - pivot)).reshape(y.shape)
+            heights = self._crossing_heights(x.reshape(y.shape), y, shears)
+            # Less slack than for polylines, so that far tails keep their precision.
+            return (self.mean(heights) - y * (1 - SLACK / 20)).reshape(x.shape)
+
+        return np.where(wanted, np.where(open_, least_root(excess, low, high), end), np.nan)
+
+    def _crossing_heights(self, x: Floats, y: Floats, shear: Floats) -> Floats:
+        straight_up = self.heights(x)
+        if not shear.any():
+            return straight_up
+        x, y, shear = (self.for_members(each) for each in (x, y, shear))
+        y = np.where(shear == 0, straight_up, y)
+        return least_root(
+            lambda height: self.members.ppf(height) - x + shear * (height - y),
+            np.minimum(y, straight_up),
+            np.maximum(y, straight_up),
+        )

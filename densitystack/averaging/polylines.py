@@ -1,0 +1,60 @@
+"""Members whose quantiles are joined by straight lines, with bounded tails: the paper's, and the fast case."""
+
+from functools import cached_property
+
+import numpy as np
+
+from densitystack.averaging import kernels
+from densitystack.averaging.curves import Curves
+from densitystack.core.arrays import Booleans, Floats, Integers
+from densitystack.forecasts.distributions import QuantileDistribution
+
+
+class Polylines(Curves):
+    """`values` has a row of quantiles for each member, with NaN where it lacks one of `levels`."""
+
+    def __init__(self, levels: Floats, values: Floats, weights: Floats, starts: Integers) -> None:
+        self.ys, self.xs = _knots(levels, values)
+        self.ends, self.weights, self.starts = self.xs[:, [1, -2]], weights, starts
+
+    @cached_property
+    def members(self) -> QuantileDistribution:  # type: ignore[override]
+        return QuantileDistribution(self.ys[1:-1], self.xs[:, 1:-1], tails="bounded")
+
+    def member_means(self) -> Floats:
+        return np.trapezoid(self.xs[:, 1:-1], self.ys[1:-1], axis=1)
+
+    def member_quantiles(self, levels: Floats) -> Floats:
+        columns = np.searchsorted(self.ys[1:-1], levels) + 1
+        return self.xs[:, columns] if (self.ys[columns] == levels).all() else super().member_quantiles(levels)
+
+    def along_parallels(self, shears: Floats, levels: Floats) -> Floats:
+        return kernels.parallel_quantiles(
+            self.xs, self.ys, self.weights, self.starts, *_plain(shears, levels)
+        )
+
+    def along_rays(self, focal_x: Floats, focal_y: Floats, levels: Floats, wanted: Booleans) -> Floats:
+        arrays = _plain(focal_x, focal_y, levels, wanted)
+        return kernels.ray_quantiles(self.xs, self.ys, self.weights, self.starts, *arrays)
+
+    def _crossing_heights(self, x: Floats, y: Floats, shear: Floats) -> Floats:
+        return kernels.crossing_heights(self.xs, self.ys, self.starts, *_plain(x, y, shear))
+
+
+def _plain(*arrays: np.ndarray) -> list[np.ndarray]:
+    """One memory layout, so that each kernel is compiled once."""
+    return [np.require(array, requirements=["C", "W"]) for array in arrays]
+
+
+def _knots(levels: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Heights that all members share, and each one's x there. Filling in a level leaves a polyline as it is."""
+    inner = np.union1d(levels, [0.0, 1.0])
+    xs = np.empty((len(values), len(inner) + 2))
+    xs[:, 0], xs[:, -1] = -kernels.FAR, kernels.FAR
+    if len(inner) == len(levels) + 2 > 3 and not np.isnan(values).any():
+        xs[:, 2:-2] = values
+        xs[:, 1] = values[:, 0] - (values[:, 1] - values[:, 0])
+        xs[:, -2] = values[:, -1] + (values[:, -1] - values[:, -2])
+    else:
+        xs[:, 1:-1] = QuantileDistribution(levels, values, tails="bounded").ppf(inner[None])
+    return np.concatenate([[0.0], inner, [1.0]]), xs

@@ -1,0 +1,63 @@
+"""Averages of quantile forecasts."""
+
+import numpy as np
+
+from densitystack.averaging.curves import Curves
+from densitystack.averaging.kernels import weighted_medians
+from densitystack.averaging.lines import approximate_quantiles
+from densitystack.averaging.members import Members
+from densitystack.averaging.placement import place
+from densitystack.averaging.polylines import Polylines
+from densitystack.averaging.settings import Averaging
+from densitystack.core.arrays import Floats
+from densitystack.core.errors import InputError
+from densitystack.forecasts.distributions import QuantileDistribution
+
+_LARGEST = 1e290
+
+
+def average_quantiles(members: Members, how: Averaging) -> Floats:
+    """A row of quantiles for each task. Without `how.levels`, NaN where no member of it has a level."""
+    curves = curves_of(members, how)
+    levels = members.block.ids if how.levels is None else how.levels
+    if how.method == "median":
+        quantiles = np.ascontiguousarray(curves.member_quantiles(levels))
+        result = weighted_medians(quantiles, members.weights, members.starts)
+    elif how.lines:
+        result = approximate_quantiles(curves, place(curves, how), levels, how.lines, how.implementation)
+    else:
+        result = place(curves, how).quantiles(curves, levels)
+    return finish(result, members, how)
+
+
+def polylines_of(members: Members, how: Averaging) -> Polylines:
+    values = members.block.values
+    if max(-np.nanmin(values), np.nanmax(values)) > _LARGEST:
+        raise InputError(f"Quantiles beyond {_LARGEST:g} in size can't be averaged. Rescale them.")
+    return Polylines(members.block.ids, _floored(values, how), members.weights, members.starts)
+
+
+def curves_of(members: Members, how: Averaging) -> Curves:
+    polylines = polylines_of(members, how)
+    if how.has_polylines:
+        return polylines
+    values = _floored(members.block.values, how)
+    shaped = QuantileDistribution(members.block.ids, values, interior=how.interior, tails=how.tails)
+    return Curves(shaped, polylines.ends, members.weights, members.starts)
+
+
+def finish(result: Floats, members: Members, how: Averaging) -> Floats:
+    """Undo any crossing by rounding error, apply `lower`, and blank the levels that nobody asked for."""
+    result = _floored(np.maximum.accumulate(result, axis=1), how)
+    if how.levels is None and (missing := np.isnan(members.block.values)).any():
+        result[~members.in_any(~missing)] = np.nan
+    if np.isinf(result).any():
+        raise InputError(
+            f"With tails={how.tails!r} the quantiles at levels 0 and 1 are infinite. "
+            "Give other levels, or use tails='bounded'."
+        )
+    return result
+
+
+def _floored(values: Floats, how: Averaging) -> Floats:
+    return values if how.lower is None else np.maximum(values, how.lower)
