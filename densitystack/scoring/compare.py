@@ -110,7 +110,7 @@ def quantile_skill_scores(
     1     base             0.9   0.0
     """
     present = [name for name in getattr(scores, "columns", ()) if isinstance(name, str)]
-    metrics = [name for name in present if name.startswith("quantile_score_") and split_metric(name)[1]]
+    metrics = [name for name in present if name != split_metric(name)[0] == "quantile_score"]
     if not metrics:
         raise InputError(
             "There are no quantile scores. Get them with score_forecasts(metrics='quantile_score')."
@@ -149,9 +149,7 @@ def _checked_panels(table: ScoreTable, baseline: str | None, *, tested: bool) ->
     values = table.frame[table.metric]
     if (values == np.inf).any():
         infinite = table.frame[table.model][values == np.inf].unique()
-        warn(
-            f"The mean {table.metric} is infinite for {listing(infinite)}, so they rank last and are untested."
-        )
+        warn(f"The mean {table.metric} of {listing(infinite)} is infinite, so they rank last, untested.")
     if any((np.nansum(panel.scores, axis=0) < 0).any() for panel in panels):
         warn(f"A mean {table.metric} is negative, so its ratios mean nothing and are left empty.")
     if tested and table.time is None:

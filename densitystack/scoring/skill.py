@@ -28,7 +28,7 @@ def relative_skill(totals: Floats, shared: Integers) -> Floats:
     A rival whose total is zero or infinite would decide everyone's skill alone, so it is left out. The
     skill is NaN for a model that meets no other.
     """
-    usable = (shared > 0) & (totals.T != 0) & (totals.T != np.inf)
+    usable = (shared > 0) & (totals.T != 0) & (np.inf != totals.T)
     np.fill_diagonal(usable, False)
     with np.errstate(divide="ignore", invalid="ignore"):
         logarithms = np.where(usable, np.log(score_ratio(totals, totals.T)), 0)
