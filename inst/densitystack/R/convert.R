@@ -1,0 +1,87 @@
+# R's half of the conversions: values are reduced to plain vectors and lists, which rbridge interprets.
+
+crossing_attributes <- c("names", "dim", "dimnames", "class", "levels", "tzone", "units")
+
+pack <- function(x) {
+  if (is.null(x)) return(NULL)
+  if (inherits(x, "densitystack_object")) return(pack_state(x))
+  if (inherits(x, "formula")) return(formula_text(x))
+  if (is.function(x)) return(structure(keep_function(x), class = "densitystack_function"))
+  if (is.data.frame(x)) return(pack_frame(x))
+  if (inherits(x, "POSIXt")) x <- with_named_zone(as.POSIXct(x))
+  if (!typeof(x) %in% c("logical", "integer", "double", "character", "raw", "list")) {
+    input_error("A value of type ", typeof(x), " can't be used. Give numbers, text, dates, lists or tables.")
+  }
+  if (length(dim(x)) == 1) x <- c(x)
+  kept <- attributes(x)[intersect(crossing_attributes, names(attributes(x)))]
+  if (is.list(x)) x <- lapply(unclass(x), pack)
+  if (is.character(x)) x <- as_utf8(x)
+  if (!is.null(attributes(x))) attributes(x) <- lapply(kept, pack)
+  x
+}
+
+pack_state <- function(x) {
+  state <- attr(x, "state", exact = TRUE)
+  if (!is.raw(state)) input_error("This object is damaged. Make it again.")
+  structure(state, class = "densitystack_state")
+}
+
+pack_frame <- function(x) {
+  rows <- .row_names_info(x, type = 0L)
+  rows <- if (is.character(rows)) as_utf8(rows) else .set_row_names(nrow(x))
+  columns <- lapply(unclass(x), pack_column)
+  structure(columns, names = as_utf8(names(x)), class = "data.frame", row.names = rows)
+}
+
+# Text crosses as its distinct values and a code for each row, which is many times faster.
+pack_column <- function(x) {
+  if (!is.character(x)) return(pack(x))
+  x <- as.vector(unclass(x))
+  distinct <- unique(x)
+  structure(match(x, distinct), dictionary = as_utf8(distinct))
+}
+
+unpack <- function(x) {
+  dictionary <- attr(x, "dictionary", exact = TRUE)
+  if (!is.null(dictionary)) return(dictionary[x])
+  if (!is.list(x) || length(x) == 0) return(x)
+  unpacked <- lapply(unclass(x), unpack)
+  kept <- attributes(x)
+  if (is.data.frame(x)) kept$row.names <- .row_names_info(x, type = 0L)
+  attributes(unpacked) <- kept
+  unpacked
+}
+
+# In the C locale, and on invalid bytes, enc2utf8() would silently write escapes such as <e9>.
+as_utf8 <- function(x) {
+  native_is_other <- !l10n_info()[["UTF-8"]] && !Sys.getlocale("LC_CTYPE") %in% c("C", "POSIX")
+  other <- native_is_other | Encoding(x) == "latin1"
+  if (any(other)) x[other] <- enc2utf8(x[other])
+  x
+}
+
+with_named_zone <- function(x) {
+  zones <- c(attr(x, "tzone")[1], Sys.getenv("TZ"))
+  zone <- zones[nzchar(zones)][1]
+  if (is.na(zone)) zone <- suppressWarnings(Sys.timezone())
+  structure(x, tzone = if (is.na(zone)) "UTC" else zone)
+}
+
+# Names are set aside while the formula is deparsed, which would escape or wrap some of them.
+formula_text <- function(formula) {
+  attributes(formula) <- NULL
+  variables <- setdiff(all.vars(formula), ".")
+  markers <- stats::setNames(lapply(sprintf("variable_%d_", seq_along(variables)), as.name), variables)
+  lines <- deparse(do.call(substitute, list(formula, markers)), width.cutoff = 500L, control = "digits17")
+  text <- paste(trimws(lines), collapse = " ")
+  found <- gregexpr("variable_[0-9]+_", text)
+  positions <- as.integer(gsub("[^0-9]", "", regmatches(text, found)[[1]]))
+  regmatches(text, found) <- list(quote_names(as_utf8(variables))[positions])
+  text
+}
+
+quote_names <- function(names) {
+  Encoding(names) <- "UTF-8"
+  mark <- ifelse(!grepl("`", names, fixed = TRUE), "`", ifelse(grepl("'", names, fixed = TRUE), '"', "'"))
+  ifelse(grepl("^[A-Za-z][A-Za-z0-9_.]*$", names, perl = TRUE), names, paste0(mark, names, mark))
+}

@@ -1,0 +1,83 @@
+# Finding, or setting up, the Python that holds the package.
+
+package_version_text <- function() {
+  getOption("densitystack.version", unname(getNamespaceVersion("densitystack")))
+}
+
+reticulate_transport <- function(message, answer) python_server()$handle(message, answer)
+
+python_server <- function() {
+  if (is.null(session$server)) {
+    if (!reticulate::py_available()) reticulate::use_python(find_python(), required = TRUE)
+    session$server <- tryCatch(reticulate::import("rbridge.server"), error = function(error) {
+      setup_error("The Python that reticulate is using can't load densitystack: ", conditionMessage(error))
+    })
+  }
+  session$server
+}
+
+find_python <- function() {
+  chosen <- Sys.getenv("RETICULATE_PYTHON")
+  if (nzchar(chosen)) {
+    if (has_package(chosen)) return(chosen)
+    setup_error("RETICULATE_PYTHON names ", chosen, ", which is not a Python with densitystack.")
+  }
+  # `densitystack install-r` leaves the path of the Python that ran it.
+  record <- system.file("python-path", package = "densitystack")
+  recorded <- if (nzchar(record)) readLines(record, encoding = "UTF-8")
+  candidates <- c(recorded, python_in(own_environment()), Sys.which(c("python3", "python")))
+  found <- Find(has_package, unique(candidates))
+  if (is.null(found)) setup_error("No Python with densitystack was found.")
+  found
+}
+
+has_package <- function(python) {
+  probe <- "import importlib.util, sys; sys.exit(importlib.util.find_spec('rbridge') is None)"
+  python_succeeds(python, probe)
+}
+
+python_succeeds <- function(python, code) {
+  file.exists(python) && !dir.exists(python) && run(python, c("-c", code), stdout = FALSE, stderr = FALSE)
+}
+
+run <- function(program, arguments, ...) {
+  suppressWarnings(system2(path.expand(program), shQuote(arguments), ...)) == 0
+}
+
+own_environment <- function() file.path(path.expand(reticulate::virtualenv_root()), "r-densitystack")
+
+python_in <- function(environment) {
+  file.path(environment, if (.Platform$OS.type == "windows") "Scripts/python.exe" else "bin/python")
+}
+
+setup_error <- function(...) {
+  stop(errorCondition(class = c("densitystack_setup_error", "densitystack_error"), paste0(
+    ..., "\nDo one of these, and restart R:\n",
+    "- install the Python package, then run `densitystack install-r` in a shell;\n",
+    "- set RETICULATE_PYTHON to a Python that has it;\n",
+    "- unset RETICULATE_PYTHON, and call install_densitystack() with its wheel, folder or git URL."
+  )))
+}
+
+densitystack_available <- function() {
+  tryCatch(round_trip(TRUE), error = function(error) FALSE)
+}
+
+install_densitystack <- function(source, python = Sys.which(c("python3", "python"))) {
+  if (!is.character(source) || length(source) != 1 || is.na(source)) {
+    input_error("source must be one wheel, folder or git URL of the Python package.")
+  }
+  if (file.exists(source)) source <- normalizePath(source)
+  recent <- function(each) python_succeeds(each, "import sys; sys.exit(sys.version_info < (3, 11))")
+  base <- Find(recent, python)
+  if (is.null(base)) {
+    input_error("No Python 3.11 or later was found. Install one, as with reticulate::install_python(), ",
+                "and give its path as `python`.")
+  }
+  own <- python_in(own_environment())
+  installed <- run(base, c("-m", "venv", own_environment())) &&
+    run(own, c("-m", "pip", "install", "--upgrade", "--", source))
+  if (!installed) input_error("Could not install ", source, ". The messages above say why.")
+  message("Installed in ", own_environment(), ".")
+  invisible(own)
+}

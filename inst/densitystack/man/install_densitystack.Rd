@@ -1,0 +1,23 @@
+\name{install_densitystack}
+\alias{install_densitystack}
+\alias{densitystack_available}
+\title{Find or set up the Python package}
+\description{
+\code{install_densitystack} installs the Python package in the virtual environment \samp{r-densitystack}.
+It is not needed if this package was installed by the shell command \samp{densitystack install-r}.
+\code{densitystack_available} says whether Python can be reached.
+}
+\usage{
+install_densitystack(source, python = Sys.which(c("python3", "python")))
+densitystack_available()
+}
+\arguments{
+\item{source}{The Python package's wheel, source folder, or git URL as pip takes it.}
+\item{python}{Paths of Python programs. The first of version 3.11 or later makes the environment.}
+}
+\details{
+On its first call the package uses the Python that reticulate has already started, else the one in
+\env{RETICULATE_PYTHON}. Failing both, it takes the first that has densitystack among: the Python that ran
+\samp{densitystack install-r}, \samp{r-densitystack}, and \samp{python3} or \samp{python} on the path.
+}
+\value{The path of the environment's Python; and \code{TRUE} or \code{FALSE}.}

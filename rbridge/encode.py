@@ -1,0 +1,133 @@
+"""Python values as R values."""
+
+import datetime
+import os
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rbridge import exports
+from rbridge.columns import encode_column
+from rbridge.state import freeze, is_distribution, is_own_class
+from rbridge.wire import NA_INTEGER, Vector, raw, record, text
+
+_SCALARS = (bool, int, float, str, np.generic, datetime.date, datetime.timedelta, pd.Period, pd.Interval)
+_FIGURE_DPI = 160
+
+
+def encode(value: Any) -> Vector | None:
+    if value is None:
+        return None
+    if isinstance(value, Vector):
+        return value
+    if isinstance(value, str | os.PathLike):
+        return text(str(value))
+    if isinstance(value, _SCALARS) or value is pd.NA:
+        return encode_column([value])
+    if isinstance(value, bytes | bytearray):
+        return raw(value)
+    if isinstance(value, pd.DataFrame):
+        return _frame(value)
+    if isinstance(value, pd.Series):
+        return _series(value)
+    if isinstance(value, np.ndarray):
+        return _array(value)
+    if isinstance(value, pd.Index | pd.api.extensions.ExtensionArray):
+        return _column(value)
+    if isinstance(value, Mapping):
+        return record({str(key): encode(item) for key, item in value.items()})
+    if isinstance(value, tuple) and hasattr(value, "_asdict"):
+        return encode(value._asdict())
+    if isinstance(value, list | tuple | range | set | frozenset):
+        return _sequence(list(value))
+    if "matplotlib.figure" in sys.modules and isinstance(value, sys.modules["matplotlib.figure"].Figure):
+        return _figure(value)
+    return _result(value)
+
+
+def _column(values: Any, *, in_table: bool = False) -> Vector:
+    return encode_column(values, in_table=in_table) or Vector("list", [encode(item) for item in values])
+
+
+def _sequence(items: list[Any]) -> Vector:
+    if items and all(item is None or isinstance(item, _SCALARS) for item in items):
+        return _column(pd.Series(items, dtype=object))
+    return Vector("list", [encode(item) for item in items])
+
+
+def _array(array: Any) -> Vector:
+    vector = _column(array.ravel(order="F"))
+    return vector.with_attributes({"dim": Vector("integer", array.shape)}) if array.ndim > 1 else vector
+
+
+def _is_positional(index: pd.Index) -> bool:
+    return index.name is None and (index.dtype.kind in "iu" or index.empty)
+
+
+def _series(series: pd.Series) -> Vector:
+    vector = _column(series)
+    return (
+        vector if _is_positional(series.index) else vector.with_attributes({"names": _labels(series.index)})
+    )
+
+
+def _labels(index: pd.Index) -> Vector:
+    if isinstance(index, pd.MultiIndex):
+        return text("_".join(str(part) for part in label if part != "") for label in index)
+    return text(index.astype(object).map(str) if index.hasnans else index.astype(str))
+
+
+def _frame(frame: pd.DataFrame) -> Vector:
+    """A named index becomes columns, other labels become row names, and positions are left behind."""
+    index, row_names = frame.index, Vector("integer", [NA_INTEGER, -len(frame)] if len(frame) else [])
+    if not _is_positional(index):
+        if index.name is None and index.inferred_type == "string" and index.is_unique:
+            row_names = text(index)
+        elif not set(index.names) <= set(frame.columns):
+            frame = frame.reset_index(allow_duplicates=True)
+    columns = [_column(column, in_table=True) for _, column in frame.items()]
+    attributes = {"names": _labels(frame.columns), "class": text("data.frame"), "row.names": row_names}
+    return Vector("list", columns, attributes)
+
+
+def _figure(figure: Any) -> Vector:
+    """R's nativeRaster packs each pixel's red, green, blue and alpha into one integer, row by row."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    figure.set_dpi(_FIGURE_DPI)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    pixels = np.array(canvas.buffer_rgba()).view("<i4")
+    attributes = {
+        "dim": Vector("integer", pixels.shape[:2]),
+        "class": text("nativeRaster"),
+        "channels": Vector("integer", [4]),
+    }
+    picture = record({"pixels": Vector("integer", pixels.ravel(), attributes)})
+    return picture.with_attributes({"class": text("densitystack_figure")})
+
+
+def _result(value: Any) -> Vector:
+    """An S3 object: a list of the public fields, which carries the whole Python object as plain data."""
+    known = is_own_class(type(value)) or is_distribution(value)
+    fields = exports.fields_of(value) if known else []
+    methods, properties = exports.members_of(type(value))
+    attributes = {
+        "class": text(exports.r_classes(value)),
+        "printed": text(exports.printed(value)),
+        "methods": text(methods),
+        "properties": text(name for name in properties if name not in fields),
+        "state": raw(freeze(value)),
+    }
+    members = {exports.r_name(name): encode_member(value, name) for name in fields}
+    return record(members).with_attributes(attributes)
+
+
+def encode_member(owner: Any, name: str) -> Vector | None:
+    member = getattr(owner, name)
+    if name in exports.ROW_POSITIONS and isinstance(member, list | tuple):
+        return Vector("list", [encode(np.asarray(rows) + 1) for rows in member])
+    return encode(member)

@@ -1,0 +1,91 @@
+"""The one table of what R gets, derived from `densitystack.__all__`, and where R's names differ."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable
+from functools import cache, cached_property
+from importlib import import_module
+from typing import Any
+
+import densitystack
+from rbridge.state import is_distribution
+
+# Functions that exist for R's sake alone, with the modules of rbridge that hold them.
+_R_ONLY = {"distribution": "distributions"}
+
+# Arguments and fields that hold lists of row positions, which R counts from 1.
+ROW_POSITIONS = frozenset({"cv_folds"})
+
+# densitystackr's names, for scripts that give these arguments by name or test a fit's class.
+_LEGACY_ARGUMENTS = {("compute_model_weights", "fit"): "density_stack_fit"}
+_LEGACY_CLASSES: dict[str, str] = {}
+
+# Fields that are large and seldom wanted cross only when they are asked for.
+_ON_REQUEST = {"Forecasts": {"blocks"}, "Round": {"forecasts"}}
+
+
+def function_names() -> list[str]:
+    """Every function, and every class that users make themselves rather than get as a result."""
+    return [*(name for name in densitystack.__all__ if _is_called(getattr(densitystack, name))), *_R_ONLY]
+
+
+def result_classes() -> dict[str, type]:
+    public = {name: getattr(densitystack, name) for name in densitystack.__all__}
+    return {name: kind for name, kind in public.items() if _is_result(kind)}
+
+
+def find_function(name: str) -> Callable[..., Any]:
+    if name in _R_ONLY:
+        return getattr(import_module(f"rbridge.{_R_ONLY[name]}"), name)
+    return getattr(densitystack, name)
+
+
+def _is_result(member: Any) -> bool:
+    return isinstance(member, type) and dataclasses.is_dataclass(member)
+
+
+def _is_called(member: Any) -> bool:
+    if isinstance(member, type):
+        return not (issubclass(member, Exception) or _is_result(member) or hasattr(member, "_is_protocol"))
+    return callable(member)
+
+
+def r_name(name: str, function: str = "") -> str:
+    """A Python argument's or field's name in R.
+
+    >>> r_name("lambda_")
+    'lambda'
+    """
+    return _LEGACY_ARGUMENTS.get((function, name), name.removesuffix("_"))
+
+
+def r_classes(value: object) -> list[str]:
+    if is_distribution(value):
+        return ["densitystack_distribution", "densitystack_object"]
+    names = [kind.__name__ for kind in type(value).__mro__ if kind.__module__.startswith("densitystack.")]
+    legacy = [_LEGACY_CLASSES[name] for name in names if name in _LEGACY_CLASSES]
+    return [*names, *legacy, "densitystack_object"]
+
+
+def fields_of(value: Any) -> list[str]:
+    if is_distribution(value):
+        return []
+    names = [field.name for field in dataclasses.fields(value)] if _is_result(type(value)) else vars(value)
+    later = _ON_REQUEST.get(type(value).__name__, ())
+    return [name for name in names if not name.startswith("_") and name not in later]
+
+
+@cache
+def members_of(kind: type) -> tuple[list[str], list[str]]:
+    """The public methods of a class, and the attributes that are computed or sent on request."""
+    public = {name: inspect.getattr_static(kind, name) for name in dir(kind) if not name.startswith("_")}
+    methods = [name for name, member in public.items() if inspect.isfunction(member)]
+    computed = [name for name, member in public.items() if isinstance(member, property | cached_property)]
+    return methods, [*computed, *sorted(_ON_REQUEST.get(kind.__name__, ()))]
+
+
+def printed(value: Any) -> str:
+    if is_distribution(value):
+        return f"<Distribution: {value.dist.name}>"
+    plain = type(value).__repr__ is object.__repr__ and type(value).__str__ is object.__str__
+    return f"<{type(value).__name__}>" if plain else str(value)

@@ -1,0 +1,76 @@
+"""Answers R's requests. reticulate and rpy2 both come in through `handle`."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import densitystack
+from densitystack.core.errors import InputError
+from densitystack.core.files import atomic_path
+from rbridge import exports, wire
+from rbridge.arguments import call_with
+from rbridge.callbacks import RFunction, Transport, take_released
+from rbridge.decode import decode
+from rbridge.encode import encode, encode_member
+
+
+def handle(request: Any, transport: Transport) -> bytearray:
+    """The value, or the error, and any warnings. Nothing is raised, since rpy2 would only print it."""
+    value = error = None
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            value = _answer(wire.loads(request).members(), transport)
+        except (Exception, KeyboardInterrupt) as raised:
+            error = _condition(raised)
+    reply = {
+        "value": value,
+        "error": error,
+        "warnings": wire.Vector("list", [_condition(each.message) for each in caught]),
+        "released": wire.text(take_released()),
+    }
+    try:
+        return wire.dumps(wire.record(reply))
+    except InputError as raised:
+        return wire.dumps(wire.record({**reply, "value": None, "error": _condition(raised)}))
+
+
+def _condition(raised: Any) -> wire.Vector:
+    kinds = [kind.__name__ for kind in type(raised).__mro__ if issubclass(kind, BaseException)]
+    return wire.record({"message": wire.text(str(raised).replace("\0", r"\x00")), "kinds": wire.text(kinds)})
+
+
+def _answer(request: dict[str, Any], transport: Transport) -> wire.Vector | None:
+    convert = partial(decode, function=partial(RFunction, transport))
+    _check_version(convert(request["version"]))
+    action, name = convert(request["action"]), convert(request["name"])
+    positional, named = convert(request["positional"]), dict(convert(request["named"]))
+    if action == "echo":
+        return encode(positional[0])
+    if action == "function":
+        return encode(call_with(exports.find_function(name), positional, named))
+    owner = positional.pop(0)
+    methods, properties = exports.members_of(type(owner))
+    if name not in methods + properties:
+        raise InputError(f"A {type(owner).__name__} has no {name!r}.")
+    if action == "property":
+        return encode_member(owner, name)
+    if action == "save_plot":
+        return _save(call_with(getattr(owner, name), positional[1:], named), positional[0])
+    return encode(call_with(getattr(owner, name), positional, named))
+
+
+def _check_version(r_version: str) -> None:
+    if r_version != densitystack.__version__:
+        raise InputError(
+            f"The R package is version {r_version}, but the Python package is {densitystack.__version__}. "
+            "Run `densitystack install-r` in a shell, and restart R."
+        )
+
+
+def _save(figure: Any, path: str) -> None:
+    formats = figure.canvas.get_supported_filetypes()
+    if path.rpartition(".")[2].lower() not in formats:
+        raise InputError(f"The name {path!r} must end in a picture format, such as .pdf, .svg or .png.")
+    with atomic_path(path) as partial_file:
+        figure.savefig(partial_file, dpi=200)
