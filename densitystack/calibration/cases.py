@@ -1,0 +1,239 @@
+"""Forecasts and outcomes, from tables or from distributions, as the cases that diagnostics read."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from densitystack.calibration.predictive import Distribution, PointMasses, Predictive, Rounded
+from densitystack.core.arrays import Booleans, Floats, Integers
+from densitystack.core.errors import InputError, check_choice, check_columns, listing, warn
+from densitystack.forecasts import names
+from densitystack.forecasts.block import Block, align_blocks
+from densitystack.forecasts.coerce import as_pair
+from densitystack.forecasts.container import Forecasts
+from densitystack.forecasts.distributions import QuantileDistribution
+from densitystack.forecasts.observations import Observations
+
+OUTPUT_TYPES = ("quantile", "sample", "pmf")
+
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """Forecasts of one target and output type, which `labels` names where there are several.
+
+    Case i is the forecast of `models[model[i]]` for `tasks.iloc[task[i]]`. `observed` is NaN where the
+    outcome is not known, and cases with the same `outcome` number forecast the same thing. `quantiles`
+    are those that the distributions were made from, if any. With `categories`, values are positions in it.
+    """
+
+    predictive: Predictive
+    observed: Floats
+    tasks: pd.DataFrame
+    task: Integers
+    models: tuple[str, ...]
+    model: Integers
+    outcome: Integers
+    by: tuple[str, ...]
+    series: tuple[str, ...] = ()
+    labels: dict[str, Any] = field(default_factory=dict)
+    quantiles: Block | None = None
+    categories: tuple[str, ...] = ()
+    from_table: bool = True
+
+    def __len__(self) -> int:
+        return len(self.observed)
+
+    @property
+    def seen(self) -> Booleans:
+        return ~np.isnan(self.observed)
+
+    @cached_property
+    def highest_stated(self) -> Floats | float:
+        """Above this, a distribution is extrapolated."""
+        return np.inf if self.quantiles is None else np.fmax.reduce(self.quantiles.values, axis=1)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The model, task and labels of each case."""
+        frame = self.tasks.take(self.task).reset_index(drop=True).assign(**self.labels)
+        frame.insert(0, names.MODEL, pd.Index(self.models).take(self.model))
+        return frame
+
+    def groups(self, columns: Sequence[str]) -> Integers:
+        """Number the cases by the given task columns, in sorted order."""
+        if not columns:
+            return np.zeros(len(self), np.intp)
+        return self.tasks.groupby(list(columns), dropna=False, observed=True).ngroup().to_numpy()[self.task]
+
+
+def as_cases(
+    forecasts: Any,
+    observations: Any,
+    *,
+    by: Any,
+    counts: bool,
+    output_type: str | None,
+    columns: Mapping[str, str] | None,
+    series: Sequence[str] | None,
+    **interpolation: Any,
+) -> list[Cases]:
+    """Split the input into sets of like cases, and warn of forecasts that have no outcome."""
+    if hasattr(forecasts, "cdf") and not isinstance(forecasts, pd.DataFrame):
+        forecasts = {"forecast": forecasts}
+    if isinstance(forecasts, Mapping) and all(hasattr(each, "cdf") for each in forecasts.values()):
+        found = list(_from_distributions(forecasts, observations, by))
+    else:
+        pair = as_pair(forecasts, observations, columns=columns, series=series)
+        found = list(_from_tables(*pair, _task_columns(by, pair[0]), output_type, interpolation))
+    unseen, total = sum(int((~cases.seen).sum()) for cases in found), sum(map(len, found))
+    if unseen == total:
+        raise InputError("No forecast has an observation. Check that both cover the same tasks.")
+    if unseen:
+        warn(f"{unseen:,} of {total:,} forecasts have no observation, and are left out.")
+    return [_as_counts(cases) if counts else cases for cases in found if cases.seen.any()]
+
+
+def _as_counts(cases: Cases) -> Cases:
+    fractions = cases.observed[cases.observed % 1 > 0]
+    if len(fractions):
+        raise InputError(f"counts=True needs whole observations, but one is {fractions[0]:g}. Leave it off.")
+    return replace(cases, predictive=Rounded(cases.predictive))
+
+
+def _from_distributions(distributions: Mapping[Any, Any], observations: Any, by: Any) -> Iterator[Cases]:
+    observed = as_outcomes(observations)
+    tasks = _as_labels(by, len(observed))
+    position = np.arange(len(observed))
+    for name, source in distributions.items():
+        yield Cases(
+            Distribution(source),
+            observed,
+            tasks,
+            task=position,
+            models=(str(name),),
+            model=np.zeros_like(position),
+            outcome=position,
+            by=tuple(tasks.columns),
+            from_table=False,
+        )
+
+
+def as_outcomes(observations: Any) -> Floats:
+    advice = "Here observations must be a vector of finite numbers, NaN where unknown"
+    try:
+        observed = np.atleast_1d(np.asarray(observations, float))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{advice} ({error}).") from error
+    if observed.ndim > 1 or np.isinf(observed).any():
+        raise InputError(f"{advice}.")
+    return observed
+
+
+def _as_labels(by: Any, length: int) -> pd.DataFrame:
+    if by is None:
+        return pd.DataFrame(index=range(length))
+    if not isinstance(by, Mapping | pd.DataFrame):
+        by = {getattr(by, "name", None) or "group": by}
+    if any(np.shape(labels) != (length,) for _, labels in by.items()):
+        raise InputError(
+            f"With distributions, `by` holds a label for each of the {length:,} observations, "
+            "or is a table of such columns."
+        )
+    return pd.DataFrame({str(name): pd.Series(labels).array for name, labels in by.items()})
+
+
+def _task_columns(by: Any, forecasts: Forecasts) -> tuple[str, ...]:
+    role_of = {name: role for role, name in forecasts.original_names.items()}
+    given = [] if by is None else np.atleast_1d(np.asarray(by, str)).ravel().tolist()
+    wanted = [name if name in forecasts.tasks else role_of.get(name, name) for name in given]
+    wanted = [name for name in dict.fromkeys(wanted) if name != names.MODEL]
+    check_columns(wanted, forecasts.tasks.columns, "the forecasts' tasks")
+    return tuple(wanted)
+
+
+def _from_tables(
+    forecasts: Forecasts,
+    observations: Observations,
+    by: tuple[str, ...],
+    output_type: str | None,
+    interpolation: dict[str, Any],
+) -> Iterator[Cases]:
+    tasks, types = forecasts.tasks, _output_types(forecasts, output_type)
+    observed, outcome = observations.match(tasks), observations.link(tasks)[0]
+    target, targets = pd.factorize(tasks.get(names.TARGET, np.zeros(len(tasks))), use_na_sentinel=False)
+    for kind in types:
+        for number, name in enumerate(targets):
+            own = [_of_target(b, target == number) for b in forecasts.blocks if b.output_type == kind]
+            if not any(own):
+                continue
+            block = align_blocks([each for each in own if each])
+            labels = {names.TARGET: name} if len(targets) > 1 else {}
+            labels |= {names.OUTPUT_TYPE: kind} if len(types) > 1 else {}
+            parts: dict[str, Any] = {"observed": observed[block.task]}
+            if kind == "quantile":
+                parts["predictive"] = Distribution(
+                    QuantileDistribution(block.ids, block.values, **interpolation)
+                )
+                parts["quantiles"] = block
+            elif kind == "sample":
+                parts["predictive"] = PointMasses(block.values, 1.0 * ~np.isnan(block.values))
+            else:
+                parts = _pmf_parts(
+                    block, observed[block.task], observations.match_category(tasks)[block.task]
+                )
+            yield Cases(
+                tasks=tasks,
+                task=block.task,
+                models=forecasts.models,
+                model=block.model,
+                outcome=outcome[block.task],
+                by=tuple(column for column in by if column not in labels),
+                series=forecasts.series,
+                labels=labels,
+                **parts,
+            )
+
+
+def _of_target(block: Block, wanted_task: Booleans) -> Block:
+    return block if wanted_task.all() else block.take(wanted_task[block.task])
+
+
+def _output_types(forecasts: Forecasts, wanted: str | None) -> list[str]:
+    usable = OUTPUT_TYPES if wanted is None else [check_choice("output_type", wanted, OUTPUT_TYPES)]
+    types = [kind for kind in usable if kind in forecasts.output_types]
+    if not types:
+        raise InputError(
+            f"Calibration needs forecasts of type {listing(usable)}, and these are only "
+            f"{listing(forecasts.output_types)}."
+        )
+    if wanted is None and (others := [kind for kind in forecasts.output_types if kind not in usable]):
+        warn(f"Forecasts of type {listing(others)} are left out: only {listing(usable)} can be judged.")
+    return types
+
+
+def _pmf_parts(block: Block, observed: Floats, category: np.ndarray) -> dict[str, Any]:
+    """A pmf over numbers keeps them as its support; one over named categories uses their positions."""
+    support = pd.to_numeric(pd.Series(block.ids), errors="coerce").to_numpy(float)
+    categories: tuple[str, ...] = ()
+    if not np.isnan(support).any():
+        named = pd.to_numeric(pd.Series(category), errors="coerce").to_numpy(float)
+        observed = np.where(np.isnan(named), observed, named)
+    else:
+        categories, support = tuple(map(str, block.ids)), np.arange(len(block.ids), dtype=float)
+        told = pd.notna(category)
+        observed = np.where(told, pd.Index(categories).get_indexer(category.astype(str)), np.nan)
+        if (observed < 0).any():
+            raise InputError(
+                f"The observed category {category[observed < 0][0]!r} is none of the forecasts' "
+                f"{listing(categories)}. Spell them alike."
+            )
+        if told.any() and not block.ordered:
+            raise InputError(
+                f"The categories {listing(categories)} have no known order, so no upper tail. "
+                f"Make {names.OUTPUT_ID} an ordered categorical, or choose another output_type."
+            )
+    masses = PointMasses(np.broadcast_to(support, block.values.shape), np.nan_to_num(block.values))
+    return {"predictive": masses, "observed": observed, "categories": categories}

@@ -1,0 +1,145 @@
+"""The diagnostics of one set of cases at one threshold, as tables."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from densitystack.calibration.cases import Cases
+from densitystack.calibration.partitions import BIN_FROM, BIN_TO, Binning, by_columns, split_into_bins
+from densitystack.calibration.ratios import GRID, Ratios, excess_pit, tail_ratios
+from densitystack.calibration.resampling import TOO_SHORT, Resampling
+from densitystack.calibration.thresholds import QUANTILE, Threshold
+from densitystack.core.arrays import Booleans, Floats, Integers
+from densitystack.core.errors import InputError, listing, warn
+from densitystack.core.limits import check_limit
+
+_RELIABILITY_BINS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """Arrays have an entry for each observed case. `pit` is NaN where there was no exceedance."""
+
+    cases: Cases
+    threshold: Threshold
+    keys: pd.DataFrame
+    group: Integers
+    probability: Floats
+    pit: Floats
+    impossible: Booleans
+    ratios: Ratios
+
+    @property
+    def key_columns(self) -> list[str]:
+        """Those columns of `keys` that are needed to tell groups apart."""
+        return [name for name in self.keys if name not in (QUANTILE, BIN_FROM, BIN_TO)]
+
+    def total(self, values: Floats | Booleans | None = None) -> Floats:
+        return np.bincount(self.group, values, len(self.keys))
+
+    def table(self, columns: dict[str, np.ndarray], rows_each: int = 1) -> pd.DataFrame:
+        """The keys beside the given columns, which have `rows_each` values for each group."""
+        if clash := [name for name in self.keys if name in columns or [*self.keys].count(name) > 1]:
+            raise InputError(
+                f"The result has a column {listing(clash[:1])} of its own. Rename the one in `by`."
+            )
+        keys = self.keys.take(np.arange(len(self.keys)).repeat(rows_each)).reset_index(drop=True)
+        return pd.concat([keys, pd.DataFrame({name: each.ravel() for name, each in columns.items()})], axis=1)
+
+
+def diagnose(
+    cases: Cases, thresholds: Iterable[Threshold], binning: Binning | None, seed: int
+) -> Iterator[Diagnosis]:
+    seen, outcome = cases.seen, np.nan_to_num(cases.observed)
+    log_above, log_from = cases.predictive.log_above(outcome)[seen], cases.predictive.log_from(outcome)[seen]
+    uniform = np.random.default_rng([seed, 0]).random(len(log_above))
+    partition = unbinned = by_columns(cases)
+    for threshold in thresholds:
+        log_probability = cases.predictive.log_above(threshold.values)[seen]
+        probability, exceeds = np.exp(log_probability), (outcome > threshold.values)[seen]
+        pit = np.full(len(exceeds), np.nan)
+        pit[exceeds] = excess_pit(
+            *(each[exceeds] for each in (log_probability, log_above, log_from, uniform))
+        )
+        if binning:
+            partition = split_into_bins(unbinned, binning, binning.values(cases, probability))
+        check_limit("groups in a calibration", len(partition.keys), "The partition")
+        ratios = tail_ratios(
+            pit[exceeds], partition.group[exceeds], np.bincount(partition.group, probability)
+        )
+        keys = partition.keys.copy()
+        for place, (name, label) in enumerate(threshold.labels.items(), start=1 + len(cases.labels)):
+            keys.insert(place, name, label, allow_duplicates=True)
+        impossible = exceeds & np.isneginf(log_probability)
+        yield Diagnosis(cases, threshold, keys, partition.group, probability, pit, impossible, ratios)
+
+
+def summary_and_curves(
+    diagnosis: Diagnosis, resampling: Resampling
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """The columns with one value a group, and those with one for each group and u."""
+    ratios, cases, exceeds = diagnosis.ratios, diagnosis.cases, ~np.isnan(diagnosis.pit)
+    extrapolated = (np.fmax(cases.observed, diagnosis.threshold.values) > cases.highest_stated)[cases.seen]
+    pit_total = diagnosis.total(np.nan_to_num(diagnosis.pit))
+    summary = {
+        "n": diagnosis.total(),
+        "n_exceed": ratios.n_exceed,
+        "n_expected": ratios.expected,
+        "occurrence_ratio": ratios.occurrence,
+        "severity_l1": ratios.severity_l1,
+        "severity_sup": ratios.severity_sup,
+        "combined_l1": ratios.combined_l1,
+        "combined_sup": ratios.combined_sup,
+        "mean_excess_pit": pit_total / np.where(ratios.n_exceed > 0, ratios.n_exceed, np.nan),
+        "n_impossible": diagnosis.total(diagnosis.impossible).astype(int),
+        "n_extrapolated": diagnosis.total(extrapolated).astype(int),
+        "n_exceed_extrapolated": diagnosis.total(extrapolated & exceeds).astype(int),
+    }
+    curves = {
+        "u": np.tile(GRID, len(diagnosis.keys)),
+        "combined": ratios.combined,
+        "severity": ratios.severity,
+    }
+    if resampling.resamples:
+        _add_uncertainty(summary, curves, diagnosis, resampling)
+    return summary, curves
+
+
+def _add_uncertainty(
+    summary: dict[str, np.ndarray],
+    curves: dict[str, np.ndarray],
+    diagnosis: Diagnosis,
+    resampling: Resampling,
+) -> None:
+    results = resampling.run(diagnosis.cases, diagnosis.group, diagnosis.probability, diagnosis.pit)
+    combined = np.stack([result.combined_band for result, _ in results], axis=1)
+    severity = np.stack([result.severity_band for result, _ in results], axis=1)
+    p_values = np.stack([result.p_values for result, _ in results], axis=1)
+    lengths = np.array([length for _, length in results])
+    undefined = diagnosis.ratios.n_exceed == 0
+    severity[:, undefined] = p_values[1, undefined] = np.nan
+    summary["occurrence_lower"], summary["occurrence_upper"] = combined[:, :, -1]
+    summary["occurrence_p"], summary["severity_p"], summary["combined_p"] = p_values
+    summary["block_length"] = np.maximum(lengths, 0)
+    curves["combined_lower"], curves["combined_upper"] = combined
+    curves["severity_lower"], curves["severity_upper"] = severity
+    if (lengths == TOO_SHORT).any():
+        warn(
+            "Some groups span too few periods for a block bootstrap (their block_length is 0). Their bands "
+            "and tests take cases as independent, and may be too strict."
+        )
+
+
+def reliability_table(diagnosis: Diagnosis) -> pd.DataFrame:
+    """Forecast probability of exceedance against its observed frequency, in bins that have cases."""
+    column = np.minimum(diagnosis.probability * _RELIABILITY_BINS, _RELIABILITY_BINS - 1).astype(np.intp)
+    cell, size = diagnosis.group * _RELIABILITY_BINS + column, len(diagnosis.keys) * _RELIABILITY_BINS
+    n = np.bincount(cell, minlength=size)
+    columns = {
+        "n": n,
+        "probability": np.bincount(cell, diagnosis.probability, size) / np.maximum(n, 1),
+        "frequency": np.bincount(cell, ~np.isnan(diagnosis.pit), size) / np.maximum(n, 1),
+    }
+    return diagnosis.table(columns, _RELIABILITY_BINS)[n > 0]

@@ -1,0 +1,129 @@
+"""The ways to say what counts as extreme, turned into one threshold for each case."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from densitystack.calibration.cases import Cases
+from densitystack.core.arguments import check_number
+from densitystack.core.arrays import Floats, Integers
+from densitystack.core.errors import InputError, check_columns, listing, suggestion
+from densitystack.core.limits import check_limit
+
+THRESHOLD = "threshold"
+QUANTILE = "threshold_quantile"
+DEFAULT_QUANTILE = 0.75
+
+
+@dataclass(frozen=True, eq=False)
+class Threshold:
+    """A value for each case, and the columns that name this choice in a result."""
+
+    labels: dict[str, Any]
+    values: Floats
+
+
+def resolve_thresholds(cases: Cases, threshold: Any, threshold_quantile: Any) -> list[Threshold]:
+    if threshold is None:
+        levels = _distinct(DEFAULT_QUANTILE if threshold_quantile is None else threshold_quantile, QUANTILE)
+        return [_at_quantile(cases, check_number(QUANTILE, level, at_least=0, at_most=1)) for level in levels]
+    if threshold_quantile is not None:
+        raise InputError("Give threshold or threshold_quantile, not both.")
+    if isinstance(threshold, pd.DataFrame):
+        return [_from_table(cases, threshold)]
+    if isinstance(threshold, Mapping) or (isinstance(threshold, pd.Series) and cases.from_table):
+        return [_from_mapping(cases, dict(threshold))]
+    if not cases.from_table and len(cases) > 1 and np.shape(np.asarray(threshold, object)) == (len(cases),):
+        return [_checked(cases, "per case", threshold)]
+    return [_named_or_common(cases, each) for each in _distinct(threshold, THRESHOLD)]
+
+
+def series_quantiles(observed: Floats, outcome: Integers, series: Integers, level: float) -> Floats:
+    """For each case, a quantile of its series' distinct outcomes; NaN if none of them is known."""
+    known = np.flatnonzero(~np.isnan(observed))
+    first = known[~pd.Series(outcome[known] * (series.max() + 1) + series[known]).duplicated().to_numpy()]
+    quantiles = pd.Series(observed[first]).groupby(series[first]).quantile(level)
+    return quantiles.reindex(range(int(series.max()) + 1)).to_numpy()[series]
+
+
+def _distinct(values: Any, argument: str) -> list[Any]:
+    array = np.atleast_1d(np.asarray(values, object))
+    if array.ndim > 1 or not len(array) or not all(map(np.isscalar, array)):
+        raise InputError(f"{argument} must be one value or a flat list of values.")
+    check_limit("thresholds", len(array), argument)
+    return list(dict.fromkeys(array))
+
+
+def _at_quantile(cases: Cases, level: float) -> Threshold:
+    values = series_quantiles(cases.observed, cases.outcome, cases.groups(cases.series), level)
+    return Threshold({THRESHOLD: f"q{level:.12g}", QUANTILE: level}, np.nan_to_num(values))
+
+
+def _named_or_common(cases: Cases, threshold: Any) -> Threshold:
+    if isinstance(threshold, str) and threshold in cases.categories:
+        return Threshold(
+            {THRESHOLD: threshold}, np.full(len(cases), float(cases.categories.index(threshold)))
+        )
+    if cases.categories:
+        raise InputError(
+            f"The threshold of a pmf over categories is one of them, not {threshold!r}. "
+            f"{suggestion(threshold, cases.categories)} Or choose other forecasts with output_type."
+        )
+    if isinstance(threshold, str):
+        check_columns([threshold], cases.tasks.columns, "the forecasts' tasks, to take thresholds from")
+        return _checked(cases, threshold, cases.tasks[threshold].to_numpy()[cases.task])
+    value = -np.inf if threshold == -np.inf else check_number(THRESHOLD, threshold)
+    return Threshold({THRESHOLD: value}, np.full(len(cases), value))
+
+
+def _from_mapping(cases: Cases, threshold: dict[Any, Any]) -> Threshold:
+    keys = cases.series or cases.by
+    if len(keys) != 1:
+        raise InputError(
+            "Thresholds by name need one series column, such as location. "
+            f"Give a table of task columns and {THRESHOLD!r} instead."
+        )
+    return _from_table(cases, pd.DataFrame({keys[0]: list(threshold), THRESHOLD: list(threshold.values())}))
+
+
+def _from_table(cases: Cases, table: pd.DataFrame) -> Threshold:
+    check_columns([THRESHOLD], table.columns, "the table of thresholds")
+    keys = [column for column in table if column in cases.tasks and column != THRESHOLD]
+    if not keys:
+        raise InputError(f"The table of thresholds needs a task column: {listing(cases.tasks.columns)}.")
+    given, wanted = _key_index(table, cases.tasks[keys]), _key_index(cases.tasks, cases.tasks[keys])
+    if given.has_duplicates:
+        raise InputError(f"There are several thresholds for {given[given.duplicated()][0]}. Keep one.")
+    row = given.get_indexer(wanted)[cases.task]
+    if (lacking := (row < 0) & cases.seen).any():
+        missing = wanted[cases.task[lacking]].unique().map(", ".join)
+        raise InputError(f"There is no threshold for {', '.join(keys)} {listing(missing)}. Add one.")
+    return _checked(cases, f"per {' and '.join(map(str, keys))}", table[THRESHOLD].to_numpy()[row])
+
+
+def _key_index(table: pd.DataFrame, like: pd.DataFrame) -> pd.MultiIndex:
+    """Keys as text, so that a date or a whole number matches however it is stored."""
+    columns = []
+    for name, model in like.items():
+        column = table[name]
+        if pd.api.types.is_datetime64_any_dtype(model):
+            column = pd.to_datetime(column, errors="coerce", utc=True).map(str)
+        elif pd.api.types.is_numeric_dtype(model):
+            column = pd.to_numeric(column, errors="coerce").astype(float)
+        columns.append(column.astype(object).map(str))
+    return pd.MultiIndex.from_arrays(columns)
+
+
+def _checked(cases: Cases, label: str, values: Any) -> Threshold:
+    given = pd.Series(np.asarray(values, object))
+    if cases.categories:
+        numbers = given.map({name: place for place, name in enumerate(cases.categories)}).to_numpy(float)
+    else:
+        numbers = pd.to_numeric(given, errors="coerce").to_numpy(float)
+    if (bad := ~(numbers < np.inf) & cases.seen).any():
+        kind = "category" if cases.categories else "number"
+        raise InputError(f"Every threshold must be a {kind}, but one of {label!r} is {given[bad].iloc[0]!r}.")
+    return Threshold({THRESHOLD: label}, np.where(cases.seen, numbers, 0.0))
