@@ -9,6 +9,7 @@ LIMITS = {
     "values in one forecast": 100_000,
     "quantile levels": 2_000,
     "decompressed bytes in one file": 4 * 2**30,
+    "decompressed bytes for each stored byte": 500,
     "bytes in a saved fit or settings file": 256 * 2**20,
     "cells in one array": 500_000_000,
     "characters in a formula": 100_000,
