@@ -1,15 +1,19 @@
 """The validated form of a table of forecasts."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from densitystack.core.errors import InputError, listing
+from densitystack.core.errors import InputError, check_columns, listing
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block, align_blocks
 from densitystack.forecasts.observations import Observations
+from densitystack.forecasts.roles import Names
+from densitystack.forecasts.selection import Selection
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,9 +22,10 @@ class Forecasts:
 
     `tasks` has one row for each distinct task, in order of `reference_date` where there is one. `blocks`
     hold the values, finite and validated, and point into `tasks` and `models` by position. `series` names
-    the task columns that tell one time series from another. `observations` are those that came in the
+    the task columns that tell one target's time series apart. `observations` are those that came in the
     same table, `metadata` has a row for each model that a hub describes, `hub_team` is the team name of
-    the hub's own models, and `skipped` says why each broken submission was left out.
+    the hub's own models, and `skipped` says why each broken submission was left out. `sources`
+    are the files that were read, and `original_names` has the name that each renamed role had in them.
     """
 
     tasks: pd.DataFrame
@@ -31,6 +36,8 @@ class Forecasts:
     metadata: pd.DataFrame | None = None
     hub_team: str | None = None
     skipped: dict[str, str] = field(default_factory=dict)
+    sources: tuple[Path, ...] = ()
+    original_names: dict[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return sum(len(block) for block in self.blocks)
@@ -72,6 +79,40 @@ class Forecasts:
             models=tuple(name for name, used in zip(all_models, model_used, strict=True) if used),
             blocks=tuple(replace(b, task=new_task[b.task], model=new_model[b.model]) for b in kept),
         )
+
+    def select(
+        self,
+        *,
+        target: Names | None = None,
+        model: Names | None = None,
+        exclude: Names | None = None,
+        start: Any = None,
+        end: Any = None,
+        output_type: Names | None = None,
+        **task_values: Any,
+    ) -> "Forecasts":
+        """The forecasts that pass every filter, each of which takes one value or several.
+
+        `model` and `exclude` take names or patterns such as "FluSight-*". `start` and `end` bound
+        `reference_date`, inclusively. Any task column is a filter too, as in `horizon=[0, 1]`.
+        """
+        filters = {names.TARGET: target, names.OUTPUT_TYPE: output_type, **task_values}
+        seen = {names.MODEL: self.models, names.OUTPUT_TYPE: self.output_types}
+        if names.TARGET in self.tasks:
+            seen[names.TARGET] = tuple(self.tasks[names.TARGET].dropna().unique())
+        return self.filtered(Selection.of(model, exclude, start, end, **filters), seen)
+
+    def filtered(self, selection: Selection, seen: Mapping[str, Collection[str]]) -> "Forecasts":
+        """`select`, for a ready `Selection`. `seen` has the names to suggest in place of a mistyped one."""
+        dated = [] if selection.start is None and selection.end is None else [names.REFERENCE_DATE]
+        check_columns([*selection.values, *dated], [*self.tasks, names.OUTPUT_TYPE], "the forecasts")
+        tasks = selection.keeps(self.tasks)
+        models = np.array([selection.keeps_model(name) for name in self.models], bool)
+        types = selection.values.get(names.OUTPUT_TYPE, names.OUTPUT_TYPES)
+        rows = [(b, tasks[b.task] & models[b.model]) for b in self.blocks if b.output_type in types]
+        kept = self.with_blocks(block if keep.all() else block.take(keep) for block, keep in rows)
+        selection.explain(seen, is_empty=not len(kept))
+        return kept
 
     def to_frame(self) -> pd.DataFrame:
         """The hubverse table: `model_id`, the task columns, `output_type`, `output_type_id`, `value`."""

@@ -15,3 +15,7 @@ AS_OF = "as_of"
 
 OUTPUT_TYPES = ("quantile", "pmf", "cdf", "sample", "mean", "median")
 POINT_TYPES = ("mean", "median")
+
+ORACLE_VALUE = "oracle_value"
+TIMES = (REFERENCE_DATE, TARGET_DATE, AS_OF)
+LABELS = (MODEL, TARGET, LOCATION, OUTPUT_TYPE)

@@ -1,13 +1,18 @@
 """The validated form of a table of observations."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.errors import check_columns
 from densitystack.forecasts import names
+from densitystack.forecasts.distinct import group_numbers
+from densitystack.forecasts.labels import label
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -16,10 +21,16 @@ class Observations:
 
     `frame` has the `keys` that identify an outcome, `observation`, `observed_category` where the outcome
     of a pmf target is known, and `as_of` where there are vintages, in which case it is sorted by `as_of`.
+    `sources` are the files that were read.
     """
 
     frame: pd.DataFrame
     keys: tuple[str, ...]
+    sources: tuple[Path, ...] = ()
+
+    def __repr__(self) -> str:
+        vintages = f" in {self.frame[names.AS_OF].nunique():,} vintages" if self.has_vintages else ""
+        return f"<Observations: {len(self.frame):,} rows by {', '.join(self.keys) or 'nothing'}{vintages}>"
 
     @property
     def has_vintages(self) -> bool:
@@ -32,20 +43,29 @@ class Observations:
         """The latest vintage of each outcome."""
         if not self.has_vintages:
             return self
-        latest = self.frame.drop_duplicates(list(self.keys), keep="last")
+        latest = self.frame[~pd.Index(group_numbers(self.frame[list(self.keys)])).duplicated(keep="last")]
         return replace(self, frame=latest.drop(columns=names.AS_OF).reset_index(drop=True))
 
     def link(self, tasks: pd.DataFrame) -> tuple[Integers, Integers]:
-        """Number the outcomes, and give each task's number and each row of `frame`'s. -1 is no match."""
+        """Number the outcomes, and give each task's number and each row of `frame`'s."""
         check_columns(self.keys, tasks.columns, "the forecasts")
         both = pd.concat([tasks[list(self.keys)], self.frame[list(self.keys)]], ignore_index=True)
-        outcome = both.groupby(list(self.keys), dropna=False, sort=False).ngroup().to_numpy()
+        outcome = group_numbers(both)
         return outcome[: len(tasks)], outcome[len(tasks) :]
 
     def match(self, tasks: pd.DataFrame) -> Floats:
         """The final observation for each task, NaN where there is none."""
+        return np.append(self.frame[names.OBSERVATION].to_numpy(float), np.nan)[self._final_rows(tasks)]
+
+    def match_category(self, tasks: pd.DataFrame) -> NDArray[Any]:
+        """The final category for each task, None where there is none. A number is its own category."""
+        rows = self._final_rows(tasks)
+        found = self.frame.reset_index(drop=True).reindex(rows, columns=[names.CATEGORY, names.OBSERVATION])
+        outcomes = found[names.CATEGORY].astype(object).fillna(found[names.OBSERVATION])
+        return np.array([None if pd.isna(outcome) else label(outcome) for outcome in outcomes], object)
+
+    def _final_rows(self, tasks: pd.DataFrame) -> Integers:
         task_outcome, row_outcome = self.link(tasks)
-        latest = np.full(len(task_outcome) + len(row_outcome) + 1, np.nan)
-        latest[row_outcome] = self.frame[names.OBSERVATION].to_numpy(float)
-        latest[-1] = np.nan
+        latest = np.full(len(task_outcome) + len(row_outcome), -1)
+        np.maximum.at(latest, row_outcome, np.arange(len(row_outcome)))
         return latest[task_outcome]

@@ -1,0 +1,93 @@
+"""The gate through which every public function takes forecasts and observations."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from densitystack.core.errors import InputError
+from densitystack.forecasts import names
+from densitystack.forecasts.building import Rules, build_forecasts
+from densitystack.forecasts.container import Forecasts
+from densitystack.forecasts.findings import Findings, located
+from densitystack.forecasts.horizons import complete_times
+from densitystack.forecasts.merging import merge_forecasts, warn_of_unshared_tasks, with_series
+from densitystack.forecasts.observations import Observations
+from densitystack.forecasts.outcomes import build_observations, observation_table
+from densitystack.forecasts.pairing import pair
+from densitystack.forecasts.roles import Columns, Names, Naming
+from densitystack.forecasts.teams import find_hub_team
+
+
+def as_forecasts(
+    source: Forecasts | pd.DataFrame, *, columns: Columns | None = None, series: Names | None = None
+) -> Forecasts:
+    """Validate a table of forecasts. `Forecasts` are valid already, and pass through."""
+    naming = Naming.of(columns, series)
+    if isinstance(source, Forecasts):
+        return source if series is None else with_series(source, naming.series)
+    _check_table(source, "forecasts")
+    rules, findings = Rules(naming), Findings()
+    with located(None, source):
+        part = build_forecasts(source, rules, findings)
+    return finish_forecasts([part], rules, findings)
+
+
+def as_observations(
+    source: Observations | pd.DataFrame, *, columns: Columns | None = None, series: Names | None = None
+) -> Observations:
+    """Validate a table of observations. `Observations` pass through."""
+    if isinstance(source, Observations):
+        return source
+    _check_table(source, "observations")
+    with located("The observations", source):
+        return build_observations(observation_table(source, Naming.of(columns, series)))
+
+
+def as_pair(
+    forecasts: Forecasts | pd.DataFrame,
+    observations: Observations | pd.DataFrame | None,
+    *,
+    columns: Columns | None = None,
+    series: Names | None = None,
+) -> tuple[Forecasts, Observations]:
+    """Validate both, and key the observations as the forecasts' tasks are keyed.
+
+    `observations` may be None if the outcomes stand in the forecasts' table.
+    """
+    forecasts = as_forecasts(forecasts, columns=columns, series=series)
+    if observations is None:
+        if forecasts.observations is None:
+            raise InputError(
+                "There are no observations. Give a table of them, or name the forecasts' column of outcomes "
+                "with columns={'observation': NAME} or --column observation=NAME."
+            )
+        observations = forecasts.observations
+    elif isinstance(observations, pd.DataFrame):
+        shared = {role: name for role, name in forecasts.original_names.items() if role in forecasts.tasks}
+        observations = as_observations(observations, columns={**shared, **(columns or {})}, series=series)
+    return pair(forecasts, as_observations(observations))
+
+
+def finish_forecasts(parts: Sequence[Forecasts], rules: Rules, findings: Findings) -> Forecasts:
+    """Join what `build_forecasts` made, complete its times, filter it and give the warnings."""
+    parts = [part for part in parts if len(part)]
+    if not parts:
+        rules.selection.explain(findings.seen, is_empty=True)
+    forecasts = merge_forecasts(parts, findings)
+    horizon_name = forecasts.original_names.get(names.HORIZON, "")
+    tasks = complete_times(forecasts.tasks, units=rules.units, horizon_name=horizon_name)
+    if tasks is not forecasts.tasks:
+        forecasts = merge_forecasts([replace(forecasts, tasks=tasks)])
+    forecasts = with_series(forecasts.filtered(rules.selection, findings.seen), rules.naming.series)
+    findings.warn()
+    warn_of_unshared_tasks(forecasts)
+    return replace(forecasts, hub_team=find_hub_team(findings.seen[names.MODEL]))
+
+
+def _check_table(source: object, what: str) -> None:
+    if not isinstance(source, pd.DataFrame):
+        raise InputError(
+            f"{what} must be a DataFrame or what read_{what} returns; got {type(source).__name__}. "
+            f"Read a file or folder with read_{what} first."
+        )

@@ -1,0 +1,183 @@
+"""Forecasts from several tables, joined and put in order."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from densitystack.core.arrays import Integers
+from densitystack.core.errors import InputError, check_columns, listing, warn
+from densitystack.core.limits import check_limit
+from densitystack.forecasts import names
+from densitystack.forecasts.block import Block
+from densitystack.forecasts.container import Forecasts
+from densitystack.forecasts.distinct import first_rows, group_numbers, number_rows
+from densitystack.forecasts.findings import Findings, describe_row
+from densitystack.forecasts.labels import join_columns, restore_zeros
+from densitystack.forecasts.outcomes import embedded_observations
+from densitystack.forecasts.roles import find_column
+
+_USUAL_ORDER = (names.REFERENCE_DATE, names.TARGET, names.HORIZON, names.TARGET_DATE, names.LOCATION)
+
+
+class Conflict(InputError):
+    """Two tables give one model's forecast of one task differently. `key` has the model and the task."""
+
+    def __init__(self, key: pd.DataFrame, output_type: str) -> None:
+        super().__init__(key, output_type)
+        self.key, self.output_type = key, output_type
+
+    def __str__(self) -> str:
+        return (
+            f"The {self.output_type} forecast of {describe_row(self.key, 0)} is given twice, "
+            "with different values. Remove the duplicate."
+        )
+
+    def is_in(self, forecasts: Forecasts) -> bool:
+        model = self.key[names.MODEL].iloc[0]
+        if model not in forecasts.models:
+            return False
+        task = group_numbers(stack_tables([self.key.drop(columns=names.MODEL), forecasts.tasks]))[1:]
+        return any(
+            ((task[block.task] == 0) & (block.model == forecasts.models.index(model))).any()
+            for block in forecasts.blocks
+            if block.output_type == self.output_type
+        )
+
+
+def merge_forecasts(parts: Sequence[Forecasts], findings: Findings | None = None) -> Forecasts:
+    """One `Forecasts` with its tasks, models and rows in order, whichever order the parts had."""
+    stacked = stack_tables([part.tasks for part in parts])
+    stacked = stacked[sorted(stacked.columns, key=_column_rank)]
+    task = number_rows((_ranks(column) for _, column in stacked.items()), len(stacked), sort=True)
+    models = pd.Index(sorted({name for part in parts for name in part.models}))
+    check_limit("models", len(models))
+    alike: dict[tuple[object, ...], list[Block]] = {}
+    offsets = np.cumsum([0, *(len(part.tasks) for part in parts)])
+    for part, offset in zip(parts, offsets, strict=False):
+        model = models.get_indexer(part.models)
+        for block in part.blocks:
+            renumbered = replace(block, task=task[offset + block.task], model=model[block.model])
+            alike.setdefault(_shape(block), []).append(renumbered)
+    tasks = stacked.take(first_rows(task)).reset_index(drop=True)
+    described = [part.metadata for part in parts if part.metadata is not None]
+    merged = replace(
+        parts[0],
+        tasks=tasks,
+        models=tuple(models),
+        blocks=tuple(_join(alike[shape]) for shape in sorted(alike)),  # type: ignore[type-var]
+        metadata=pd.concat(described).drop_duplicates(names.MODEL, ignore_index=True) if described else None,
+    )
+    if len(parts) > 1 and any(part.observations for part in parts):
+        outcomes = stack_tables([part.observations.frame for part in parts if part.observations])
+        merged = replace(merged, observations=embedded_observations(*_split_outcomes(outcomes)))
+    return _without_repeats(merged, findings or Findings())
+
+
+def stack_tables(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Tables one under another, with one name and one type for each column."""
+    header: list[str] = []
+    for table in tables:
+        header += [name for name in table.columns if not find_column(name, header)]
+    stacked = pd.DataFrame(index=range(sum(map(len, tables))))
+    for name in header:
+        own = [
+            table.get(find_column(name, table.columns), pd.Series(np.nan, table.index)) for table in tables
+        ]
+        stacked[name] = join_columns([column.rename(name) for column in own])
+    if names.LOCATION in stacked and len(tables) > 1:
+        stacked[names.LOCATION] = restore_zeros(stacked[names.LOCATION], of_a_hub=False)
+    return stacked
+
+
+def with_series(forecasts: Forecasts, series: Iterable[str] | None) -> Forecasts:
+    """Set `series`: the given columns, or else `location` and the other columns of labels."""
+    tasks = forecasts.tasks
+    if series is None:
+        chosen = [
+            name
+            for name, column in tasks.items()
+            if name == names.LOCATION
+            or (name not in _USUAL_ORDER and pd.api.types.is_string_dtype(column.dtype))
+        ]
+    else:
+        role_of = {name: role for role, name in forecasts.original_names.items()}
+        chosen = [find_column(role_of.get(name, name), tasks.columns) or name for name in series]
+        check_columns(chosen, tasks.columns, "the forecasts' tasks, as series needs")
+    return replace(forecasts, series=tuple(chosen))
+
+
+def warn_of_unshared_tasks(forecasts: Forecasts) -> None:
+    """A column such as a time of submission makes every model's tasks its own, so that none are combined."""
+    extras = [name for name in forecasts.tasks if name not in (*_USUAL_ORDER,)]
+    if len(forecasts.models) < 2 or not extras or any(len(b.tasks) < len(b) for b in forecasts.blocks):
+        return
+    task = np.concatenate([block.task for block in forecasts.blocks])
+    model = np.concatenate([block.model for block in forecasts.blocks])
+
+    def is_shared(ignored: list[str]) -> bool:
+        coarse = group_numbers(forecasts.tasks.drop(columns=ignored))[task]
+        return bool(number_rows([coarse, model], len(task)).max() > coarse.max())
+
+    if not is_shared([]) and (culprits := [name for name in extras if is_shared([name])]):
+        warn(
+            f"No two models share a task, because they differ in {listing(culprits)}. If that is no part of "
+            "the task, leave it out with columns={'ignore': NAME} or --column ignore=NAME."
+        )
+
+
+def _split_outcomes(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
+    outcomes = frame.pop(names.OBSERVATION)
+    if names.CATEGORY in frame:
+        outcomes = frame.pop(names.CATEGORY).astype(object).fillna(outcomes)
+    return frame, outcomes
+
+
+def _column_rank(name: str) -> tuple[int, str]:
+    return (_USUAL_ORDER.index(name) if name in _USUAL_ORDER else len(_USUAL_ORDER), name.lower())
+
+
+def _ranks(column: pd.Series) -> Integers:
+    codes, values = pd.factorize(column, sort=True)
+    return np.where(codes < 0, len(values), codes)
+
+
+def _shape(block: Block) -> tuple[object, ...]:
+    ids = tuple(map(str, block.ids)) if block.ids.ndim == 1 else ()
+    return names.OUTPUT_TYPES.index(block.output_type), -block.values.shape[1], ids, block.ordered
+
+
+def _join(blocks: list[Block]) -> Block:
+    task, model = np.concatenate([b.task for b in blocks]), np.concatenate([b.model for b in blocks])
+    place = np.empty(len(task), np.intp)
+    order = np.argsort(task * (int(model.max()) + 1) + model, kind="stable")
+    place[order] = np.arange(len(task))
+    first = blocks[0]
+    values = np.empty((len(task), first.values.shape[1]))
+    ids = first.ids if first.ids.ndim == 1 else np.empty(values.shape, object)
+    for block, rows in zip(blocks, np.split(place, np.cumsum([len(b) for b in blocks])[:-1]), strict=True):
+        values[rows] = block.values
+        if ids.ndim == 2:
+            ids[rows] = block.ids
+    return replace(first, ids=ids, task=task[order], model=model[order], values=values)
+
+
+def _without_repeats(forecasts: Forecasts, findings: Findings) -> Forecasts:
+    blocks = []
+    for block in forecasts.blocks:
+        again = np.flatnonzero((np.diff(block.task) == 0) & (np.diff(block.model) == 0)) + 1
+        if len(again):
+            if (differs := (block.values[again] != block.values[again - 1]).any(axis=1)).any():
+                raise Conflict(forecasts.labels(block.take(again[differs][:1])), block.output_type)
+            example = describe_row(forecasts.labels(block.take(again[:1])), 0)
+            findings.note("Forecasts that repeat another were read once", len(again), example)
+            block = block.take(np.delete(np.arange(len(block)), again))
+        blocks.append(block)
+    for output_type in forecasts.output_types:
+        if len(own := [block for block in blocks if block.output_type == output_type]) > 1:
+            keys = np.concatenate([block.task * len(forecasts.models) + block.model for block in own])
+            if len(repeated := keys[pd.Index(keys).duplicated()]):
+                task, model = np.divmod(repeated[:1], len(forecasts.models))
+                raise Conflict(forecasts.labels(replace(own[0], task=task, model=model)), output_type)
+    return replace(forecasts, blocks=tuple(blocks))

@@ -1,0 +1,135 @@
+"""Numbers as people write them."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from densitystack.core.arrays import Floats
+from densitystack.core.errors import InputError
+from densitystack.forecasts.distinct import encode
+
+MISSING = ("", "NA", "N/A", "n/a", "na", "#N/A", "NaN", "nan", "NAN", "NULL", "null", "None", "<NA>", "NaT")
+
+_SPACES = " \u00a0\u202f\u2009'\u2019"
+_MINUS = "\u2212"
+_PLAIN = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
+
+
+def _style(decimal: str, group: str) -> str:
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{group}{_SPACES}]\d{{3}})+|[1-9]\d?([{group}]\d\d)+[{group}]\d{{3}})"
+    finite = rf"({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][+-]?\d+)?( ?%)?"
+    return rf"^[+\-{_MINUS}]?({finite}|(?i:inf|infinity))$"
+
+
+_STYLES = {".": _style(".", ","), ",": _style(",", ".")}
+
+
+def is_plain_number(text: str) -> bool:
+    return _PLAIN.fullmatch(text) is not None
+
+
+def is_number(text: str) -> bool:
+    """Whether the text is a number with either decimal mark."""
+    return len(text) < 400 and any(re.fullmatch(style, text, re.ASCII) for style in _STYLES.values())
+
+
+class Spellings:
+    """A column's distinct texts, and the decimal mark that those which are numbers show.
+
+    >>> Spellings(pa.array(["1.234", "0,5", "2,5%", "NA"])).plain(",").to_pylist()
+    ['1234', '0.5', '0.025', None]
+    """
+
+    def __init__(self, texts: pa.Array) -> None:
+        self.texts = texts
+        self.missing = np.asarray(pc.is_in(texts, pa.array(MISSING, texts.type)))
+        self.fits = {
+            mark: np.asarray(pc.match_substring_regex(texts, form)) for mark, form in _STYLES.items()
+        }
+
+    @property
+    def others(self) -> pa.Array:
+        """The texts that are no numbers."""
+        return self.texts.filter(~(self.missing | self.fits["."] | self.fits[","]))
+
+    @property
+    def shown(self) -> dict[str, str]:
+        """An example for each mark that some number can only be read with."""
+        only = {".": self.fits["."] & ~self.fits[","], ",": self.fits[","] & ~self.fits["."]}
+        return {mark: self.texts[int(own.argmax())].as_py() for mark, own in only.items() if own.any()}
+
+    def mark(self, column: object, elsewhere: str | None = None, doubtful: str = ",") -> str:
+        """The mark shown here, or else `elsewhere`. With neither, a `doubtful` character is refused."""
+        if len(shown := self.shown) == 2:
+            rarer = min(shown, key=lambda mark: self.fits[mark].sum())
+            other = shown["." if rarer == "," else ","]
+            raise UnreadableCell(column, shown[rarer], f"has another decimal mark than {other!r}. Use one")
+        if shown or elsewhere:
+            return next(iter(shown), elsewhere or ".")
+        unclear = self.texts.filter(np.asarray(pc.match_substring_regex(self.texts, f"[{doubtful}]")))
+        if len(unclear):
+            remedy = "Save the numbers with commas between columns, decimal points and no thousands separator"
+            raise UnreadableCell(column, unclear[0].as_py(), f"may have decimals or thousands. {remedy}")
+        return "."
+
+    def plain(self, mark: str) -> pa.Array:
+        """The numbers as programs write them, null where they are missing."""
+        plain = pc.replace_substring_regex(self.texts, f"[{_SPACES}{',' if mark == '.' else '.'}]", "")
+        plain = pc.replace_substring(pc.replace_substring(plain, ",", "."), _MINUS, "-")
+        percent = pc.ends_with(plain, "%")
+        shares = [f"{float(text[:-1]) / 100:.15g}" for text in plain.filter(percent).to_pylist()]
+        plain = pc.replace_with_mask(plain, percent, pa.array(shares, plain.type))
+        return pc.if_else(self.missing, None, plain)
+
+
+def parse_numbers(values: pd.Index, column: object) -> Floats:
+    """Distinct values as floats, NaN where they are missing."""
+    if values.dtype.kind in "iufb":
+        return values.to_numpy(float, na_value=np.nan)
+    try:
+        return pc.cast(pa.array(values, pa.large_string()), pa.float64()).to_numpy(zero_copy_only=False)
+    except (pa.ArrowException, UnicodeError):
+        texts = pa.array([str(value).strip().encode(errors="replace") for value in values], pa.large_string())
+    spellings = Spellings(texts)
+    if len(others := spellings.others):
+        raise UnreadableCell(column, others[0].as_py(), "is not a number. Correct it")
+    return pc.cast(spellings.plain(spellings.mark(column)), pa.float64()).to_numpy(zero_copy_only=False)
+
+
+def as_floats(column: pd.Series) -> Floats:
+    if column.dtype.kind in "iufb":
+        return column.to_numpy(float, na_value=np.nan)
+    codes, values = encode(column)
+    return np.append(parse_numbers(values, column.name), np.nan)[codes]
+
+
+def whole_where_possible(numbers: Floats) -> pd.Index:
+    present = numbers[~np.isnan(numbers)]
+    if (np.abs(present) < 2**53).all() and (present == np.round(present)).all():
+        return pd.Index(numbers).astype("int64" if len(present) == len(numbers) else "Int64")
+    return pd.Index(numbers)
+
+
+def snap_levels(levels: Floats) -> Floats:
+    """Remove the error of adding up steps or of single precision.
+
+    >>> snap_levels(np.array([0.15000000000000002, np.float32(0.975), 1 / 3, 1e-9])).tolist()
+    [0.15, 0.975, 0.333333333333, 1e-09]
+    """
+    short = np.round(levels, 4)
+    near = np.abs(levels - short) <= np.where((short > 0) & (short < 1), 6e-8 * short, 1e-15)
+    return np.where(near, short, [float(f"{level:.12g}") for level in levels]) + 0.0
+
+
+class UnreadableCell(InputError):
+    """A value that is not of its column's kind. Whoever holds the table can add the row."""
+
+    def __init__(self, column: object, text: str, problem: str) -> None:
+        super().__init__(column, text, problem)
+        self.column, self.text, self.problem = column, text, problem
+
+    def __str__(self) -> str:
+        return f"Column {self.column!r} holds {self.text[:60]!r}, which {self.problem}."

@@ -1,0 +1,75 @@
+"""Observations made to fit a set of forecasts."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from densitystack.core.errors import InputError, listing
+from densitystack.forecasts import names
+from densitystack.forecasts.container import Forecasts
+from densitystack.forecasts.distinct import group_numbers
+from densitystack.forecasts.horizons import complete_times
+from densitystack.forecasts.labels import convert_like
+from densitystack.forecasts.merging import merge_forecasts
+from densitystack.forecasts.observations import Observations
+from densitystack.forecasts.outcomes import build_observations
+from densitystack.forecasts.roles import find_column
+
+# Scenarios are different forecasts of one outcome.
+_NOT_OF_THE_OUTCOME = ("scenario_id", "scenario")
+
+
+def pair(forecasts: Forecasts, observations: Observations) -> tuple[Forecasts, Observations]:
+    """Key the observations by the task columns that they share, in the forecasts' types and spellings."""
+    frame = observations.frame.rename(columns=_task_names(forecasts, observations))
+    if names.TARGET_DATE in frame and names.TARGET_DATE not in forecasts.tasks:
+        tasks = complete_times(forecasts.tasks, observed=frame[names.TARGET_DATE])
+        forecasts = merge_forecasts([replace(forecasts, tasks=tasks)])
+    tasks = forecasts.tasks
+    keys = [name for name in frame if name in tasks and name not in (names.AS_OF, names.OBSERVATION)]
+    _check_keys(forecasts, frame, keys)
+    changed = tuple(keys) != observations.keys
+    for name in keys:
+        converted = convert_like(frame[name], tasks[name])
+        if not converted.equals(frame[name]):
+            frame, changed = frame.assign(**{name: converted}), True
+    if changed:
+        observations = replace(build_observations(frame, keys), sources=observations.sources)
+    return forecasts, observations
+
+
+def _task_names(forecasts: Forecasts, observations: Observations) -> dict[str, str]:
+    role_of = {name: role for role, name in forecasts.original_names.items() if role in forecasts.tasks}
+    renamed = {}
+    for name in observations.keys:
+        own = find_column(name, forecasts.tasks.columns) or role_of.get(find_column(name, role_of) or "")
+        if own and own not in observations.frame:
+            renamed[name] = own
+    return renamed
+
+
+def _check_keys(forecasts: Forecasts, frame: pd.DataFrame, keys: list[str]) -> None:
+    """Refuse to give one observation to forecasts of different things."""
+    tasks = forecasts.tasks
+    if names.TARGET in tasks and names.TARGET not in keys and tasks[names.TARGET].nunique() > 1:
+        raise InputError(
+            f"The observations have no column 'target', but the forecasts have several targets: "
+            f"{listing(tasks[names.TARGET].dropna().unique())}. Choose the one that was observed, "
+            "with target=NAME or --target NAME, or add that column."
+        )
+    has_time = bool({names.TARGET_DATE, names.REFERENCE_DATE} & set(keys))
+    if names.TARGET_DATE in frame and not has_time and frame[names.TARGET_DATE].nunique() > 1:
+        raise InputError(
+            "The forecasts have no target_end_date to match the observations' by, and none follows from "
+            "their horizon. Name its column with columns={'target_end_date': NAME} or --column."
+        )
+    outcomes = group_numbers(tasks[keys]).max(initial=0)
+    for name in (*forecasts.series, names.TARGET_DATE):
+        if name in keys or name not in tasks or name in _NOT_OF_THE_OUTCOME:
+            continue
+        if group_numbers(tasks[[*keys, name]]).max(initial=0) > outcomes:
+            raise InputError(
+                f"The forecasts differ in {name!r}, but the observations have no such column, only "
+                f"{listing(frame.columns)}. Add it, name it with columns={{ROLE: NAME}} or --column, "
+                "or keep the forecasts of one of its values."
+            )

@@ -1,0 +1,157 @@
+"""Which column plays which role."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from densitystack.core.errors import InputError, check_columns, suggestion
+from densitystack.core.limits import check_limit
+from densitystack.forecasts import names
+
+Columns = Mapping[str, str | Sequence[str]]
+Names = str | Sequence[str]
+
+LEVEL, SAMPLE, LABEL, IGNORE = "quantile_level", "sample_id", "predicted_label", "ignore"
+
+_TARGET_DATES = ("target_date", "target_time", "target_period", "valid_time", "week_end_date", "date")
+_OUTCOMES = ("observed", "true_value", "truth", "actual", "outcome")
+FORECAST_ALIASES: dict[str, tuple[str, ...]] = {
+    names.MODEL: ("model", "forecaster", "model_name"),
+    names.TARGET_DATE: _TARGET_DATES,
+    names.REFERENCE_DATE: (
+        *("origin_date", "forecast_date", "nowcast_date", "issue_date", "issue_time", "origin", "date"),
+    ),
+    names.TARGET: ("target_variable",),
+    names.LOCATION: (),
+    names.HORIZON: (),
+    names.OUTPUT_TYPE: ("type",),
+    names.OUTPUT_ID: ("type_id",),
+    LEVEL: ("quantile",),
+    SAMPLE: ("sample",),
+    LABEL: (),
+    names.VALUE: ("predicted", "prediction", "forecast"),
+    names.OBSERVATION: _OUTCOMES,
+}
+OBSERVATION_ALIASES: dict[str, tuple[str, ...]] = {
+    **{role: FORECAST_ALIASES[role] for role in (names.TARGET, names.LOCATION, names.HORIZON)},
+    names.TARGET_DATE: _TARGET_DATES,
+    names.AS_OF: ("vintage", "issue_date", "release_date"),
+    names.REFERENCE_DATE: ("origin_date", "forecast_date", "nowcast_date"),
+    names.OUTPUT_TYPE: (),
+    names.OUTPUT_ID: (),
+    names.CATEGORY: (),
+    names.ORACLE_VALUE: (),
+    names.OBSERVATION: (*_OUTCOMES, "value"),
+}
+_ROLE_OF = {
+    **{alias: role for role, aliases in reversed(FORECAST_ALIASES.items()) for alias in aliases},
+    **{role: role for role in (*FORECAST_ALIASES, *OBSERVATION_ALIASES, IGNORE)},
+    "level": LEVEL,
+}
+_ROW_NUMBERS = re.compile(r"|x|unnamed:_\d+|\.\.\.\d+|__index_level_\d+__|index")
+
+
+def plain_name(name: object) -> str:
+    """
+    >>> plain_name(" Target End-Date"), plain_name("outputTypeId")
+    ('target_end_date', 'output_type_id')
+    """
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(name).strip().lstrip("\ufeff"))
+    return re.sub(r"[\s-]+|(?<=[a-z])\.(?=[a-z])", "_", words.lower())
+
+
+def as_list(value: Any) -> list[Any]:
+    """One value or several, as a list."""
+    return list(value) if pd.api.types.is_list_like(value) else [value]
+
+
+@dataclass(frozen=True)
+class Naming:
+    """What the user said about a table's columns: `columns={role: name}` and `series=[...]`."""
+
+    given: dict[str, list[str]]
+    series: tuple[str, ...] | None
+
+    @classmethod
+    def of(cls, columns: Columns | None, series: Names | None) -> "Naming":
+        if columns is not None and not isinstance(columns, Mapping):
+            raise InputError(f"columns must map roles to names, as in {{'value': 'price'}}; got {columns!r}.")
+        given = {}
+        for key, value in (columns or {}).items():
+            role = _ROLE_OF.get(plain_name(key))
+            if role is None:
+                advice = suggestion(key, [*FORECAST_ALIASES, names.AS_OF, IGNORE])
+                raise InputError(f"{key!r} is not a role: columns maps each role to your name. {advice}")
+            given[role] = [str(name) for name in as_list(value)]
+            if len(given[role]) != 1 and role not in (names.MODEL, IGNORE):
+                raise InputError(f"columns must name one column for {key!r}; got {value!r}.")
+        return cls(given, None if series is None else tuple(dict.fromkeys(map(str, as_list(series)))))
+
+    def assign(
+        self, header: Sequence[str], aliases: Mapping[str, Sequence[str]], optional: Iterable[str] = ()
+    ) -> dict[str, str]:
+        """Each role's column. A given name may be absent if its role is `optional` or otherwise filled."""
+        given = {role: own[0] for role, own in self.given.items() if role in aliases and len(own) == 1}
+        found = {role: column for role, name in given.items() if (column := find_column(name, header))}
+        if repeated := [name for name, count in Counter(found.values()).items() if count > 1]:
+            raise InputError(f"columns gives {repeated[0]!r} two roles. Give it one.")
+        free = {plain_name(name): name for name in header if name not in found.values()}
+        for role in aliases:
+            if role not in found and role in free:
+                found[role] = free.pop(role)
+        for name in (*(self.series or ()), *self.given.get(names.MODEL, ())):
+            free.pop(plain_name(name), None)
+        for role, others in aliases.items():
+            if role not in found and (alias := next((name for name in others if name in free), None)):
+                found[role] = free.pop(alias)
+        needed = (name for role, name in given.items() if role not in found and role not in optional)
+        check_columns(needed, header, "the table")
+        return found
+
+
+def find_column(name: str, header: Iterable[str]) -> str | None:
+    """The column of that name, or else of that name but for case and spacing."""
+    columns = list(header)
+    return name if name in columns else next((c for c in columns if plain_name(c) == plain_name(name)), None)
+
+
+def tidy_table(table: pd.DataFrame, naming: Naming) -> pd.DataFrame:
+    """Make a named index into columns, and leave out row numbers and the columns to ignore."""
+    check_limit("rows", len(table))
+    check_limit("columns", table.shape[1])
+    if isinstance(table.columns, pd.MultiIndex):
+        raise InputError("The table has several rows of column names. Give it one.")
+    if levels := [name for name in table.index.names if name is not None and name not in table.columns]:
+        table = table.reset_index(levels)
+    if table.index.name is None and isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex):
+        table = table if "date" in table.columns else table.reset_index(names="date")
+    table = table.set_axis([str(name).strip() for name in table.columns], axis=1)
+    if repeated := [name for name, count in Counter(map(plain_name, table.columns)).items() if count > 1]:
+        raise InputError(f"The table has two columns called {repeated[0]!r}. Rename or remove one.")
+    ignored = {plain_name(name) for name in naming.given.get(IGNORE, ())}
+    named = {*(naming.series or ()), *(name for own in naming.given.values() for name in own)}
+    unwanted = [
+        name
+        for name in table.columns
+        if plain_name(name) in ignored or (name not in named and _is_row_number(table[name]))
+    ]
+    return table.drop(columns=unwanted) if unwanted else table
+
+
+def rename_roles(table: pd.DataFrame, roles: Mapping[str, str]) -> pd.DataFrame:
+    """Call each column by its role. One that had that name without the role gets an underscore."""
+    displaced = {name: f"{name}_" for name in roles if name in table.columns}
+    return table.rename(columns={**displaced, **{name: role for role, name in roles.items()}})
+
+
+def _is_row_number(column: pd.Series) -> bool:
+    if not _ROW_NUMBERS.fullmatch(plain_name(column.name)):
+        return False
+    if plain_name(column.name) not in ("x", "index"):
+        return True
+    numbers = pd.to_numeric(column.astype(object), errors="coerce")
+    return bool(numbers.is_unique and (numbers % 1 == 0).all())

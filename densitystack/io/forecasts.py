@@ -1,0 +1,167 @@
+"""Forecasts from a hub, files or a DataFrame."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from densitystack.core.errors import InputError, warn
+from densitystack.core.files import PathLike
+from densitystack.core.limits import check_limit
+from densitystack.core.parallel import Progress, parallel_map
+from densitystack.forecasts import names
+from densitystack.forecasts.building import Rules, build_forecasts
+from densitystack.forecasts.coerce import as_forecasts, finish_forecasts
+from densitystack.forecasts.container import Forecasts
+from densitystack.forecasts.findings import Findings, located
+from densitystack.forecasts.merging import Conflict
+from densitystack.forecasts.roles import Columns, Names, Naming, as_list
+from densitystack.forecasts.selection import Selection
+from densitystack.forecasts.teams import find_hub_team
+from densitystack.io.batches import Reading, in_batches, read_batch, read_file
+from densitystack.io.hub import Hub, TableFile, find_files
+from densitystack.io.metadata import read_metadata
+
+Paths = PathLike | Sequence[PathLike]
+
+
+def read_forecasts(
+    source: Paths | pd.DataFrame | Forecasts,
+    *,
+    target: Names | None = None,
+    model: Names | None = None,
+    exclude: Names | None = None,
+    reference_date: Any = None,
+    start: Any = None,
+    end: Any = None,
+    output_type: Names | None = None,
+    columns: Columns | None = None,
+    series: Names | None = None,
+    crossing: str = "sort",
+    skip_broken: bool = False,
+    n_jobs: int | None = None,
+    progress: Progress | None = None,
+) -> Forecasts:
+    """Read and validate forecasts from a hub's folder, a folder of tables, files or a DataFrame.
+
+    `target`, `model`, `exclude`, `reference_date` and `output_type` take one value or several; `model` and
+    `exclude` also take patterns such as "FluSight-*". `start` and `end` bound `reference_date`, inclusively.
+    A hub's files of other models and dates are not opened.
+
+    `columns={role: name}` maps your column names to the hubverse's, and `series` names the columns that tell
+    one time series from another. Quantiles that cross are sorted with a warning; `crossing` may also be
+    "error" or "keep". With `skip_broken`, a file that can't be read is left out with a warning, and
+    `.skipped` says why.
+
+    >>> table = pd.DataFrame({"quarter": "2025Q1", "bank": ["a", "b"], "q10": [-1, 0], "q90": [2, 3]})
+    >>> read_forecasts(table, columns={"model_id": "bank", "target_end_date": "quarter"}).to_frame()
+      model_id target_end_date output_type  output_type_id  value
+    0        a          2025Q1    quantile             0.1   -1.0
+    1        a          2025Q1    quantile             0.9    2.0
+    2        b          2025Q1    quantile             0.1    0.0
+    3        b          2025Q1    quantile             0.9    3.0
+    """
+    filters = {names.TARGET: target, names.REFERENCE_DATE: reference_date, names.OUTPUT_TYPE: output_type}
+    if isinstance(source, Forecasts):
+        return as_forecasts(source, series=series).select(
+            model=model, exclude=exclude, start=start, end=end, **filters
+        )
+    rules = Rules(Naming.of(columns, series), Selection.of(model, exclude, start, end, **filters), crossing)
+    if isinstance(source, pd.DataFrame):
+        findings = Findings()
+        with located(None, source):
+            part = build_forecasts(source, rules, findings)
+        return finish_forecasts([part], rules, findings)
+
+    reading = Reading()
+    files, hub = find_files(as_paths(source), reading.findings)
+    rules = with_hub_rules(rules, hub)
+    files = _wanted(files, rules.selection, reading.findings)
+    batches = [(batch, rules) for batch in in_batches(files)]
+    for batch in parallel_map(read_batch, batches, n_jobs=n_jobs, progress=progress):
+        reading.add(batch)
+        check_limit("rows", sum(block.values.size for _, part in reading.parts for block in part.blocks))
+        if reading.broken and not skip_broken:
+            advice = " To go on without this file, use skip_broken=True or --skip-broken." * (len(files) > 1)
+            raise InputError(next(iter(reading.broken.values())) + advice)
+    forecasts = _finish(reading, rules, skip_broken)
+    sources = tuple(file.path for file in files if str(file.path) not in reading.broken)
+    forecasts = replace(forecasts, skipped=dict(sorted(reading.broken.items())), sources=sources)
+    return _with_hub(forecasts, hub) if hub else forecasts
+
+
+def as_paths(source: object) -> list[Path]:
+    paths = as_list(source)
+    if not all(isinstance(path, str | os.PathLike) and str(path) and "\0" not in str(path) for path in paths):
+        raise InputError(f"Give a path, a list of paths or a DataFrame; got {repr(source)[:100]}.")
+    return [Path(os.path.expanduser(path)) for path in paths]  # noqa: PTH111 (Path's raises for ~name)
+
+
+def with_hub_rules(rules: Rules, hub: Hub | None) -> Rules:
+    if hub is None or hub.config is None:
+        return rules
+    return replace(rules, orders=hub.config.category_orders(), units=hub.config.horizon_units())
+
+
+def _wanted(files: list[TableFile], selection: Selection, findings: Findings) -> list[TableFile]:
+    """The files whose paths do not rule them out."""
+    named = pd.DataFrame([file.implied for file in files], columns=[names.MODEL, names.REFERENCE_DATE])
+    trusted = pd.Series([file.is_submission for file in files])
+    findings.seen[names.MODEL] = dict.fromkeys(named[names.MODEL][trusted])
+    wanted = selection.keeps(named[[names.MODEL]]) | ~trusted
+    # The US COVID-19 Hub dates a file by the day it was sent, which may be before its round.
+    dated = trusted & named[names.REFERENCE_DATE].notna() & ~pd.Series(map(_is_legacy, files))
+    if dated.any():
+        days = named.loc[dated, [names.REFERENCE_DATE]].astype("datetime64[us]")
+        wanted[dated] &= selection.keeps_days(days[names.REFERENCE_DATE])
+    return [file for file, keep in zip(files, wanted, strict=True) if keep]
+
+
+def _is_legacy(file: TableFile) -> bool:
+    return file.path.parts[-3:-2] == ("data-processed",)
+
+
+def _finish(reading: Reading, rules: Rules, skip_broken: bool) -> Forecasts:
+    if reading.broken and not reading.parts:
+        raise InputError(f"No file could be read. {next(iter(reading.broken.values()))}")
+    while True:
+        try:
+            forecasts = finish_forecasts([part for _, part in reading.parts], rules, reading.findings)
+        except Conflict as conflict:
+            _set_aside(conflict, reading, rules, skip_broken)
+        else:
+            break
+    for message in reading.broken.values():
+        warn(f"Skipped {message}")
+    return forecasts
+
+
+def _set_aside(conflict: Conflict, reading: Reading, rules: Rules, skip_broken: bool) -> None:
+    """Find the files that disagree, and refuse them or go on without them."""
+    culprits, parts = [], []
+    for files, part in reading.parts:
+        if not conflict.is_in(part):
+            parts.append((files, part))
+            continue
+        own = [file for file in files if any(conflict.is_in(one) for _, one in read_file(file, rules).parts)]
+        culprits += own
+        parts += read_batch([file for file in files if file not in own], rules).parts if skip_broken else []
+    message = f"{' and '.join(str(file.path) for file in culprits[:4]) or 'The files'}: {conflict}"
+    if not skip_broken or not culprits or not parts:
+        raise InputError(message) from conflict
+    reading.parts = parts
+    reading.broken |= {str(file.path): message for file in culprits}
+
+
+def _with_hub(forecasts: Forecasts, hub: Hub) -> Forecasts:
+    findings = Findings()
+    metadata = read_metadata(hub.root, forecasts.models, findings)
+    findings.warn()
+    return replace(
+        forecasts,
+        metadata=forecasts.metadata if metadata is None else metadata,
+        hub_team=find_hub_team([*hub.model_names(), *forecasts.models], hub.names),
+    )

@@ -1,0 +1,91 @@
+"""Forecasts as a hubverse file."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from densitystack.core.errors import InputError, listing
+from densitystack.core.files import PathLike
+from densitystack.forecasts import names
+from densitystack.forecasts.block import Block
+from densitystack.forecasts.coerce import as_forecasts
+from densitystack.forecasts.container import Forecasts
+from densitystack.forecasts.distinct import encode
+from densitystack.forecasts.labels import label, text_index
+from densitystack.forecasts.roles import Columns, Names
+from densitystack.forecasts.times import time_kind
+from densitystack.io.tables import is_parquet_name, write_tables
+
+_ROWS_AT_ONCE = 1_000_000
+
+
+def write_forecasts(
+    forecasts: Forecasts | pd.DataFrame,
+    path: PathLike,
+    *,
+    model_id: bool = True,
+    original_names: bool = False,
+    columns: Columns | None = None,
+    series: Names | None = None,
+) -> None:
+    """Write a hubverse table as Parquet, CSV or gzipped CSV, by the suffix, with the same bytes each time.
+
+    A submission to a hub has one model and no column for it: pass `model_id=False`. With `original_names`,
+    task columns get back the names that they were read under, such as `origin_date`.
+
+    >>> import tempfile, pathlib
+    >>> file = pathlib.Path(tempfile.mkdtemp()) / "2025-01-11-team-model.csv"
+    >>> write_forecasts(pd.DataFrame({"location": ["01"], "value": [2.5]}), file, model_id=False)
+    >>> print(file.read_text())
+    location,output_type,output_type_id,value
+    01,mean,NA,2.5
+    """
+    forecasts = as_forecasts(forecasts, columns=columns, series=series)
+    if not len(forecasts):
+        raise InputError("There are no forecasts to write.")
+    if not model_id and len(forecasts.models) > 1:
+        raise InputError(
+            f"A file without model_id holds one model, not {listing(forecasts.models)}. Select one."
+        )
+    tasks = forecasts.tasks.rename(columns=forecasts.original_names) if original_names else forecasts.tasks
+    if is_parquet_name(path):
+        tasks = pd.DataFrame({name: _as_stored(column) for name, column in tasks.items()}, tasks.index)
+    ids_as_text = any(block.ids.dtype.kind == "O" for block in forecasts.blocks)
+    parts = (
+        _rows(part, tasks, forecasts.models if model_id else None, ids_as_text)
+        for block in forecasts.blocks
+        for part in _in_parts(block)
+    )
+    write_tables(parts, path, missing="NA")
+
+
+def _as_stored(column: pd.Series) -> pd.Series:
+    """The hubverse's types: dates without a time of day, and integers of 32 bits."""
+    if time_kind(column) == "dates" and (column.dropna() == column.dropna().dt.normalize()).all():
+        return column.astype(pd.ArrowDtype(pa.date32()))
+    if column.dtype.kind in "iu" and (column.dropna().abs() < 2**31).all():
+        return column.astype("Int32")
+    return column
+
+
+def _in_parts(block: Block) -> Iterator[Block]:
+    step = max(1, _ROWS_AT_ONCE // block.values.shape[1])
+    return (block.take(slice(start, start + step)) for start in range(0, len(block), step))
+
+
+def _rows(
+    block: Block, tasks: pd.DataFrame, models: tuple[str, ...] | None, ids_as_text: bool
+) -> pd.DataFrame:
+    present = ~np.isnan(block.values)
+    row, column = np.nonzero(present)
+    frame = tasks.take(block.task[row]).reset_index(drop=True)
+    if models:
+        frame.insert(0, names.MODEL, pd.Categorical.from_codes(block.model[row], models))
+    frame[names.OUTPUT_TYPE] = block.output_type
+    ids = pd.Series(block.ids[present] if block.ids.ndim == 2 else block.ids[column])
+    if ids_as_text:
+        codes, values = encode(ids)
+        ids = pd.Series(pd.Categorical.from_codes(codes, text_index(map(label, values)).astype("string")))
+    return frame.assign(**{names.OUTPUT_ID: ids, names.VALUE: block.values[present]})
