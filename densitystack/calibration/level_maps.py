@@ -13,6 +13,7 @@ from densitystack.forecasts.distributions import QuantileDistribution
 # A PIT of 0 or 1 would send a quantile to infinity.
 _LARGEST_NORMAL_SCORE = 6.0
 _POINTS_IN_A_JUMP = 16
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def pit_ranges(levels: Floats, values: Floats, observed: Floats) -> Floats:
@@ -58,8 +59,12 @@ def shifted_quantiles(levels: Floats, values: Floats, shifts: Floats, above: flo
 
 
 def _spread_over_jumps(ranges: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    jumps = ranges[:, 1] > ranges[:, 0]
-    steps = (np.arange(_POINTS_IN_A_JUMP) + 0.5) / _POINTS_IN_A_JUMP
+    smooth = ranges[:, 1] <= ranges[:, 0]
+    jumps = np.flatnonzero(~smooth)
+    jumps = jumps[np.lexsort((weights[jumps], *ranges[jumps].T))]
+    # Staggered, so that the points of many equal jumps fill the jump rather than pile up.
+    offsets = (0.5 + np.arange(len(jumps)) * _GOLDEN_RATIO) % 1
+    steps = (np.arange(_POINTS_IN_A_JUMP) + offsets[:, None]) / _POINTS_IN_A_JUMP
     inside = ranges[jumps, :1] + np.diff(ranges[jumps]) * steps
     shares = np.repeat(weights[jumps] / _POINTS_IN_A_JUMP, _POINTS_IN_A_JUMP)
-    return np.append(ranges[~jumps, 1], inside), np.append(weights[~jumps], shares)
+    return np.append(ranges[smooth, 1], inside), np.append(weights[smooth], shares)

@@ -94,7 +94,7 @@ class TailMap(Conformal):
 
 
 def _floor(now: Round) -> Floats | float:
-    """Zero, if either the forecasts or the outcomes so far have never been negative."""
+    """A forecast that is not negative stays so, unless both forecasts and outcomes have been negative."""
     if (now.observed < 0).any() and (now.forecasts.values < 0).any():
         return -np.inf
-    return np.fmin.reduce(now.current.values, axis=1, keepdims=True, initial=0.0)
+    return np.where((now.current.values < 0).any(axis=1, keepdims=True), -np.inf, 0.0)

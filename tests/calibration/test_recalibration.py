@@ -46,7 +46,7 @@ def test_conformal_levels_cover_as_they_say_in_small_samples():
 def test_a_point_mass_that_is_right_moves_nothing():
     pit = (np.arange(500) + 0.5) / 1000 + 0.5
     ranges = np.vstack([np.tile([0, 0.5], (500, 1)), np.column_stack([pit, pit])])
-    assert_allclose(conformal_shifts(np.array([0.25, 0.5, 0.9]), ranges, np.ones(1000)), 0, atol=0.05)
+    assert_allclose(conformal_shifts(np.array([0.25, 0.5, 0.9]), ranges, np.ones(1000)), 0, atol=0.005)
 
 
 @given(
@@ -84,6 +84,7 @@ def test_the_tail_map_leaves_the_lower_half():
 
 
 @pytest.mark.parametrize("step", [*STEPS, "conformal(half_life=0.01, by='location')"])
+@pytest.mark.filterwarnings("ignore:No outcome")
 def test_only_the_past_is_used(step):
     date = "2024-03-02"
     changed = OBSERVATIONS.assign(

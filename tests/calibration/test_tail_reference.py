@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::densitystack.InputWarning")
 
 def read(name):
     path = REFERENCE / "TailCalibration" / f"{name}.csv"
-    return pd.read_csv(path, dtype={"threshold": str}, float_precision="round_trip")
+    return pd.read_csv(path, dtype={"threshold": str})
 
 
 SUMMARY, CURVES = read("summary"), read("curves")
@@ -40,7 +40,7 @@ def diagnose(forecast, threshold, grouped):
 
 
 @pytest.mark.parametrize(
-    ("case", "expected"), SUMMARY.groupby(["forecast", "threshold", SUMMARY["group"] != "all"])
+    ("case", "expected"), list(SUMMARY.groupby(["forecast", "threshold", SUMMARY["group"] != "all"]))
 )
 def test_summary(case, expected):
     result = diagnose(*case)
@@ -54,7 +54,7 @@ def test_summary(case, expected):
     assert_allclose(result.summary[list(pairs)], expected[list(pairs.values())], rtol=0, atol=1e-9)
 
 
-@pytest.mark.parametrize(("case", "expected"), CURVES.groupby(["forecast", "threshold"]))
+@pytest.mark.parametrize(("case", "expected"), list(CURVES.groupby(["forecast", "threshold"])))
 def test_curves(case, expected):
     ours = diagnose(*case, grouped=False).curves[["combined", "severity"]].to_numpy()
     theirs = expected[["combined", "severity"]].to_numpy()
