@@ -41,15 +41,13 @@ print(result.summary())
 panel = depth_combine_panel(forecasts, observations, window=2, trim=0.3, lag="0D")
 print(panel.compare().round(3).to_string(index=False))
 
-# Depth needs an error before it can react, so the wild forecaster's first weeks get through. The median
-# needs none, and wins here for that reason.
-
 # %% Equation 20's interval is for the combination. Only the conformal one is for the outcome.
 print(panel.summary()[["horizon", "confidence_coverage", "prediction_coverage"]].round(2))
 for kind in ("forecasts", "weights", "ratios"):
     panel.plot(kind, where={"horizon": 1}).savefig(f"depth_{kind}.png")
 
-# %% As a weighter, depth goes with any combiner. A weighted median also resists those first weeks.
+# %% As a weighter, depth goes with any combiner. It needs an error before it can react, so a mean lets the
+# wild forecaster's first weeks through; a weighted median does not.
 methods = ["mean", "median", "depth(trim=0.3)+mean", "depth(trim=0.3)+median"]
 print(backtest(forecasts, observations, methods, lag="0D").summary())
 

@@ -20,7 +20,7 @@ def as_numbers(argument: str, value: Any) -> Floats:
             value = np.where(value.isna(), np.nan, value.to_numpy(dtype=object))
         if np.asarray(value).dtype.kind in "cmM":
             raise TypeError("dates and complex numbers do not count")
-        numbers = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
+        numbers: Floats = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{argument} must hold only numbers, in rows of one length ({error}).") from None
     if np.any(np.abs(numbers) > LARGEST_VALUE):

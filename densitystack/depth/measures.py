@@ -13,8 +13,10 @@ SCALES = ("mad", "rmse")
 
 def forecast_depth(errors: Floats, discounts: Floats, scale: str) -> Floats:
     """1 / (1 + |m'e| / s), equations 5 and 8. A zero scale gives 1 to a zero error and 0 to the rest."""
-    judged = discounts.any(axis=1)
-    distance = np.abs((discounts * errors).sum(axis=1))
+    judged, terms = discounts.sum(axis=1) > 0, discounts * errors
+    distance = np.abs(terms.sum(axis=1))
+    # Errors that cancel must give exactly zero, since a zero scale is a case of its own.
+    distance[distance < 1e-13 * np.abs(terms).sum(axis=1)] = 0
     if scale == "rmse":
         spread = root_mean_square(distance, judged, axis=1)[:, None]
     else:
@@ -40,8 +42,7 @@ def mahalanobis_depth(errors: Floats, usable: Booleans) -> Floats:
     judged = usable.any(axis=1)
     scaled, _ = _scaled_to_one(errors, axis=2)
     leverage = np.einsum("ckn,cnk->cn", scaled, np.linalg.pinv(scaled))
-    # Rounding restores the exact ties of a panel with no more forecasters than periods.
-    distance = judged.sum(axis=1, keepdims=True) * leverage.round(12)
+    distance = judged.sum(axis=1, keepdims=True) * leverage
     return np.where(judged, 1 / (1 + distance), np.nan)
 
 

@@ -71,8 +71,10 @@ class Rule:
 
     def changed_settings(self) -> dict[str, Any]:
         """The settings that differ from their defaults."""
-        settings = ((each, getattr(self, each.name)) for each in fields(Rule) if each.init)
-        return {each.name: value for each, value in settings if not np.array_equal(value, each.default)}
+        settings = {each.name: getattr(self, each.name) for each in fields(Rule) if each.init}
+        return {
+            name: value for name, value in settings.items() if not np.array_equal(value, getattr(Rule, name))
+        }
 
     def check_window(self, window: int | None) -> int:
         """The number of training periods: as given, else as many as there are discounts, else the default."""

@@ -23,9 +23,11 @@ def cutoff_for_threshold(depth: Floats, threshold: float) -> Floats:
 
 def kept_fraction(depth: Floats, cutoff: Floats, smoothing: float | None) -> Floats:
     """1 from the cutoff up. Below it 0, or (exp(-c (1 - d/tau)^2) - exp(-c)) / (1 - exp(-c))."""
-    kept = (depth >= cutoff).astype(float)
+    # Counts often give equal depths, which rounding error must not tell apart.
+    reach = cutoff * (1 - 1e-15 - 1e-10 * (1 - cutoff))
+    kept = (depth >= reach).astype(float)
     if smoothing is not None:
-        below = depth < cutoff
+        below = depth < reach
         shortfall = (1 - depth[below] / np.broadcast_to(cutoff, depth.shape)[below]) ** 2
         rise = np.expm1(-smoothing * (1 - shortfall)) / np.expm1(-smoothing)
         kept[below] = np.exp(-smoothing * shortfall) * rise

@@ -30,7 +30,7 @@ def pandas_loop(medians: pd.DataFrame, observations: pd.DataFrame) -> pd.Series:
             past = past.dropna(how="all").dropna(axis=1)
             weight = pd.Series(1.0, index=members["model_id"])
             if not past.empty:
-                distance = past.mul(DISCOUNT[-len(past) :], axis=0).sum().abs()
+                distance = past.mul(DISCOUNT[-len(past) :], axis=0).sum().abs().round(9)
                 depth = (1 / (1 + distance / distance.median())).fillna(1)
                 kept = depth[depth >= depth.sort_values().iloc[int(TRIM * len(depth) + 1e-9)]]
                 weight = kept.reindex(weight.index, fill_value=0)

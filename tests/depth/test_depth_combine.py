@@ -168,6 +168,14 @@ def test_ties_at_the_cutoff_all_stay():
     assert_allclose(depth_combine([[0, 2, -2, 9]], [0], [1, 2, 3, 4], trim=0.5).weights, [0.5, 0.25, 0.25, 0])
 
 
+@pytest.mark.parametrize("unit", [1, 0.1, 0.3, 7.7])
+def test_rounding_error_splits_no_ties_and_hides_no_zeros(unit):
+    tied = np.array([[0, 5, 10, 15, -5], [1, 0, -1, -2, 2]]) * unit
+    assert_allclose(depth_combine(tied, [0, 0], range(5), trim=0.8).weights, 0.2)
+    cancelling = np.array([[5, 15, 35, 0], [-1, -3, -7, 1]]) * unit
+    assert_allclose(depth_combine(cancelling, [0, 0], range(4)).depth, [1, 1, 1, 0])
+
+
 def test_threshold_that_nobody_reaches_keeps_the_deepest():
     assert depth_combine([[1, 2, 3]], [0], [7, 8, 9], threshold=0.99).forecast == 7
 
