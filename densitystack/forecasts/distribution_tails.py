@@ -1,6 +1,6 @@
 """What lies beyond the outermost quantile on one side. Callers silence floating-point warnings."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -30,8 +30,9 @@ class Tail:
     on_log_scale: Booleans
 
     def take(self, rows: Integers) -> "Tail":
-        arrays = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
-        return replace(self, **arrays)
+        arrays = (self.edge, self.mass, self.start, self.scale, self.shape)
+        edge, mass, start, scale, shape = (array[rows] for array in arrays)
+        return Tail(self.family, self.side, edge, mass, start, scale, shape, self.on_log_scale[rows])
 
     def log_share(self, x: Floats) -> Floats:
         """The logarithm of the share of `mass` that is beyond x."""

@@ -1,6 +1,5 @@
 """Comparisons of models on the tasks that they share."""
 
-from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
@@ -10,14 +9,13 @@ from densitystack.core.arguments import check_integer
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError, check_choice, listing, suggestion, warn
 from densitystack.forecasts import names
+from densitystack.forecasts.roles import Names
 from densitystack.scoring.differences import default_lags, holm, mean_difference_test, signed_rank_pval
 from densitystack.scoring.metrics import split_metric
 from densitystack.scoring.panel import Panel, ScoreTable, read_scores
 from densitystack.scoring.skill import relative_skill, score_ratio, shared_totals, skill_score
 
 TESTS = ("hac", "wilcoxon")
-
-Columns = str | Sequence[str] | None
 
 _TEST_COLUMNS = ["difference", "std_error", "difference_lower", "difference_upper", "pval"]
 
@@ -27,10 +25,10 @@ def compare_forecasts(
     baseline: str | None = None,
     *,
     metric: str | None = None,
-    by: Columns = None,
-    series: Columns = None,
+    by: Names | None = None,
+    series: Names | None = None,
     time: str | None = None,
-    tasks: Columns = None,
+    tasks: Names | None = None,
     lags: int | None = None,
 ) -> pd.DataFrame:
     """A leaderboard: a row for each model in each group of `by`, best first.
@@ -71,9 +69,9 @@ def pairwise_comparisons(
     scores: pd.DataFrame,
     *,
     metric: str | None = None,
-    by: Columns = None,
+    by: Names | None = None,
     time: str | None = None,
-    tasks: Columns = None,
+    tasks: Names | None = None,
     lags: int | None = None,
     test: str = "hac",
 ) -> pd.DataFrame:
@@ -96,7 +94,12 @@ def pairwise_comparisons(
 
 
 def quantile_skill_scores(
-    scores: pd.DataFrame, baseline: str, *, by: Columns = None, series: Columns = None, tasks: Columns = None
+    scores: pd.DataFrame,
+    baseline: str,
+    *,
+    by: Names | None = None,
+    series: Names | None = None,
+    tasks: Names | None = None,
 ) -> pd.DataFrame:
     """The percentage by which each model's quantile score is below the baseline's, level by level.
 

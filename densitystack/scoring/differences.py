@@ -91,11 +91,10 @@ def signed_rank_pval(differences: Floats) -> float:
 
 def holm(pvals: Floats) -> Floats:
     """Holm's adjustment for many tests. NaN is no test."""
-    from statsmodels.stats.multitest import multipletests
-
-    adjusted, tested = np.full(len(pvals), np.nan), np.flatnonzero(~np.isnan(pvals))
-    if len(tested):
-        adjusted[tested] = multipletests(pvals[tested], method="holm")[1]
+    # statsmodels' version runs the garbage collector on every call, which costs more than the comparison.
+    rising = np.argsort(pvals)[: np.count_nonzero(~np.isnan(pvals))]
+    adjusted = np.full(len(pvals), np.nan)
+    adjusted[rising] = np.minimum(np.maximum.accumulate(pvals[rising] * np.arange(len(rising), 0, -1)), 1)
     return adjusted
 
 

@@ -1,6 +1,6 @@
 """A table of scores as dense arrays: a row for each task and a column for each model."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from densitystack.core.arrays import Floats, Integers
 from densitystack.core.errors import InputError, check_columns, listing, suggestion
 from densitystack.core.limits import check_limit
 from densitystack.forecasts import names
+from densitystack.forecasts.roles import Names
 from densitystack.scoring.metrics import MAIN_SCORES, NOT_LOSSES, as_names, is_metric, split_metric
 
 _MODEL_COLUMNS = (names.MODEL, "model")
@@ -99,10 +100,10 @@ def read_scores(
     scores: pd.DataFrame,
     *,
     metric: str | None,
-    by: str | Sequence[str] | None,
-    series: str | Sequence[str] | None,
+    by: Names | None,
+    series: Names | None,
     time: str | None,
-    tasks: str | Sequence[str] | None,
+    tasks: Names | None,
 ) -> ScoreTable:
     """Check a table of scores, work out its columns' parts, and keep the rows that have the metric."""
     if not isinstance(scores, pd.DataFrame) or not scores.columns.is_unique:

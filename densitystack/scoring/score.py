@@ -1,6 +1,5 @@
 """A table of scores, with a row for each forecast."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,8 +16,9 @@ from densitystack.forecasts.coerce import as_pair
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distributions import INTERIORS, TAILS
 from densitystack.forecasts.observations import Observations
+from densitystack.forecasts.roles import Columns, Names
 from densitystack.scoring.metrics import as_names, choose_metrics, suits
-from densitystack.scoring.outcomes import Outcomes
+from densitystack.scoring.outcomes import Outcomes, with_all_categories
 from densitystack.scoring.scorers import (
     CategoryScorer,
     PointScorer,
@@ -37,14 +37,14 @@ def score_forecasts(
     forecasts: Forecasts | pd.DataFrame,
     observations: Observations | pd.DataFrame | None = None,
     *,
-    metrics: str | Sequence[str] = "default",
+    metrics: Names = "default",
     scale: str = "natural",
     interior: str = "linear",
     tails: str = "normal",
     lower: float | None = None,
     counts: bool | None = None,
-    columns: Mapping[str, str] | None = None,
-    series: Sequence[str] | None = None,
+    columns: Columns | None = None,
+    series: Names | None = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """Score each forecast against its final observation.
@@ -91,10 +91,11 @@ def score_forecasts(
     outcomes = Outcomes(forecasts.tasks, observations)
     chosen = choose_metrics(as_names("metrics", metrics), forecasts.output_types, _all_levels(forecasts))
     wanted = [block for block in forecasts.blocks if any(suits(name, block.output_type) for name in chosen)]
+    wanted = [with_all_categories(block, wanted) for block in wanted]
     blocks = _observed_blocks(wanted, outcomes)
     unobserved = _report_unobserved(forecasts, wanted, blocks, outcomes)
     _check_scale(blocks, outcomes, settings)
-    _warn_of_unordered_categories(blocks, chosen)
+    _warn_of_categories(blocks, outcomes, chosen)
     check_limit("cells in one array", sum(map(len, blocks)) * len(chosen), "The table of scores")
     least_count = outcomes.least_count(counts)
     scores = [_score_block(block, outcomes, least_count, chosen, settings, n_jobs) for block in blocks]
@@ -124,7 +125,7 @@ def _report_unobserved(
             "that the observations of a pmf target name its categories."
         )
     if unobserved:
-        lacking = [all_ for all_, kept in zip(wanted, observed, strict=True) if len(kept) < len(all_)]
+        lacking = [block for block, kept in zip(wanted, observed, strict=True) if len(kept) < len(block)]
         first = forecasts.labels(lacking[0].take(np.flatnonzero(~outcomes.known(lacking[0]))[:1]))
         example = ", ".join(f"{name} {value}" for name, value in first.astype(str).iloc[0].items())
         warn(
@@ -146,10 +147,17 @@ def _check_scale(blocks: list[Block], outcomes: Outcomes, settings: Settings) ->
                 )
 
 
-def _warn_of_unordered_categories(blocks: list[Block], metrics: list[str]) -> None:
-    unordered = [block for block in blocks if block.output_type == "pmf" and len(block) and not block.ordered]
+def _warn_of_categories(blocks: list[Block], outcomes: Outcomes, metrics: list[str]) -> None:
+    pmfs = [block for block in blocks if block.output_type == "pmf" and len(block)]
+    unordered = [block for block in pmfs if not block.ordered]
     if unordered and "rps" in metrics:
         warn(f"The categories {listing(unordered[0].ids)} have no known order, so their rps is left empty.")
+    unlisted = [task for block in pmfs for task in block.task[outcomes.column(block) == len(block.ids)]]
+    if unlisted:
+        warn(
+            f"{len(unlisted):,} pmf forecasts don't list the category that was observed, such as "
+            f"{outcomes.categories[unlisted[0]]!r}. They are scored as giving it no probability."
+        )
 
 
 def _score_block(

@@ -43,6 +43,6 @@ def skill_score(scores: Floats, reference: Floats, series: Integers) -> float:
     if not shared.any():
         return np.nan
     own = np.unique(series[shared], return_inverse=True)[1]
-    ratios = score_ratio(np.bincount(own, scores[shared]), np.bincount(own, reference[shared]))
+    ratios = score_ratio(*(np.bincount(own, each[shared]).astype(float) for each in (scores, reference)))
     with np.errstate(divide="ignore", invalid="ignore"):
         return float(100 * (1 - np.exp(np.log(ratios).mean())))

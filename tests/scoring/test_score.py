@@ -115,8 +115,20 @@ def test_scores_of_categories():
     forecast = table(["decrease", "stable", "increase"], [0.2, 0.5, 0.3], "pmf")
     result = score_forecasts(forecast, observed("increase", "observed_category")).iloc[0]
     assert_allclose(result[["rps", "log_score", "brier_score"]].tolist(), [0.53, -np.log(0.3), 0.39])
-    result = score_forecasts(forecast, observed("large_increase", "observed_category")).iloc[0]
+    with pytest.warns(InputWarning, match="don't list.*'large_increase'"):
+        result = score_forecasts(forecast, observed("large_increase", "observed_category")).iloc[0]
     assert_allclose(result[["rps", "log_score", "brier_score"]].tolist(), [np.nan, np.inf, 0.69])
+
+
+def test_a_number_is_not_an_outcome_for_named_categories():
+    with pytest.raises(InputError, match="name its categories"):
+        score(["decrease", "increase"], [0.5, 0.5], 120, "pmf")
+
+
+def test_leaving_out_a_category_is_giving_it_no_probability():
+    full = table(["decrease", "stable", "increase"], [0.4, 0, 0.6], "pmf")
+    both = pd.concat([full, full[full["value"] > 0].assign(model_id="b")])
+    assert_allclose(score_forecasts(both, observed("stable", "observed_category"))["rps"], [0.52, 0.52])
 
 
 def test_numbers_as_categories_and_thresholds():
