@@ -121,10 +121,10 @@ def _with_outcomes(frame: pd.DataFrame, outcomes: pd.Series) -> pd.DataFrame:
     """Add the outcomes as numbers or, for a target that has no number among them, as categories."""
     if outcomes.dtype.kind not in "iufb":
         codes, values = encode(outcomes)
-        is_number = np.array([*(is_number(label(value)) for value in values), False])[codes]
+        numeric = np.array([*(is_number(label(value)) for value in values), False])[codes]
         is_blank = np.array([*(label(value) in MISSING for value in values), True])[codes]
         target = group_numbers(frame[[names.TARGET] if names.TARGET in frame else []])
-        is_category = ~np.isin(target, target[is_number]) & ~is_blank
+        is_category = ~np.isin(target, target[numeric]) & ~is_blank
         if is_category.any():
             frame = frame.assign(**{names.CATEGORY: _categories(outcomes.where(is_category)).array})
             outcomes = outcomes.where(~is_category)

@@ -147,7 +147,7 @@ def _parse(data: bytes, shape: _Shape) -> tuple[pa.Table, np.ndarray]:
             pa.py_buffer(body),
             pyarrow.csv.ReadOptions(column_names=keys, use_threads=False, block_size=2**24),
             pyarrow.csv.ParseOptions(
-                shape.delimiter,
+                delimiter=shape.delimiter,
                 newlines_in_values=True,
                 ignore_empty_lines=False,
                 invalid_row_handler=on_ragged,
