@@ -1,6 +1,7 @@
 """Average a block of forecasts of any output type."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -83,3 +84,13 @@ def _average_in_slices(
     size = max(_CELLS_A_SLICE * n_tasks // (len(members.block) * width), 1)
     for_each_slice(fill, n_tasks, size=size, n_jobs=n_jobs)
     return values
+
+
+def without_gaps(block: Block) -> list[Block]:
+    """Split a block by the levels, categories or draws that its forecasts have, so that no part has a NaN."""
+    present = ~np.isnan(block.values)
+    if present.all():
+        return [block]
+    patterns, pattern = np.unique(present, axis=0, return_inverse=True)
+    parts = [(block.take(pattern.ravel() == number), kept) for number, kept in enumerate(patterns)]
+    return [replace(part, ids=part.ids[..., kept], values=part.values[:, kept]) for part, kept in parts]

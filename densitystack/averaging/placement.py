@@ -97,9 +97,7 @@ def _absolute_staircase(curves: Curves, points: tuple[Point, ...]) -> Staircase:
             if len(sides) == 1
             else (over, under)[sides[k]]
         )
-        message = (
-            f"The focal point ({x[0, k]:g}, {y[0, k]:g}) is not admissible: at that x it must lie {place}."
-        )
+        message = f"The focal point ({x[0, k]:g}, {y[0, k]:g}) is not admissible: it must lie {place}."
         raise InadmissibleError(message, int(task))
     return Staircase(tuple(Focus(x[:, k], y[:, k], below) for k, below in enumerate(sides)))
 

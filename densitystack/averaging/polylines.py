@@ -1,4 +1,4 @@
-"""Members whose quantiles are joined by straight lines, with bounded tails: the paper's, and the fast case."""
+"""Members whose quantiles are joined by straight lines, with bounded tails. This is the fast case."""
 
 from functools import cached_property
 
@@ -47,7 +47,7 @@ def _plain(*arrays: np.ndarray) -> list[np.ndarray]:
 
 
 def _knots(levels: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Heights that all members share, and each one's x there. Filling in a level leaves a polyline as it is."""
+    """Heights that all members share, and each one's x there. A level filled in changes no polyline."""
     inner = np.union1d(levels, [0.0, 1.0])
     xs = np.empty((len(values), len(inner) + 2))
     xs[:, 0], xs[:, -1] = -kernels.FAR, kernels.FAR

@@ -30,8 +30,8 @@ class Averaging:
     lower: float | None = None
     relative_angle: float | None = None
     angle: float | None = None
-    focal_point: Point | None = None
-    focal_points: tuple[Point, ...] | None = None
+    focal_point: Any = None
+    focal_points: Any = None
     inadmissible: str = "error"
     lines: int | None = None
     implementation: int = 2
@@ -60,7 +60,7 @@ class Averaging:
             if method == self.method and len(given) != 1:
                 raise InputError(
                     f"{method.capitalize()} averaging needs either {choices[0]} or {choices[1]}. "
-                    f"To have it chosen from past outcomes, use ensemble_forecasts or backtest with {method!r}."
+                    f"To have it tuned on past outcomes, use `ensemble` or `backtest` with {method!r}."
                 )
         if self.relative_angle is not None:
             self.relative_angle = check_number("relative_angle", self.relative_angle, at_least=0, at_most=100)
