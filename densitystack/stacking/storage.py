@@ -1,0 +1,107 @@
+"""Saved fits: versioned JSON with a checksum. Loading one runs nothing that is in it."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from densitystack import __version__
+from densitystack.core.errors import InputError
+from densitystack.core.files import PathLike
+from densitystack.core.limits import LIMITS, check_limit
+from densitystack.stacking.backfit_result import DensityStackFit
+from densitystack.stacking.boost_fit import BoostFit
+from densitystack.stacking.fit import StackFit
+from densitystack.stacking.plain_data import decode, encode
+from densitystack.stacking.spline_fit import SplineFit
+from densitystack.stacking.xgbstack import XgbStackFit
+
+FORMAT = "densitystack fit"
+VERSION = 1
+_KINDS = {each.kind: each for each in (SplineFit, BoostFit, DensityStackFit, XgbStackFit)}
+_SIZE_LIMIT = "bytes in a saved fit or settings file"
+
+
+def fit_to_json(fit: StackFit) -> str:
+    body = encode(fit)
+    head = {"format": FORMAT, "version": VERSION, "written_by": __version__, "kind": fit.kind}
+    text = json.dumps({**head, "sha256": checksum(body), "fit": body}, separators=(",", ":"), allow_nan=False)
+    check_limit(_SIZE_LIMIT, len(text), "The fit")
+    return text + "\n"
+
+
+def load_fit(path: PathLike) -> StackFit:
+    """Read a fit of any kind that `fit.save` wrote. It gives the same weights, to the last digit.
+
+    >>> import tempfile
+    >>> from densitystack import fit_stack
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit_stack("a + b ~ 1", {"a": [0, -1], "b": [-1, 0]}, ridge=1).save(f"{folder}/fit.json")
+    ...     load_fit(f"{folder}/fit.json")
+    <SplineFit of 'a', 'b' on 2 rows>
+    """
+    try:
+        with Path(path).open("rb") as file:
+            content = file.read(LIMITS[_SIZE_LIMIT] + 1)
+    except (OSError, TypeError, ValueError) as error:
+        raise InputError(f"Could not read {path}: {getattr(error, 'strerror', None) or error}.") from None
+    return _read(content, str(path))
+
+
+def fit_from_json(text: str) -> StackFit:
+    """Rebuild a fit from the text of `fit.to_json()`.
+
+    >>> from densitystack import fit_stack
+    >>> fit_from_json(fit_stack("a + b ~ 1", {"a": [0, -1], "b": [-1, 0]}, ridge=1).to_json()).models
+    ('a', 'b')
+    """
+    if not isinstance(text, str):
+        raise InputError(f"text must be what a fit's to_json() returned; got {type(text).__name__}.")
+    return _read(text, "The text")
+
+
+def checksum(body: Any) -> str:
+    """Of the content, so that indenting the file or changing its line ends does no harm."""
+    return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
+
+
+def _read(content: str | bytes, source: str) -> StackFit:
+    check_limit(_SIZE_LIMIT, len(content), source)
+    try:
+        saved = json.loads(content)
+    except (ValueError, RecursionError):
+        raise InputError(f"{source} is not JSON: it is damaged, cut short or not a saved fit.") from None
+    if not isinstance(saved, dict) or saved.get("format") != FORMAT:
+        raise InputError(f"{source} is not a saved fit. Give the fit.json that save() or `stack` wrote.")
+    version = saved.get("version")
+    if isinstance(version, int | float) and version > VERSION:
+        raise InputError(
+            f"{source} has format version {version}, which is newer than the {VERSION} that densitystack "
+            f"{__version__} reads. Upgrade densitystack."
+        )
+    try:
+        if version != VERSION or saved["sha256"] != checksum(saved["fit"]):
+            raise ValueError("it has changed since it was saved")
+        fit = decode(_KINDS[saved["kind"]], saved["fit"])
+        _try_out(fit)
+    except (ValueError, TypeError, LookupError, ArithmeticError, RecursionError, AttributeError) as error:
+        reason = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error)[:200]
+        raise InputError(f"{source} is damaged ({reason}). Restore it, or fit and save again.") from None
+    return fit
+
+
+def _try_out(fit: StackFit) -> None:
+    """Parts that do not fit together fail here, rather than later in the user's hands."""
+    with np.errstate(over="raise", invalid="raise"):
+        fit.summary()
+        if fit.mean_weights is None:
+            return
+        usual = {each.name: each.levels[-1] for each in fit.inputs if each.levels}
+        usual |= {each.name: str(each.typical) for each in fit.inputs if each.levels is None}
+        row = pd.DataFrame(usual, index=[0])
+        results = [fit.weights(row), *(fit.bands(row) if fit.has_bands else ())]
+    if not np.isfinite(results).all():
+        raise ValueError("its weights are not finite")

@@ -1,0 +1,176 @@
+"""Tables in, validated arrays out. A message names the column and the row at fault."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from densitystack.core.arrays import Booleans, Floats, Integers
+from densitystack.core.errors import InputError, check_columns
+from densitystack.core.limits import check_limit
+
+UNSEEN = -1
+_LARGEST = 1e30
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """What a fit remembers of a column: a number's range and median, or a factor's levels."""
+
+    name: str
+    levels: tuple[str, ...] | None = None
+    low: float = 0.0
+    typical: float = UNSEEN
+    high: float = 0.0
+
+    def read(self, table: pd.DataFrame) -> Floats:
+        """The column's numbers, or its levels' positions, with `UNSEEN` for a new level."""
+        if self.levels is None:
+            return read_numbers(table, self.name)
+        codes, labels = read_labels(table, self.name)
+        places = {level: place for place, level in enumerate(self.levels)}
+        return np.array([places.get(label, UNSEEN) for label in labels], dtype=float)[codes]
+
+
+def as_table(data: Any, argument: str = "data") -> pd.DataFrame:
+    if isinstance(data, Mapping):
+        try:
+            data = pd.DataFrame(data)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{argument} is not a table of columns of one length: {error}.") from None
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(f"{argument} must be a data frame; got {type(data).__name__}.")
+    return data if all(isinstance(name, str) for name in data.columns) else data.rename(columns=str)
+
+
+def refuse_rows(bad: Booleans, table: pd.DataFrame, problem: str, remedy: str) -> None:
+    if bad.any():
+        first, others = int(np.argmax(bad)), int(bad.sum()) - 1
+        more = f", and in {others:,} more" if others else ""
+        where = f"row {first + 1} (counting from 1; index {table.index[first : first + 1].tolist()[0]!r})"
+        raise InputError(f"{problem} in {where}{more}. {remedy}")
+
+
+def read_scores(table: pd.DataFrame, models: Sequence[str]) -> Floats:
+    """Log scores, one column a model. NaN is an absent model, and -Inf is zero density."""
+    check_limit("cells in one array", len(table) * len(models), "The data")
+    scores = np.empty((len(table), len(models)))
+    for place, name in enumerate(models):
+        scores[:, place] = _floats(table, name)
+        remedy = "A log score is a finite number, or -Inf for zero density."
+        refuse_rows(scores[:, place] == np.inf, table, f"Score column {name!r} is +Inf", remedy)
+    return scores
+
+
+def read_training_scores(table: pd.DataFrame, models: Sequence[str], *, allow_absent: bool) -> Floats:
+    if len(table) == 0:
+        raise InputError("The data has no rows. Give one row of log scores for each forecast.")
+    scores = read_scores(table, models)
+    for place, name in enumerate(() if allow_absent else models):
+        remedy = "Fill it in, or use fit_stack, which takes a missing score to mean an absent model."
+        refuse_rows(np.isnan(scores[:, place]), table, f"Score column {name!r} is missing", remedy)
+    remedy = "No weights can score it. Remove the row, or put a floor under the scores."
+    refuse_rows(~np.isfinite(scores).any(axis=1), table, "No model has a finite score", remedy)
+    return scores
+
+
+def read_numbers(table: pd.DataFrame, name: str) -> Floats:
+    """A column of finite numbers. Dates count days from 1970."""
+    column = _column(table, name)
+    if pd.api.types.infer_dtype(column) in ("date", "datetime", "datetime64"):
+        since = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")
+        values = (since / pd.Timedelta(days=1)).to_numpy(dtype=float)
+    else:
+        values = _floats(table, name)
+    problem = f"Column {name!r} is missing, infinite or beyond 1e30"
+    refuse_rows(~(np.abs(values) < _LARGEST), table, problem, "Fill it in, or remove the row.")
+    return values
+
+
+def read_labels(table: pd.DataFrame, name: str) -> tuple[Integers, list[str]]:
+    """Each row's position among the column's labels, which are in order of first appearance."""
+    try:
+        codes, values = pd.factorize(_column(table, name))
+    except TypeError:
+        raise InputError(f"Column {name!r} holds lists or tables. Give one label a row.") from None
+    refuse_rows(codes < 0, table, f"Column {name!r} is missing", "Fill it in, or remove the row.")
+    merged, labels = pd.factorize(np.array([_label(value) for value in values], dtype=object))
+    return merged[codes], list(labels)
+
+
+def holds_labels(table: pd.DataFrame, name: str) -> bool:
+    """Whether a bare column is a factor. Text that is mostly numbers is a numeric column with a mistake."""
+    column = _column(table, name)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return True
+    is_text = pd.api.types.infer_dtype(column) == "string"
+    return is_text and bool(pd.to_numeric(column.dropna(), errors="coerce").isna().mean() > 0.5)
+
+
+def describe_covariate(table: pd.DataFrame, name: str, *, factor: bool) -> Covariate:
+    if factor:
+        labels = read_labels(table, name)[1]
+        numbers = pd.to_numeric(np.array(labels, dtype=object), errors="coerce")
+        return Covariate(name, tuple(labels[place] for place in np.lexsort((labels, numbers))))
+    low, typical, high = np.quantile(read_numbers(table, name), [0, 0.5, 1]).tolist()
+    return Covariate(name, None, low, typical, high)
+
+
+def read_features(table: pd.DataFrame, covariates: Sequence[Covariate]) -> Floats:
+    features = np.empty((len(table), len(covariates)))
+    for place, covariate in enumerate(covariates):
+        features[:, place] = covariate.read(table)
+    return features
+
+
+def with_column(table: pd.DataFrame, argument: str, given: Any) -> tuple[pd.DataFrame, str]:
+    """A table and the name in it of `given`, which is a column's name or one value a row."""
+    if isinstance(given, str):
+        return table, given
+    if not pd.api.types.is_list_like(given) or getattr(given, "ndim", 1) != 1 or len(given) != len(table):
+        raise InputError(f"{argument} must be a column's name, or one value for each of {len(table)} rows.")
+    return pd.DataFrame({argument: pd.Series(list(given), index=table.index)}), argument
+
+
+def read_case_weights(table: pd.DataFrame, given: Any) -> Floats:
+    if given is None:
+        return np.ones(len(table))
+    source, name = with_column(table, "case_weights", given)
+    weights = read_numbers(source, name)
+    refuse_rows(weights < 0, table, f"The case weight {name!r} is negative", "Give weights of 0 or more.")
+    if not weights.any():
+        raise InputError("Every case weight is 0. Give some rows a positive weight.")
+    return np.array(weights)
+
+
+def _column(table: pd.DataFrame, name: str) -> pd.Series:
+    check_columns([name], table.columns)
+    column = table[name]
+    if isinstance(column, pd.DataFrame):
+        raise InputError(f"The data has {column.shape[1]} columns named {name!r}. Rename all but one.")
+    return column
+
+
+def _floats(table: pd.DataFrame, name: str) -> Floats:
+    column = _column(table, name)
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    cells = column.astype(object).where(column.notna(), np.nan).to_numpy()
+    values = np.empty(len(cells))
+    for row, cell in enumerate(cells):
+        try:
+            values[row] = float(cell)
+        except (TypeError, ValueError, OverflowError):
+            problem = f"Column {name!r} holds {str(cell)[:60]!r}, which is not a number,"
+            refuse_rows(np.arange(len(cells)) == row, table, problem, "Correct it, or remove the row.")
+    return values
+
+
+def _label(value: Any) -> str:
+    """One spelling for a level, whether it arrives as 3, 3.0 or "3", or as a date or a timestamp."""
+    if isinstance(value, Real) and not isinstance(value, bool | int) and float(value).is_integer():
+        return str(int(value))  # type: ignore[call-overload]
+    return str(value).removesuffix(" 00:00:00") if isinstance(value, pd.Timestamp) else str(value)
