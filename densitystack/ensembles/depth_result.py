@@ -148,7 +148,7 @@ class DepthPanel:
         chosen = np.ones(len(tasks), bool)
         for name, value in (where or {}).items():
             present = tasks[name][chosen].unique()
-            chosen &= (tasks[name].isin([value]) | (tasks[name].astype(str) == str(value))).to_numpy()
+            chosen &= (tasks[name].isin([value]) | (tasks[name].astype(str) == str(value))).to_numpy(bool)
             if not chosen.any():
                 raise InputError(f"where: no task has {name} {value!r}. Choose from {listing(present)}.")
         return np.flatnonzero(chosen)
@@ -156,9 +156,9 @@ class DepthPanel:
     def _one_track(self, tasks: Integers) -> Integers:
         table, track = self.combined.iloc[tasks], self._panel.track[tasks]
         size = table["plain_mean"].abs().groupby(track).transform("sum").to_numpy()
-        # A negative horizon looks back, so it is shown last.
-        horizon = pd.to_numeric(table.get(names.HORIZON, 0 * size), errors="coerce")
-        nearness = np.nan_to_num(np.where(horizon >= 0, horizon, np.inf))
+        horizon = pd.to_numeric(table.reindex(columns=[names.HORIZON])[names.HORIZON], errors="coerce")
+        # A horizon that is negative or missing is shown last.
+        nearness = horizon.astype(float).where(lambda steps: steps >= 0, np.inf)
         return tasks[track == track[np.lexsort((-size, nearness))[0]]]
 
 

@@ -86,7 +86,9 @@ def plot_weights(weights: pd.DataFrame, title: str) -> Figure:
     top = np.quantile(weights["weight"][weights["weight"] > 0], 0.99)
     cells = heaviest.mask(heaviest == 0, -1).to_numpy(float)
     image = axes.imshow(cells, shades, aspect="auto", interpolation="nearest", vmin=0, vmax=top)
-    figure.colorbar(image, extend="both", aspect=max(len(heaviest), 15), label="weight (orange: none; white: absent)")
+    figure.colorbar(
+        image, extend="both", aspect=max(len(heaviest), 15), label="weight (orange: none; white: absent)"
+    )
     ticks = np.unique(np.linspace(0, table.shape[1] - 1, _MOST_DATE_LABELS).round().astype(int))
     axes.set_xticks(ticks, table.columns[ticks].astype(str))
     axes.set_yticks(range(len(heaviest)), [name[:40] for name in heaviest.index], fontsize=7)

@@ -1,0 +1,121 @@
+"""The `depth` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from densitystack.cli import options
+from densitystack.cli.console import print_table, print_text
+from densitystack.core.errors import InputError
+from densitystack.core.files import atomic_folder
+
+_METHODS = "depth, deepest, mahalanobis, imse, equal, trimmed_mean or median."
+_DISCOUNTS = "geometric, polynomial, boxcox, inverse_mse, equal, or numbers such as 0.2,1, oldest first."
+
+
+def run(
+    source: options.Input,
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the tables and report.html.")],
+    observed: options.Observed = None,
+    window: Annotated[int | None, Option(help="Rounds to train on; 2 unless --discount says.")] = None,
+    method: Annotated[str, Option(help=_METHODS)] = "depth",
+    discount: Annotated[str, Option(help=_DISCOUNTS)] = "geometric",
+    discount_parameter: Annotated[float | None, Option(help="The kernel's ratio or power.")] = None,
+    scale: Annotated[str, Option(help="mad or rmse.")] = "mad",
+    trim: Annotated[float, Option(help="The share of least deep forecasters to drop.")] = 0.0,
+    threshold: Annotated[float | None, Option(help="Drop depths below this, instead of a share.")] = None,
+    smoothing: Annotated[float | None, Option(help="Trim smoothly; more is sharper.")] = None,
+    power: Annotated[float, Option(help="Weights are depth to this power.")] = 1.0,
+    short_history: Annotated[str, Option(help="drop or shorten, where past forecasts are missing.")] = "drop",
+    level: Annotated[float, Option(help="The probability of both intervals.")] = 0.9,
+    lower: Annotated[float | None, Option(help="A floor for the prediction interval.")] = None,
+    lag: Annotated[
+        str | None, Option(help="How late outcomes are known: 1D, or a number of periods.")
+    ] = None,
+    plot: Annotated[
+        list[str] | None, Option(metavar="COLUMN=VALUE", help="The series to draw. May be repeated.")
+    ] = None,
+    envelope: Annotated[
+        bool, Option("--envelope", help="Also write the envelope over 100 settings.")
+    ] = False,
+    target: options.Target = None,
+    model: options.Model = None,
+    exclude: options.Exclude = None,
+    output_type: options.OutputType = None,
+    since: options.Since = None,
+    until: options.Until = None,
+    column: options.Column = None,
+    series: options.Series = None,
+    skip_broken: options.SkipBroken = False,
+) -> None:
+    """Combine point forecasts by the depth of their recent errors, with intervals."""
+    from densitystack.ensembles.depth_panel import depth_combine_panel
+    from densitystack.io.tables import write_table
+    from densitystack.report.depth_page import depth_page
+
+    where = _parse_where(plot)
+    forecasts, observations = options.load_pair(
+        source,
+        observed,
+        target=target,
+        model=model,
+        exclude=exclude,
+        output_type=output_type,
+        since=since,
+        until=until,
+        column=column,
+        series=series,
+        skip_broken=skip_broken,
+    )
+    result = depth_combine_panel(
+        forecasts,
+        observations,
+        window=window,
+        method=method,
+        discount=_parse_discount(discount),
+        discount_parameter=discount_parameter,
+        scale=scale,
+        trim=trim,
+        threshold=threshold,
+        smoothing=smoothing,
+        power=power,
+        short_history=short_history,
+        level=level,
+        lower=lower,
+        lag=lag,
+        include=model or None,
+    )
+    summary, comparison = result.summary(), result.compare()
+    page = depth_page(result, comparison, where)
+    tables = {
+        "combined": result.combined,
+        "weights": result.weights,
+        "summary": summary,
+        "comparison": comparison,
+    }
+    if envelope:
+        tables["envelope"] = result.envelope()
+    with atomic_folder(out) as folder:
+        for name, table in tables.items():
+            write_table(table, folder / f"{name}.csv")
+        page.write(folder / "report.html")
+    print_table(comparison, "Mean squared error as a ratio to that of equal weights")
+    print_table(
+        summary.drop(columns=["mse", "mse_ratio"]),
+        f"\n{level * 100:g}% intervals: confidence is for the combination, and prediction for the outcome",
+    )
+    print_text(f"\nWrote {out / 'report.html'} and the tables beside it.")
+
+
+def _parse_discount(text: str) -> str | list[float]:
+    try:
+        return [float(number) for number in text.split(",")]
+    except ValueError:
+        return text
+
+
+def _parse_where(entries: list[str] | None) -> dict[str, str]:
+    if unclear := [entry for entry in entries or () if "=" not in entry]:
+        raise InputError(f"--plot takes COLUMN=VALUE, as in --plot horizon=1; got {unclear[0]!r}.")
+    return dict(entry.split("=", 1) for entry in entries or ())
