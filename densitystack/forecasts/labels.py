@@ -11,7 +11,13 @@ import pandas as pd
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import encode, map_distinct
 from densitystack.forecasts.numbers import MISSING, is_plain_number, parse_numbers, whole_where_possible
-from densitystack.forecasts.times import convert_times, is_date_text, parse_time_columns, time_kind
+from densitystack.forecasts.times import (
+    convert_times,
+    is_date_text,
+    parse_time_columns,
+    parse_times,
+    time_kind,
+)
 
 _STATE_CODES = {f"{code:02}" for code in (*range(1, 57), 60, 66, 69, 72, 74, 78)} - {
     *("03", "07", "14", "43", "52")
@@ -70,6 +76,13 @@ def type_columns(frame: pd.DataFrame, *, untyped: bool) -> pd.DataFrame:
         if name not in typed:
             typed[name] = map_distinct(column, partial(_type_values, name=name, untyped=untyped))
     return pd.DataFrame({name: typed[name] for name in frame.columns}, index=frame.index)
+
+
+def category_labels(texts: Sequence[str]) -> list[str]:
+    """One spelling for each category that is a number or a date."""
+    dated = [text for text in texts if is_date_text(text)]
+    dates = dict(zip(dated, map(label, parse_times(dated, names.OUTPUT_ID)), strict=True)) if dated else {}
+    return [label(float(t)) if "." in t and is_plain_number(t) else dates.get(t, t) for t in texts]
 
 
 def restore_zeros(locations: pd.Series, *, of_a_hub: bool) -> pd.Series:

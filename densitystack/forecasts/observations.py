@@ -50,22 +50,34 @@ class Observations:
         """Number the outcomes, and give each task's number and each row of `frame`'s."""
         check_columns(self.keys, tasks.columns, "the forecasts")
         both = pd.concat([tasks[list(self.keys)], self.frame[list(self.keys)]], ignore_index=True)
+        for name in {names.HORIZON, names.REFERENCE_DATE} & set(self.keys):
+            # A category of change has a horizon, while the count in the same table has none.
+            target = group_numbers(both[[names.TARGET] if names.TARGET in both else []])
+            keyed = target[len(tasks) :][self.frame[name].notna().to_numpy()]
+            both[name] = both[name].where(np.isin(target, keyed))
         outcome = group_numbers(both)
         return outcome[: len(tasks)], outcome[len(tasks) :]
 
     def match(self, tasks: pd.DataFrame) -> Floats:
         """The final observation for each task, NaN where there is none."""
-        return np.append(self.frame[names.OBSERVATION].to_numpy(float), np.nan)[self._final_rows(tasks)]
+        numbers = self.frame[names.OBSERVATION]
+        # A missing number withdraws an earlier one, unless its row is there for its category.
+        rows = self._final_rows(tasks, numbers.notna() | self._categories().isna())
+        return np.append(numbers.to_numpy(float), np.nan)[rows]
 
     def match_category(self, tasks: pd.DataFrame) -> NDArray[Any]:
         """The final category for each task, None where there is none. A number is its own category."""
-        rows = self._final_rows(tasks)
-        found = self.frame.reset_index(drop=True).reindex(rows, columns=[names.CATEGORY, names.OBSERVATION])
-        outcomes = found[names.CATEGORY].astype(object).fillna(found[names.OBSERVATION])
+        categories = self._categories()
+        stated = np.append(categories.to_numpy(object), np.nan)[self._final_rows(tasks, categories.notna())]
+        outcomes = np.where(pd.isna(stated), self.match(tasks), stated)
         return np.array([None if pd.isna(outcome) else label(outcome) for outcome in outcomes], object)
 
-    def _final_rows(self, tasks: pd.DataFrame) -> Integers:
+    def _categories(self) -> pd.Series:
+        return self.frame.get(names.CATEGORY, pd.Series(np.nan, self.frame.index))
+
+    def _final_rows(self, tasks: pd.DataFrame, among: pd.Series) -> Integers:
         task_outcome, row_outcome = self.link(tasks)
+        rows = np.flatnonzero(among)
         latest = np.full(len(task_outcome) + len(row_outcome), -1)
-        np.maximum.at(latest, row_outcome, np.arange(len(row_outcome)))
+        np.maximum.at(latest, row_outcome[rows], rows)
         return latest[task_outcome]

@@ -11,6 +11,7 @@ from densitystack.forecasts.distinct import encode, first_rows, group_numbers, m
 from densitystack.forecasts.findings import describe_row
 from densitystack.forecasts.labels import (
     as_labels,
+    category_labels,
     infer_values,
     label,
     restore_zeros,
@@ -19,7 +20,6 @@ from densitystack.forecasts.labels import (
 )
 from densitystack.forecasts.numbers import MISSING, as_floats, is_number
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.packing import category_labels
 from densitystack.forecasts.roles import (
     OBSERVATION_ALIASES,
     Naming,

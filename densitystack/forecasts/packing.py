@@ -14,15 +14,13 @@ from densitystack.core.errors import InputError
 from densitystack.core.limits import check_limit
 from densitystack.forecasts import names
 from densitystack.forecasts.findings import Findings
-from densitystack.forecasts.labels import holds_dates, label
+from densitystack.forecasts.labels import category_labels, label
 from densitystack.forecasts.numbers import (
     MISSING,
     is_number,
-    is_plain_number,
     parse_numbers,
     snap_levels,
 )
-from densitystack.forecasts.times import parse_times
 
 
 @dataclass(frozen=True)
@@ -129,13 +127,6 @@ def _parse_ids(ids: pd.Index, output_type: str) -> NDArray[Any]:
     if output_type != "sample":
         texts = category_labels(texts)
     return np.array([None if text in ("", "NA") else text for text in texts], object)
-
-
-def category_labels(texts: list[str]) -> list[str]:
-    """One spelling for each category that is a number or a date."""
-    dated = [text for text in texts if holds_dates(pd.Index([text]))]
-    dates = dict(zip(dated, map(label, parse_times(dated, names.OUTPUT_ID)), strict=True))
-    return [label(float(t)) if "." in t and is_plain_number(t) else dates.get(t, t) for t in texts]
 
 
 def _counting_order(text: str) -> tuple[str, str]:

@@ -11,6 +11,7 @@ from densitystack.forecasts.block import Block
 from densitystack.forecasts.findings import Findings
 
 CROSSING = ("sort", "error", "keep")
+RESCALED = "Probabilities that did not quite sum to 1 were rescaled"
 _ROUNDING = 1e-6
 _MOST_RESCALED = 0.05
 
@@ -40,7 +41,7 @@ def validate(block: Block, describe: Callable[[int], str], crossing: str, findin
         total = values.sum(axis=1)
         refuse(np.abs(total - 1) > _MOST_RESCALED, "does not sum to 1. Give every category's probability.")
         off = np.abs(total - 1) > _ROUNDING
-        note(off, "Probabilities that did not quite sum to 1 were rescaled")
+        note(off, RESCALED)
         values[off] /= total[off, None]
     if kind in ("quantile", "cdf") and block.ordered and crossing != "keep":
         crossed = (values[:, 1:] < values[:, :-1]).any(axis=1)

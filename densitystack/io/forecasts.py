@@ -23,6 +23,7 @@ from densitystack.forecasts.selection import Selection
 from densitystack.forecasts.teams import find_hub_team
 from densitystack.io.batches import Reading, in_batches, read_batch, read_file
 from densitystack.io.hub import Hub, TableFile, find_files
+from densitystack.io.hub_config import HubConfig
 from densitystack.io.metadata import read_metadata
 
 Paths = PathLike | Sequence[PathLike]
@@ -78,8 +79,8 @@ def read_forecasts(
 
     reading = Reading()
     files, hub = find_files(as_paths(source), reading.findings)
-    rules = with_hub_rules(rules, hub)
-    files = _wanted(files, rules.selection, reading.findings)
+    rules = with_hub_rules(rules, hub.config if hub else None)
+    files = wanted_files(files, rules.selection, reading.findings)
     batches = [(batch, rules) for batch in in_batches(files)]
     for batch in parallel_map(read_batch, batches, n_jobs=n_jobs, progress=progress):
         reading.add(batch)
@@ -100,13 +101,11 @@ def as_paths(source: object) -> list[Path]:
     return [Path(os.path.expanduser(path)) for path in paths]  # noqa: PTH111 (Path's raises for ~name)
 
 
-def with_hub_rules(rules: Rules, hub: Hub | None) -> Rules:
-    if hub is None or hub.config is None:
-        return rules
-    return replace(rules, orders=hub.config.category_orders(), units=hub.config.horizon_units())
+def with_hub_rules(rules: Rules, config: HubConfig | None) -> Rules:
+    return replace(rules, orders=config.category_orders(), units=config.horizon_units()) if config else rules
 
 
-def _wanted(files: list[TableFile], selection: Selection, findings: Findings) -> list[TableFile]:
+def wanted_files(files: list[TableFile], selection: Selection, findings: Findings) -> list[TableFile]:
     """The files whose paths do not rule them out."""
     named = pd.DataFrame([file.implied for file in files], columns=[names.MODEL, names.REFERENCE_DATE])
     trusted = pd.Series([file.is_submission for file in files])

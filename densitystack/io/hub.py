@@ -49,6 +49,13 @@ class Hub:
     def config(self) -> HubConfig | None:
         return read_hub_config(self.root) if (self.root / "hub-config" / "tasks.json").is_file() else None
 
+    @cached_property
+    def date_column(self) -> str | None:
+        """What the hub's target data call `target_end_date`, if it says."""
+        file = self.root / "hub-config" / "target-data.json"
+        name = read_json(file).get("date_col") if file.is_file() else None
+        return name if isinstance(name, str) else None
+
     @property
     def output_folder(self) -> Path:
         stated = self.admin.get("model_output_dir")

@@ -12,7 +12,7 @@ from densitystack.core.files import PathLike
 from densitystack.core.limits import check_limit
 from densitystack.forecasts import names
 from densitystack.forecasts.findings import located
-from densitystack.forecasts.labels import label
+from densitystack.forecasts.labels import category_labels, label
 from densitystack.io.raw import as_utf8, read_bytes
 
 Value = str | int | float
@@ -123,7 +123,7 @@ class HubConfig:
     def category_orders(self) -> tuple[tuple[str, ...], ...]:
         """The categories of each ordinal target, which the hubverse lists from lowest to highest."""
         return tuple(
-            output.ids.labels
+            tuple(category_labels(output.ids.labels))
             for task in self.model_tasks()
             for output in task.output_types.values()
             if output.name == "cdf"

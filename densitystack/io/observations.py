@@ -88,6 +88,8 @@ def _read_file(file: Path, hub: Hub | None, naming: Naming) -> pd.DataFrame:
         if not len(table):
             raise InputError("The table has no rows. Give one with observations.")
     table = table.assign(**{name: own for name, own in partition_values(file).items() if name not in table})
+    if hub and hub.date_column:
+        naming = replace(naming, given={names.TARGET_DATE: [hub.date_column], **naming.given})
     with located(str(file), table):
         frame = observation_table(table, naming, untyped=untyped)
     if names.TARGET not in frame and hub and (target := _target_named_by(file, hub)):
