@@ -143,7 +143,11 @@ def _checked_panels(table: ScoreTable, baseline: str | None, *, tested: bool) ->
     if baseline is not None:
         _check_baseline(table, baseline)
     panels = list(table.panels())
-    lonely = [f"{model} ({panel.description})" for panel in panels for model in panel.lonely_models()]
+    lonely = [
+        f"{model} ({panel.description})" if table.by else model
+        for panel in panels
+        for model in panel.lonely_models()
+    ]
     if lonely:
         warn(f"Not comparable, for want of a task shared with another model: {listing(lonely)}.")
     lacking = [panel for panel in panels if len(panel.models) > 1 and baseline not in (None, *panel.models)]

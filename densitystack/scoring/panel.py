@@ -35,7 +35,7 @@ class Panel:
 
     @property
     def description(self) -> str:
-        return ", ".join(f"{name} {value}" for name, value in self.group.items()) or "all tasks"
+        return ", ".join(f"{name} {value}" for name, value in self.group.items())
 
     def scores_of(self, model: object) -> Floats:
         if model not in self.models:
@@ -110,6 +110,10 @@ def read_scores(
         raise InputError("scores must be a table with distinct column names, as score_forecasts returns.")
     model = next((name for name in _MODEL_COLUMNS if name in scores), names.MODEL)
     metric = main_score(scores) if metric is None else metric
+    if metric is None:
+        raise InputError(
+            f"The scores have none of {listing(MAIN_SCORES)}. Name the one to compare in metric=."
+        )
     by = [] if by is None else as_names("by", by)
     _check_metric(scores, metric)
     tasks = _task_columns(scores, model, metric) if tasks is None else as_names("tasks", tasks)
@@ -126,13 +130,11 @@ def read_scores(
     return ScoreTable(frame, metric, model, tasks, by, series, time)
 
 
-def main_score(scores: pd.DataFrame) -> str:
-    for name in MAIN_SCORES:
-        if name in scores and scores[name].notna().any():
-            return name
-    raise InputError(
-        f"The scores have none of {listing(MAIN_SCORES)}. Name the column to compare in metric=."
-    )
+def main_score(scores: pd.DataFrame) -> str | None:
+    """The first of the usual losses that the table has. A mean aims at the squared error."""
+    only_means = names.OUTPUT_TYPE in scores and (scores[names.OUTPUT_TYPE] == "mean").all()
+    candidates = ("se_point", *MAIN_SCORES) if only_means else MAIN_SCORES
+    return next((name for name in candidates if name in scores and scores[name].notna().any()), None)
 
 
 def _check_metric(scores: pd.DataFrame, metric: object) -> None:

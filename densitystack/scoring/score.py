@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.arguments import check_number
-from densitystack.core.arrays import Floats
+from densitystack.core.arrays import Floats, Integers
 from densitystack.core.errors import InputError, check_choice, listing, warn
 from densitystack.core.limits import check_limit
 from densitystack.core.parallel import for_each_slice
@@ -125,13 +125,21 @@ def _report_unobserved(
             "that the observations of a pmf target name its categories."
         )
     if unobserved:
-        lacking = [block for block, kept in zip(wanted, observed, strict=True) if len(kept) < len(block)]
-        first = forecasts.labels(lacking[0].take(np.flatnonzero(~outcomes.known(lacking[0]))[:1]))
-        example = ", ".join(f"{name} {value}" for name, value in first.astype(str).iloc[0].items())
+        tasks = np.concatenate([block.task[~outcomes.known(block)] for block in wanted])
         warn(
-            f"{unobserved:,} of {total:,} forecasts have no observation and were not scored, e.g. {example}."
+            f"{unobserved:,} of {total:,} forecasts have no observation and were not scored: "
+            f"{_described(forecasts.tasks, tasks)}."
         )
     return unobserved
+
+
+def _described(tasks: pd.DataFrame, chosen: Integers) -> str:
+    """How many of the chosen tasks each target has, or with one target, the first of them."""
+    if names.TARGET in tasks and tasks[names.TARGET].nunique() > 1:
+        numbers = tasks[names.TARGET].take(chosen).value_counts().head(8)
+        return ", ".join(f"{number:,} of {target!r}" for target, number in numbers.items() if number)
+    first = tasks.take(chosen[:1]).dropna(axis=1).astype(str).iloc[0]
+    return "the first is for " + ", ".join(f"{name} {value}" for name, value in first.items())
 
 
 def _check_scale(blocks: list[Block], outcomes: Outcomes, settings: Settings) -> None:

@@ -1,0 +1,136 @@
+"""`densitystack score`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from densitystack.cli import options
+from densitystack.cli.console import print_table, print_text
+from densitystack.core.errors import InputError
+
+if TYPE_CHECKING:
+    from densitystack.scoring.leaderboards import Leaderboard
+
+
+def run(
+    source: options.Input,
+    observed: options.Observed = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write each forecast's scores, as CSV or Parquet.")
+    ] = None,
+    leaderboard: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the leaderboard, with all its columns.")
+    ] = None,
+    baseline: Annotated[
+        str | None,
+        typer.Option(metavar="MODEL", help="Compare with this model, not the one named '...baseline...'."),
+    ] = None,
+    by: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="Rank within each value. May be repeated.")
+    ] = None,
+    metrics: Annotated[
+        str, typer.Option(metavar="A,B", help="The scores, as in 'default,crps,log_score' or 'all'.")
+    ] = "default",
+    rank_by: Annotated[
+        str | None, typer.Option(metavar="METRIC", help="The score to compare; for quantiles, wis.")
+    ] = None,
+    scale: Annotated[str, typer.Option(help="natural, or log1p for log(1 + x).")] = "natural",
+    interior: Annotated[str, typer.Option(help="Between quantiles: linear or spline.")] = "linear",
+    tails: Annotated[
+        str, typer.Option(help="Beyond them: normal, lognormal, cauchy, exponential, pareto or bounded.")
+    ] = "normal",
+    lower: Annotated[float | None, typer.Option(help="Raise forecast values below this to it.")] = None,
+    counts: Annotated[
+        bool | None, typer.Option(help="Whether the log score is for counts. By default the data tells.")
+    ] = None,
+    target: options.Target = None,
+    model: options.Model = None,
+    exclude: options.Exclude = None,
+    output_type: options.OutputType = None,
+    since: options.Since = None,
+    until: options.Until = None,
+    column: options.Column = None,
+    series: options.Series = None,
+    skip_broken: options.SkipBroken = False,
+    jobs: options.Jobs = 1,
+) -> None:
+    """Score forecasts against what happened, and rank the models."""
+    import pandas as pd
+
+    from densitystack.io.tables import write_table
+    from densitystack.scoring.leaderboards import leaderboards
+    from densitystack.scoring.score import score_forecasts
+
+    forecasts, observations = options.load_pair(
+        source,
+        observed,
+        target=target,
+        model=model,
+        exclude=exclude,
+        output_type=output_type,
+        since=since,
+        until=until,
+        column=column,
+        series=series,
+        skip_broken=skip_broken,
+        jobs=jobs,
+    )
+    _check_outputs([path for path in (out, leaderboard) if path], [*forecasts.sources, *observations.sources])
+    scores = score_forecasts(
+        forecasts,
+        observations,
+        metrics=[name.strip() for name in [*metrics.split(","), rank_by or ""] if name.strip()],
+        scale=scale,
+        interior=interior,
+        tails=tails,
+        lower=lower,
+        counts=counts,
+        n_jobs=jobs,
+    )
+    boards = leaderboards(scores, baseline=baseline, metric=rank_by, by=by or [])
+    if leaderboard and not boards:
+        raise InputError("None of the metrics ranks models, so there is no leaderboard. Add --rank-by.")
+    if out:
+        write_table(scores, out)
+    if leaderboard:
+        tables = [pd.DataFrame(board.group, index=board.table.index).join(board.table) for board in boards]
+        write_table(pd.concat(tables, ignore_index=True), leaderboard)
+    for board in boards:
+        _print_leaderboard(board, by or [])
+    print_text(f"Forecasts scored: {len(scores):,}. Without an observation: {scores.attrs['unobserved']:,}.")
+
+
+def _check_outputs(outputs: list[Path], inputs: list[Path]) -> None:
+    taken = {path.resolve() for path in inputs}
+    for path in outputs:
+        if path.resolve() in taken:
+            raise InputError(
+                f"{path} is an input or another output, and would be replaced. Choose a new name."
+            )
+        taken.add(path.resolve())
+
+
+def _print_leaderboard(board: Leaderboard, by: list[str]) -> None:
+    compared = "scaled_relative_skill" if board.baseline else "relative_skill"
+    headings = {name: name for name in (*by, "model_id", "n", board.metric)} | {
+        f"{board.metric}_{compared}": "relative",
+        f"{board.metric}_skill_score": "skill %",
+        "adj_pval": "p",
+        "interval_coverage_50": "cover 50",
+        "interval_coverage_95": "cover 95",
+    }
+    shown = board.table[[name for name in headings if name in board.table]]
+    digits = {name: 3 for name in shown if name not in (*by, board.metric)} | {
+        f"{board.metric}_skill_score": 1
+    }
+    print_table(shown.round(digits).rename(columns=headings), ", ".join(map(str, board.group.values())))
+    legend = f"relative: pairwise relative {board.metric} on shared tasks, lower is better."
+    if board.baseline:
+        legend += (
+            f" {board.baseline} is 1.\nskill %: gain over it, with each series counting equally."
+            " p: test of no difference from it, adjusted for the number of models."
+        )
+    print_text(f"{legend}\n")
