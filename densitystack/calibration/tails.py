@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from densitystack.calibration.cases import as_cases
@@ -14,7 +13,7 @@ from densitystack.calibration.diagnosis import Diagnosis, diagnose, reliability_
 from densitystack.calibration.partitions import Binning
 from densitystack.calibration.ratios import GRID
 from densitystack.calibration.resampling import Resampling
-from densitystack.calibration.thresholds import QUANTILE, THRESHOLD, resolve_thresholds
+from densitystack.calibration.thresholds import resolve_thresholds
 from densitystack.calibration.wording import FEWEST_EXCEEDANCES, cautions, extrapolation_note, sentence
 from densitystack.core.errors import warn
 
@@ -116,6 +115,7 @@ def tail_calibration(
 
     Examples
     --------
+    >>> import numpy as np
     >>> from scipy.stats import norm
     >>> rng = np.random.default_rng(1)
     >>> mean = rng.normal(size=5000)
@@ -162,15 +162,5 @@ def _tables(diagnosis: Diagnosis, resampling: Resampling) -> tuple[pd.DataFrame,
         diagnosis.table(summary),
         diagnosis.table(curves, len(GRID)),
         reliability_table(diagnosis),
-        _threshold_values(diagnosis),
+        diagnosis.threshold.by_series,
     )
-
-
-def _threshold_values(diagnosis: Diagnosis) -> pd.DataFrame:
-    cases, threshold = diagnosis.cases, diagnosis.threshold
-    if QUANTILE not in threshold.labels:
-        return pd.DataFrame(columns=[QUANTILE, THRESHOLD])
-    series = pd.Series(cases.groups(cases.series))[cases.seen]
-    first = np.asarray(series.drop_duplicates().sort_values().index)
-    labels = {**cases.labels, QUANTILE: threshold.labels[QUANTILE], THRESHOLD: threshold.values[first]}
-    return cases.tasks[list(cases.series)].take(cases.task[first]).assign(**labels)

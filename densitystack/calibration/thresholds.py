@@ -1,7 +1,7 @@
 """The ways to say what counts as extreme, turned into one threshold for each case."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -20,16 +20,19 @@ DEFAULT_QUANTILE = 0.75
 
 @dataclass(frozen=True, eq=False)
 class Threshold:
-    """A value for each case, and the columns that name this choice in a result."""
+    """A value for each case, the columns that name this choice, and the values that a quantile set."""
 
     labels: dict[str, Any]
     values: Floats
+    by_series: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=[QUANTILE, THRESHOLD]))
 
 
 def resolve_thresholds(cases: Cases, threshold: Any, threshold_quantile: Any) -> list[Threshold]:
     if threshold is None:
         levels = _distinct(DEFAULT_QUANTILE if threshold_quantile is None else threshold_quantile, QUANTILE)
-        return [_at_quantile(cases, check_number(QUANTILE, level, at_least=0, at_most=1)) for level in levels]
+        return _at_quantiles(
+            cases, [check_number(QUANTILE, level, at_least=0, at_most=1) for level in levels]
+        )
     if threshold_quantile is not None:
         raise InputError("Give threshold or threshold_quantile, not both.")
     if isinstance(threshold, pd.DataFrame):
@@ -41,12 +44,12 @@ def resolve_thresholds(cases: Cases, threshold: Any, threshold_quantile: Any) ->
     return [_named_or_common(cases, each) for each in _distinct(threshold, THRESHOLD)]
 
 
-def series_quantiles(observed: Floats, outcome: Integers, series: Integers, level: float) -> Floats:
-    """For each case, a quantile of its series' distinct outcomes; NaN if none of them is known."""
-    known = np.flatnonzero(~np.isnan(observed))
-    first = known[~pd.Series(outcome[known] * (series.max() + 1) + series[known]).duplicated().to_numpy()]
-    quantiles = pd.Series(observed[first]).groupby(series[first]).quantile(level)
-    return quantiles.reindex(range(int(series.max()) + 1)).to_numpy()[series]
+def series_quantiles(observed: Floats, outcome: Integers, series: Integers, levels: list[float]) -> Floats:
+    """A row for each series, with the quantiles of its distinct outcomes; NaN if none of them is known."""
+    known, n_series = np.flatnonzero(~np.isnan(observed)), int(series.max()) + 1
+    first = known[~pd.Series(outcome[known] * n_series + series[known]).duplicated().to_numpy()]
+    by_series = pd.Series(observed[first]).groupby(series[first])
+    return np.column_stack([by_series.quantile(level).reindex(range(n_series)) for level in levels])
 
 
 def _distinct(values: Any, argument: str) -> list[Any]:
@@ -57,9 +60,20 @@ def _distinct(values: Any, argument: str) -> list[Any]:
     return list(dict.fromkeys(array))
 
 
-def _at_quantile(cases: Cases, level: float) -> Threshold:
-    values = series_quantiles(cases.observed, cases.outcome, cases.groups(cases.series), level)
-    return Threshold({THRESHOLD: f"q{level:.12g}", QUANTILE: level}, np.nan_to_num(values))
+def _at_quantiles(cases: Cases, levels: list[float]) -> list[Threshold]:
+    series = cases.groups(cases.series)
+    quantiles = series_quantiles(cases.observed, cases.outcome, series, levels)
+    member = np.zeros(len(quantiles), np.intp)
+    member[series] = cases.task
+    named = cases.tasks[list(cases.series)].take(member).assign(**cases.labels)
+    return [
+        Threshold(
+            {THRESHOLD: f"q{level:.12g}", QUANTILE: level},
+            np.nan_to_num(values)[series],
+            named.assign(**{QUANTILE: level, THRESHOLD: values})[~np.isnan(values)],
+        )
+        for level, values in zip(levels, quantiles.T, strict=True)
+    ]
 
 
 def _named_or_common(cases: Cases, threshold: Any) -> Threshold:

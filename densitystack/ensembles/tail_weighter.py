@@ -53,8 +53,8 @@ class TailWeights:
         """One for each task, from the given outcomes."""
         if self.threshold is not None:
             return np.full(len(observed), self.threshold)
-        outcome = now.groups(list(now.observations.columns))
-        return series_quantiles(observed, outcome, now.groups(now.series), self.threshold_quantile)
+        outcome, series = now.groups(list(now.observations.columns)), now.groups(now.series)
+        return series_quantiles(observed, outcome, series, [self.threshold_quantile])[series, 0]
 
 
 def as_pool(members: Block, observed: Floats, thresholds: Floats, n_models: int) -> Pool:

@@ -1,0 +1,117 @@
+"""`densitystack tails`: is each model calibrated in its upper tail?"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from densitystack.cli import options
+from densitystack.cli.console import print_text, progress_bar
+
+_DEFAULT_QUANTILES = [0.5, 0.75, 0.9]
+
+
+def run(
+    source: options.Input,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where to write summary.csv, curves.csv and report.html.")
+    ],
+    observed: options.Observed = None,
+    threshold_quantile: Annotated[
+        list[float] | None,
+        typer.Option(
+            metavar="LEVEL",
+            help="A threshold at this quantile of each location's observations. May be repeated; "
+            "by default 0.5, 0.75 and 0.9. The sentences speak of the middle one.",
+        ),
+    ] = None,
+    threshold: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="VALUE", help="Instead, a number, a category or a task column. May be repeated."
+        ),
+    ] = None,
+    by: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="Split by this task column. May be repeated.")
+    ] = None,
+    resamples: Annotated[int, typer.Option(metavar="N", help="For bands and tests; 0 for none.")] = 500,
+    block_length: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="Periods in a bootstrap block; 0 if cases are independent. Chosen for you."
+        ),
+    ] = None,
+    counts: Annotated[bool, typer.Option("--counts", help="Round the forecasts to whole numbers.")] = False,
+    interior: Annotated[
+        str, typer.Option(metavar="NAME", help="Between quantiles: linear or spline.")
+    ] = "linear",
+    tails: Annotated[
+        str, typer.Option(metavar="NAME", help="Beyond them: normal, lognormal, bounded and others.")
+    ] = "normal",
+    seed: Annotated[int, typer.Option(metavar="N", help="For the randomised PIT and the bands.")] = 0,
+    target: options.Target = None,
+    model: options.Model = None,
+    exclude: options.Exclude = None,
+    output_type: options.OutputType = None,
+    since: options.Since = None,
+    until: options.Until = None,
+    column: options.Column = None,
+    series: options.Series = None,
+    skip_broken: options.SkipBroken = False,
+    jobs: options.Jobs = 1,
+) -> None:
+    """Check whether extremes come as often as each model forecast, and are as large."""
+    from densitystack.calibration.tails import tail_calibration
+    from densitystack.core.files import atomic_folder
+    from densitystack.io.tables import write_table
+    from densitystack.report.calibration_page import (
+        break_down,
+        labelled,
+        middle_threshold,
+        tails_page,
+        verdicts,
+    )
+
+    forecasts, observations = options.load_pair(
+        source,
+        observed,
+        target=target,
+        model=model,
+        exclude=exclude,
+        output_type=output_type,
+        since=since,
+        until=until,
+        column=column,
+        series=series,
+        skip_broken=skip_broken,
+        jobs=jobs,
+    )
+    settings: dict[str, Any] = {"counts": counts, "interior": interior, "tails": tails, "seed": seed}
+    settings["threshold"] = [_number_if_it_is(each) for each in threshold] if threshold else None
+    settings["threshold_quantile"] = threshold_quantile or (None if threshold else _DEFAULT_QUANTILES)
+    result = tail_calibration(
+        forecasts,
+        observations,
+        by=by,
+        resamples=resamples,
+        block_length=block_length,
+        n_jobs=jobs,
+        **settings,
+    )
+    with progress_bar("Drawing") as progress:
+        page = tails_page(result, break_down(forecasts, observations, **settings), progress)
+    with atomic_folder(out) as folder:
+        write_table(result.summary, folder / "summary.csv")
+        write_table(result.curves, folder / "curves.csv")
+        page.write(folder / "report.html")
+    print_text(f"At threshold {middle_threshold(result)}:")
+    for row in verdicts(result).to_dict("records"):
+        print_text(labelled(row))
+    print_text(f"Wrote summary.csv, curves.csv and report.html in {out}")
+
+
+def _number_if_it_is(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
