@@ -41,11 +41,20 @@ def gram_matrix(columns: Integers, values: Floats, weights: Floats, size: int) -
 
 def roughness_matrix(knots: Floats, intervals: slice = slice(None), third: float = 1 / 3) -> Floats:
     """The integrals of products of the basis functions' second derivatives, over the given intervals."""
-    second = _spline(knots, np.eye(len(knots) + 2))(knots, nu=2)
-    start, rise = second[:-1][intervals], np.diff(second, axis=0)[intervals]
-    width = np.diff(knots)[intervals, None]
-    cross = (width * start).T @ rise
-    return (width * start).T @ start + (cross + cross.T) / 2 + third * (width * rise).T @ rise
+    padded, size = np.pad(knots, 3, mode="edge"), len(knots) + 2
+    slopes = np.diff(np.eye(size), axis=0) * (3 / (padded[4:-1] - padded[1:-4]))[:, None]
+    bends = np.diff(slopes, axis=0) * (2 / (padded[4:-2] - padded[2:-4]))[:, None]
+    first = np.arange(len(knots) - 1)[intervals, None]
+    live = first + np.arange(4)
+    start = bends[first, live]
+    rise = bends[first + 1, live] - start
+    p, q, other_p, other_q = start[:, :, None], rise[:, :, None], start[:, None], rise[:, None]
+    parts = np.diff(knots)[first, None] * (
+        p * other_p + (p * other_q + q * other_p) / 2 + q * other_q * third
+    )
+    matrix = np.zeros((size, size))
+    np.add.at(matrix, (live[:, :, None], live[:, None]), parts)
+    return matrix
 
 
 def periodic_roughness_matrix(knots: Floats) -> Floats:
@@ -62,7 +71,8 @@ def line_coefficients(knots: Floats) -> Floats:
 
 def evaluate(x: Floats, knots: Floats, coefficients: Floats) -> Floats:
     """One spline for each column of coefficients, continued along its tangent beyond the knots."""
-    spline, inside = _spline(knots, coefficients), np.clip(x, knots[0], knots[-1])
+    spline = BSpline(np.pad(knots, 3, mode="edge"), coefficients, 3)
+    inside = np.clip(x, knots[0], knots[-1])
     values, beyond = spline(inside), x != inside
     values[beyond] += (x - inside)[beyond, None] * spline(inside[beyond], nu=1)
     return values
@@ -71,7 +81,3 @@ def evaluate(x: Floats, knots: Floats, coefficients: Floats) -> Floats:
 def _continued(knots: Floats) -> Floats:
     """Three more knots each side, so that the repeated end knots shape no function within the period."""
     return np.pad(knots, 3, mode="reflect", reflect_type="odd")
-
-
-def _spline(knots: Floats, coefficients: Floats) -> BSpline:
-    return BSpline(np.pad(knots, 3, mode="edge"), coefficients, 3)

@@ -12,6 +12,7 @@ from densitystack.stacking import brent, bsplines
 
 # R's penalty has 0.333 where the integral has a third, which moves weights in the fourth decimal.
 _THIRD = 0.333
+_MOST_STIFFNESS = 1e9
 
 
 @dataclass(frozen=True)
@@ -75,26 +76,22 @@ class SplineSmoother:
         self.first, self.tied_basis = first[group], values[group]
         self.row_basis = self._basis_off_the_ties(x, x != positions[group])
         self.roughness = bsplines.roughness_matrix(self.knots, third=_THIRD)
-        # With the straight lines as coordinates of their own, no size of penalty can disturb them.
-        self._frame = np.eye(self.size)
-        self._frame[:, 0], self._frame[:, -1] = 1, bsplines.line_coefficients(self.knots)
-        self._framed_roughness = np.pad(self.roughness[1:-1, 1:-1], 1)
-        self._unweighted = self._framed_gram(np.ones(len(x)))
+        self._unweighted = self._gram(np.ones(len(x)))
 
     def solve(self, setting: str, value: float, weights: Floats | None = None) -> tuple[Floats, Smoothness]:
         """(X'WX + lambda Omega)^-1 for a "df", "spar" or "lambda_". The weights' mean should be 1."""
-        gram, ratio = self._unweighted if weights is None else self._framed_gram(weights)
+        gram, ratio = self._unweighted if weights is None else self._gram(weights)
         spar, penalty = None, value
         if setting == "spar":
             spar, penalty = value, _penalty_at(value, ratio)
         elif setting == "df":
             spar, penalty = self._search(value, gram, ratio)
-        inverse = self._framed_inverse(gram, penalty)
+        inverse = self._inverse(gram, penalty)
         if inverse is None:
             raise InputError(
                 f"{setting}={value:g} leaves the spline of {self.name!r} undetermined. Smooth it more."
             )
-        return self._frame @ inverse @ self._frame.T, Smoothness(penalty, float(np.vdot(inverse, gram)), spar)
+        return inverse, Smoothness(penalty, float(np.vdot(inverse, gram)), spar)
 
     def curves(self, coefficients: Floats, smoothness: Smoothness | None) -> Curves:
         return Curves(coefficients[: self.size], self.knots, self.origin, self.width, smoothness)
@@ -110,14 +107,20 @@ class SplineSmoother:
         basis[moved] = np.take_along_axis(values, (self.first[moved, None] + np.arange(4)) % 4, axis=1)
         return basis
 
-    def _framed_gram(self, weights: Floats) -> tuple[Floats, float]:
+    def _gram(self, weights: Floats) -> tuple[Floats, float]:
         gram = bsplines.gram_matrix(self.first[:, None] + np.arange(4), self.tied_basis, weights, self.size)
         ratio = gram.diagonal()[2:-3].sum() / self.roughness.diagonal()[2:-3].sum()
-        return self._frame.T @ gram @ self._frame, float(ratio)
+        return gram, float(ratio)
 
-    def _framed_inverse(self, gram: Floats, penalty: float) -> Floats | None:
-        _, inverse, failed = lapack.dposv(gram + penalty * self._framed_roughness, np.eye(self.size))
-        return None if failed else inverse
+    def _inverse(self, gram: Floats, penalty: float) -> Floats | None:
+        stiff, frame = penalty * self.roughness, np.eye(self.size)
+        if stiff.max() < _MOST_STIFFNESS * gram.trace():
+            _, inverse, failed = lapack.dposv(gram + stiff, frame)
+            return None if failed else inverse
+        # Rounding would now swamp the straight lines, so they get unpenalised coordinates of their own.
+        frame[:, 0], frame[:, -1] = 1, bsplines.line_coefficients(self.knots)
+        _, solved, failed = lapack.dposv(frame.T @ gram @ frame + np.pad(stiff[1:-1, 1:-1], 1), frame.T)
+        return None if failed else frame @ solved
 
     def _search(self, df: float, gram: Floats, ratio: float) -> tuple[float, float]:
         if df > self.distinct:
@@ -127,7 +130,7 @@ class SplineSmoother:
             )
 
         def miss(spar: float) -> float:
-            inverse = self._framed_inverse(gram, _penalty_at(spar, ratio))
+            inverse = self._inverse(gram, _penalty_at(spar, ratio))
             return math.inf if inverse is None else 3 + (float(np.vdot(inverse, gram)) - df) ** 2
 
         # R reports the best spar, but keeps the fit from the last one that it tried.
