@@ -10,7 +10,8 @@ from densitystack.depth.measures import order_statistic
 
 ADAPTATION_RATE = 0.01
 ERRORS_REMEMBERED = 100
-SCALE_HALF_LIFE = 4.0
+RECENT_ERROR_HALF_LIFE = 4.0
+RECENT_ERROR_SHARE = 0.05
 
 
 def check_level(argument: str, level: float) -> float:
@@ -22,11 +23,11 @@ def normal_multiplier(level: float) -> float:
     return -NormalDist().inv_cdf((1 - level) / 2)
 
 
-def recent_error(misses: Floats) -> Floats:
+def _recent_error(misses: Floats) -> Floats:
     """Each row's exponentially weighted mean of absolute errors, oldest first; 0 where none is known."""
     recent = misses[:, -ERRORS_REMEMBERED:]
     known = ~np.isnan(recent)
-    weights = known * 0.5 ** (np.arange(recent.shape[1])[::-1] / SCALE_HALF_LIFE)
+    weights = known * 0.5 ** (np.arange(recent.shape[1])[::-1] / RECENT_ERROR_HALF_LIFE)
     total = weights.sum(axis=1)
     return np.sum(weights * recent, axis=1, where=known) / np.where(total > 0, total, 1)
 
@@ -39,7 +40,7 @@ def conformal_multiplier(misses: Floats, radii: Floats, scales: Floats, level: f
     by `ADAPTATION_RATE` x (missed - (1 - level)). The sum is taken afresh, since data get revised.
 
     The result is the ceil(working level x (n + 1))-th of the n recent scaled errors. Past the largest,
-    where the published method is infinite, it grows in proportion. With no errors it is the normal z.
+    where the published method is infinite, it grows in proportion. With no errors it is NaN.
     """
     known = ~np.isnan(misses)
     excess = np.sum(misses > radii, axis=1) - (1 - level) * known.sum(axis=1)
@@ -49,11 +50,24 @@ def conformal_multiplier(misses: Floats, radii: Floats, scales: Floats, level: f
     scores = misses[recent] / np.where(scales[recent] > 0, scales[recent], np.nan)
     count = np.sum(~np.isnan(scores), axis=1)
     if not count.any():
-        return np.full(len(misses), normal_multiplier(level))
+        return np.full(len(misses), np.nan)
     rank, last = working_level * (count + 1), np.maximum(count, 1)
     position = np.clip(np.ceil(rank - 1e-9), 1, last).astype(np.intp) - 1
-    quantile = order_statistic(np.sort(scores, axis=1), position)[:, 0] * np.maximum(rank / last, 1)
-    return np.where(count > 0, quantile, normal_multiplier(level))
+    return order_statistic(np.sort(scores, axis=1), position)[:, 0] * np.maximum(rank / last, 1)
+
+
+def next_radii(
+    disagreement: Floats, misses: Floats, radii: Floats, scales: Floats, level: float
+) -> tuple[Floats, Floats]:
+    """Each series' next half-width and its scale. The other arguments are `conformal_multiplier`'s.
+
+    The scale is mostly how far the forecasters disagree now, which follows a series that grows a
+    hundredfold sooner than its errors do. A little of the recent error keeps it from vanishing.
+    """
+    recent = _recent_error(misses)
+    scale = disagreement + RECENT_ERROR_SHARE * recent
+    radius = scale * conformal_multiplier(misses, radii, scales, level)
+    return np.where(np.isnan(radius), normal_multiplier(level) * (disagreement + recent), radius), scale
 
 
 def conformal_radius(errors: Floats, level: float) -> float:

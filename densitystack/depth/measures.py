@@ -20,8 +20,7 @@ def forecast_depth(errors: Floats, discounts: Floats, scale: str) -> Floats:
     if scale == "rmse":
         spread = root_mean_square(distance, judged, axis=1)[:, None]
     else:
-        ordered, count = np.sort(np.where(judged, distance, np.nan), axis=1), judged.sum(axis=1)
-        spread = (order_statistic(ordered, (count - 1) // 2) + order_statistic(ordered, count // 2)) / 2
+        spread = row_medians(np.where(judged, distance, np.nan))[:, None]
     depth = np.divide(spread, spread + distance, out=np.ones_like(distance), where=distance > 0)
     return np.where(judged, depth, np.nan)
 
@@ -56,6 +55,12 @@ def shares(values: Floats, axis: int = -1) -> Floats:
     """Scale to a sum of 1, leaving all zeros as they are."""
     total = values.sum(axis=axis, keepdims=True)
     return values / np.where(total > 0, total, 1)
+
+
+def row_medians(values: Floats) -> Floats:
+    """Ignoring NaN, like `np.nanmedian`, which is slow on short rows and warns of empty ones."""
+    ordered, count = np.sort(values, axis=1), np.sum(~np.isnan(values), axis=1)
+    return (order_statistic(ordered, (count - 1) // 2) + order_statistic(ordered, count // 2))[:, 0] / 2
 
 
 def order_statistic(ordered: Floats, position: Integers) -> Floats:

@@ -8,7 +8,8 @@ import numpy as np
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.errors import InputError, check_choice, listing, warn
 from densitystack.core.limits import check_limit
-from densitystack.depth.intervals import conformal_multiplier, recent_error
+from densitystack.depth.intervals import next_radii
+from densitystack.depth.measures import row_medians
 from densitystack.depth.rule import Rule, weighted_mean
 from densitystack.ensembles.depth_training import (
     Windows,
@@ -80,18 +81,14 @@ class RollingPanel:
         return Combined(*map(np.concatenate, zip(*parts, strict=True)))
 
     def prediction_radii(self, combined: Combined, level: float) -> tuple[Floats, Integers]:
-        """Each task's conformal half-width, and the number of known errors that it rests on.
-
-        Errors are measured against the members' disagreement plus the recent mean error, so that the
-        interval follows a series that grows or shrinks a hundredfold.
-        """
+        """Each task's conformal half-width, and the number of known errors that it rests on."""
         radii, scales = np.zeros((2, len(self.track)))
         counts = np.zeros(len(self.track), int)
         for past in self._each_round(None):
             misses = np.abs(combined.forecast[past.earlier] - past.observed)
-            scales[past.tasks] = combined.disagreement[past.tasks] + recent_error(misses)
-            multiplier = conformal_multiplier(misses, radii[past.earlier], scales[past.earlier], level)
-            radii[past.tasks] = multiplier * scales[past.tasks]
+            radii[past.tasks], scales[past.tasks] = next_radii(
+                combined.disagreement[past.tasks], misses, radii[past.earlier], scales[past.earlier], level
+            )
             counts[past.tasks] = np.sum(past.earlier >= 0, axis=1)
         return radii, counts
 
@@ -103,6 +100,6 @@ class RollingPanel:
 def _combine(rule: Rule, errors: Floats, current: Floats) -> tuple[Floats, ...]:
     weights, depth = rule.weigh(errors, current)
     forecast, standard_error = weighted_mean(weights, current)
-    disagreement = np.nansum(weights * np.abs(current - forecast[:, None]), axis=1)
+    disagreement = row_medians(np.abs(current - forecast[:, None]))
     present = ~np.isnan(current)
     return weights[present], depth[present], forecast, standard_error, disagreement

@@ -190,6 +190,14 @@ def test_one_forecaster_or_one_round_is_finite(rows):
         assert result.plot(kind).axes[0].has_data()
 
 
+def test_a_target_without_a_horizon_beside_one_with():
+    peak = TABLE.query("horizon == 1").assign(target="peak", horizon=None)
+    result = depth_combine_panel(pd.concat([TABLE.assign(target="weekly"), peak]).merge(FINAL))
+    assert result.summary()["horizon"].isna().tolist() == [True, False, False]
+    assert result.plot("ratios", where={"location": "01"}).axes[0].get_title().startswith("target weekly")
+    assert len(result.envelope({"trim": 0.1}, where={"horizon": 2})) == 18
+
+
 def test_dates_that_disagree():
     with pytest.raises(InputError, match="dates and names the same way"):
         depth_combine_panel(TABLE, FINAL.assign(target_end_date=FINAL["target_end_date"] + WEEK / 7))
