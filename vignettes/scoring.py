@@ -31,7 +31,7 @@ forecasts, observations = pd.concat(forecasts), pd.concat(observations)
 # %% The parts of the weighted interval score say what is wrong with a model.
 scores = ds.score_forecasts(forecasts, observations, metrics=["default", "log_score", "quantile_score"])
 parts = ["wis", "overprediction", "underprediction", "dispersion", "interval_coverage_90", "log_score"]
-print(scores.groupby("model_id")[parts].mean().round(2))
+print(scores.groupby("model_id")[parts].mean().round(2).to_string())
 
 # %% The city decides the relative skill, while the skill score counts both places equally.
 board = ds.compare_forecasts(scores, baseline="baseline")

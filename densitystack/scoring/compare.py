@@ -112,36 +112,36 @@ def quantile_skill_scores(
     0        a             0.9  25.0
     1     base             0.9   0.0
     """
-    present = [name for name in getattr(scores, "columns", ()) if isinstance(name, str)]
-    metrics = [name for name in present if name != split_metric(name)[0] == "quantile_score"]
-    if not metrics:
-        raise InputError(
-            "There are no quantile scores. Get them with score_forecasts(metrics='quantile_score')."
-        )
+    labels = list(scores.columns) if isinstance(scores, pd.DataFrame) else []
+    levels = {name: split_metric(name)[1] for name in labels if str(name).startswith("quantile_score_")}
+    tables = [
+        read_scores(scores, metric=name, by=by, series=series, time=None, tasks=tasks)
+        for name, level in levels.items()
+        if level is not None and scores[name].notna().to_numpy().any()
+    ]
+    if not tables:
+        raise InputError("There are no quantile scores. Ask score_forecasts for metrics='quantile_score'.")
+    _check_baseline(baseline, tables, "quantile scores")
     panels, parts = [], []
-    _check_baseline(
-        read_scores(scores, metric=metrics[0], by=by, series=series, time=None, tasks=tasks), baseline
-    )
-    for metric in metrics:
-        table = read_scores(scores, metric=metric, by=by, series=series, time=None, tasks=tasks)
+    for table in tables:
         for panel in table.panels():
             skill = [skill_score(own, panel.scores_of(baseline), panel.series) for own in panel.scores.T]
-            level = split_metric(metric)[1]
+            level = levels[table.metric]
             panels.append(panel)
             parts.append(pd.DataFrame({names.MODEL: panel.models, "quantile_level": level, "qss": skill}))
     result = _stacked(panels, parts)
-    return result.sort_values([*table.by, names.MODEL, "quantile_level"], ignore_index=True)
+    return result.sort_values([*tables[0].by, names.MODEL, "quantile_level"], ignore_index=True)
 
 
-def _check_baseline(table: ScoreTable, baseline: object) -> None:
-    models = list(table.frame[table.model].unique())
+def _check_baseline(baseline: object, tables: list[ScoreTable], what: str) -> None:
+    models = list(dict.fromkeys(model for table in tables for model in table.frame[table.model].unique()))
     if not pd.api.types.is_scalar(baseline) or baseline not in models:
-        raise InputError(f"The baseline {baseline!r} has no {table.metric}. {suggestion(baseline, models)}")
+        raise InputError(f"The baseline {baseline!r} has no {what}. {suggestion(baseline, models)}")
 
 
 def _checked_panels(table: ScoreTable, baseline: str | None, *, tested: bool) -> list[Panel]:
     if baseline is not None:
-        _check_baseline(table, baseline)
+        _check_baseline(baseline, [table], table.metric)
     panels = list(table.panels())
     lonely = [
         f"{model} ({panel.description})" if table.by else model

@@ -1,5 +1,6 @@
 """Leaderboards for a table of scores that may mix targets and output types."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -48,8 +49,11 @@ def leaderboards(
 def _baseline_among(models: list[str], baseline: str | None) -> str | None:
     if baseline is not None:
         return baseline if baseline in models else None
-    named = [model for model in models if "baseline" in model.lower()]
-    return named[0] if len(named) == 1 else None
+    # A hub's own baseline is TEAM-baseline, where teams' models may be TEAM-some_baseline.
+    for pattern in (r"(^|-)baseline$", "baseline"):
+        if named := [model for model in models if re.search(pattern, model.lower())]:
+            return named[0] if len(named) == 1 else None
+    return None
 
 
 def _with_coverage(table: pd.DataFrame, scores: pd.DataFrame, by: list[str]) -> pd.DataFrame:

@@ -64,27 +64,28 @@ def is_metric(name: object) -> bool:
     return isinstance(name, str) and split_metric(name)[0] in _KNOWN
 
 
-def suits(name: str, output_type: str) -> bool:
+def choose_metrics(wanted: Sequence[str], output_types: Sequence[str], levels: Floats) -> dict[str, set[str]]:
+    """The columns that `wanted` asks for, each with the output types to compute it for."""
+    groups = {"default": DEFAULTS, "all": _SUITED}
+    levels = levels if len(levels) else _SAMPLE_LEVELS
+    chosen: dict[str, set[str]] = {}
+    for name in wanted:
+        if name not in groups:
+            _check_metric(name, output_types)
+        for kind in sorted(output_types, key=list(DEFAULTS).index):
+            for metric in groups[name][kind] if name in groups else [name]:
+                for column in _spelled_out(metric, levels) if _suits(metric, kind) else ():
+                    chosen.setdefault(column, set()).add(kind)
+    if not chosen:
+        raise InputError(f"metrics={list(wanted)!r} leaves nothing to compute. Try 'default'.")
+    return chosen
+
+
+def _suits(name: str, output_type: str) -> bool:
     return split_metric(name)[0] in _SUITED[output_type]
 
 
-def choose_metrics(wanted: Sequence[str], output_types: Sequence[str], levels: Floats) -> list[str]:
-    """The columns that `wanted` asks for, with "default", "all" and bare numbered metrics spelled out."""
-    groups = {"default": DEFAULTS, "all": _SUITED}
-    chosen: list[str] = []
-    for name in wanted:
-        if name in groups:
-            chosen += [each for kind in output_types for each in groups[name][kind]]
-        else:
-            chosen.append(_checked(name, output_types))
-    levels = levels if len(levels) else _SAMPLE_LEVELS
-    columns = list(dict.fromkeys(each for name in chosen for each in _spelled_out(name, levels)))
-    if not columns:
-        raise InputError(f"metrics={list(wanted)!r} leaves nothing to compute. Try 'default'.")
-    return columns
-
-
-def _checked(name: str, output_types: Sequence[str]) -> str:
+def _check_metric(name: str, output_types: Sequence[str]) -> None:
     family, number = split_metric(name)
     if not is_metric(name):
         raise InputError(f"The metric {name!r} is not known. {suggestion(name, _KNOWN)}")
@@ -93,13 +94,12 @@ def _checked(name: str, output_types: Sequence[str]) -> str:
             f"The number in {name!r} is too large. Write a level from 0 to 1, as in 'quantile_score_0.1', "
             "or an interval in percent, as in 'interval_width_80'."
         )
-    if not any(suits(name, kind) for kind in output_types):
+    if not any(_suits(name, kind) for kind in output_types):
         suited = dict.fromkeys(each for kind in output_types for each in _SUITED[kind])
         raise InputError(
             f"The metric {name!r} does not suit forecasts of type {listing(output_types)}. "
             f"Choose from {listing(suited, most=30)}."
         )
-    return name
 
 
 def _spelled_out(name: str, levels: Floats) -> Iterable[str]:

@@ -17,7 +17,7 @@ from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distributions import INTERIORS, TAILS
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.roles import Columns, Names
-from densitystack.scoring.metrics import as_names, choose_metrics, suits
+from densitystack.scoring.metrics import as_names, choose_metrics
 from densitystack.scoring.outcomes import Outcomes, with_all_categories
 from densitystack.scoring.scorers import (
     CategoryScorer,
@@ -90,7 +90,7 @@ def score_forecasts(
     forecasts, observations = as_pair(forecasts, observations, columns=columns, series=series)
     outcomes = Outcomes(forecasts.tasks, observations)
     chosen = choose_metrics(as_names("metrics", metrics), forecasts.output_types, _all_levels(forecasts))
-    wanted = [block for block in forecasts.blocks if any(suits(name, block.output_type) for name in chosen)]
+    wanted = [block for block in forecasts.blocks if block.output_type in set().union(*chosen.values())]
     wanted = [with_all_categories(block, wanted) for block in wanted]
     blocks = _observed_blocks(wanted, outcomes)
     unobserved = _report_unobserved(forecasts, wanted, blocks, outcomes)
@@ -155,7 +155,7 @@ def _check_scale(blocks: list[Block], outcomes: Outcomes, settings: Settings) ->
                 )
 
 
-def _warn_of_categories(blocks: list[Block], outcomes: Outcomes, metrics: list[str]) -> None:
+def _warn_of_categories(blocks: list[Block], outcomes: Outcomes, metrics: dict[str, set[str]]) -> None:
     pmfs = [block for block in blocks if block.output_type == "pmf" and len(block)]
     unordered = [block for block in pmfs if not block.ordered]
     if unordered and "rps" in metrics:
@@ -172,7 +172,7 @@ def _score_block(
     block: Block,
     outcomes: Outcomes,
     least_count: Floats,
-    metrics: list[str],
+    metrics: dict[str, set[str]],
     settings: Settings,
     n_jobs: int | None,
 ) -> Floats:
@@ -181,7 +181,7 @@ def _score_block(
     def score_rows(rows: slice) -> None:
         scorer = _scorer(block.take(rows), outcomes, least_count, settings)
         for position, metric in enumerate(metrics):
-            if suits(metric, block.output_type):
+            if block.output_type in metrics[metric]:
                 scores[position, rows] = scorer.score(metric)
 
     for_each_slice(

@@ -156,6 +156,12 @@ def test_output_types_share_one_table():
     assert score_forecasts(mixed, observed(5), metrics="wis", n_jobs=2)["wis"].tolist() == [2, 1.6]
 
 
+def test_each_output_type_keeps_its_own_defaults():
+    mixed = pd.concat([table([0.5], [3]), table([1], [3], "sample")])
+    scores = score_forecasts(mixed, observed(5)).set_index("output_type")
+    assert_allclose(scores.loc[["quantile", "sample"], "crps"], [np.nan, 2])
+
+
 def test_forecasts_without_an_observation_are_counted():
     forecasts = pd.concat([table([0.5], [3]), table([0.5], [3], location="y")])
     with pytest.warns(InputWarning, match="1 of 2 forecasts have no observation.*location y"):
