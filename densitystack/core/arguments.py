@@ -3,6 +3,8 @@
 import math
 from numbers import Real
 
+import numpy as np
+
 from densitystack.core.errors import InputError
 
 
@@ -33,3 +35,9 @@ def check_integer(
     if not number.is_integer():
         raise InputError(f"{argument} must be a whole number; got {value!r}.")
     return int(number)
+
+
+def check_flag(argument: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{argument} must be True or False; got {value!r}.")
+    return bool(value)

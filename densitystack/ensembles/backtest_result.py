@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from densitystack.core.arrays import Floats
-from densitystack.core.errors import InputError
+from densitystack.core.errors import InputError, check_choice
 from densitystack.ensembles.membership import Membership
 from densitystack.ensembles.run import Run
 from densitystack.forecasts import names
@@ -16,6 +17,10 @@ from densitystack.forecasts.block import Block, align_blocks
 from densitystack.forecasts.clock import instants
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.observations import Observations
+from densitystack.scoring.metrics import as_names
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 METHOD = "method"
 WEIGHT = "weight"
@@ -31,6 +36,7 @@ class BacktestResult:
     benchmarks: Forecasts
     observations: Observations | None
     left_out: pd.DataFrame
+    baseline: str
     _pool: Forecasts = field(compare=False)
     _weights: tuple[tuple[str, Block], ...] = field(compare=False)
 
@@ -61,6 +67,26 @@ class BacktestResult:
         scored = [self.forecasts, *([self.benchmarks] if len(self.benchmarks) else [])]
         return pd.concat([score_forecasts(each, self.observations) for each in scored], ignore_index=True)
 
+    def summary(self, baseline: str | None = None, *, by: str | Sequence[str] = ()) -> pd.DataFrame:
+        """A leaderboard for each target, output type and group of `by`, best first.
+
+        `metric` names the column that holds the mean score, such as `wis`. `ratio` is the total score over
+        the baseline's, on the tasks that they share, with a 95% interval that allows for dependence between
+        rounds and between series. `skill_score` is 100 (1 - the geometric mean of that ratio over series).
+        The baseline is by default the first benchmark, or else the last method.
+        """
+        from densitystack.ensembles.leaderboard import leaderboard
+
+        baseline = self.baseline if baseline is None else baseline
+        check_choice("baseline", baseline, (*self.forecasts.models, *self.benchmarks.models))
+        return leaderboard(self.scores, baseline, as_names("by", by), list(self.forecasts.series))
+
+    def plot(self) -> "Figure":
+        """The leaderboard, with its intervals."""
+        from densitystack.report.backtest_plots import plot_leaderboard
+
+        return plot_leaderboard(self.summary(), self.baseline)
+
 
 def collect_result(
     runs: Sequence[Run], methods: Sequence[str], membership: Membership, observations: Observations | None
@@ -77,7 +103,10 @@ def collect_result(
     forecasts = forecasts.with_blocks(_merged(blocks), methods)
     left_out = pd.DataFrame(list(membership.left_out.items()), columns=[names.MODEL, "reason"])
     benchmarks = _same_rounds(membership.benchmarks, forecasts)
-    return BacktestResult(forecasts, benchmarks, observations, left_out, membership.pool, tuple(weights))
+    baseline = next((name for name in membership.benchmark_order if name in benchmarks.models), methods[-1])
+    return BacktestResult(
+        forecasts, benchmarks, observations, left_out, baseline, membership.pool, tuple(weights)
+    )
 
 
 def _weights_block(run: Run, weights: Floats, pool: Forecasts) -> Block:

@@ -23,6 +23,7 @@ class Membership:
 
     pool: Forecasts
     benchmarks: Forecasts
+    benchmark_order: list[str]
     left_out: dict[str, str]
     since: float = -np.inf
 
@@ -40,14 +41,14 @@ def choose_members(
     own = {model for model in models if forecasts.hub_team and model.startswith(f"{forecasts.hub_team}-")}
     # One of the hub's own models joins only where the user asks for it, and not through "*".
     asked_for = [pattern for pattern in _as_list(include) if pattern.startswith(f"{forecasts.hub_team}-")]
-    own -= _matching(models, asked_for, "include")
+    own -= set(_matching(models, asked_for, "include"))
     if members is not None:
         check_columns([names.MODEL], members.columns, "the table of members")
         own -= set(members[names.MODEL])
     left_out = dict.fromkeys(own, "the hub's own model")
     if include is not None:
         left_out = (
-            dict.fromkeys(set(models) - _matching(models, include, "include"), "not included") | left_out
+            dict.fromkeys(set(models) - set(_matching(models, include, "include")), "not included") | left_out
         )
     left_out |= dict.fromkeys(_matching(models, exclude, "exclude"), "excluded")
     left_out |= dict.fromkeys(scored_only, "a benchmark")
@@ -66,7 +67,7 @@ def choose_members(
         raise InputError(f"No model is left to pool, out of {listing(models)}. Check who is included.")
     is_benchmark = np.array([model in scored_only for model in models])
     shown = _keep(forecasts, [is_benchmark[block.model] for block in forecasts.blocks])
-    return Membership(pool, shown, dict(sorted(left_out.items())), since)
+    return Membership(pool, shown, scored_only, dict(sorted(left_out.items())), since)
 
 
 def _keep(forecasts: Forecasts, rows: list[Booleans]) -> Forecasts:
@@ -82,16 +83,16 @@ def _as_list(patterns: Patterns) -> list[str]:
     return [str(pattern) for pattern in patterns]
 
 
-def _matching(models: Sequence[str], patterns: Patterns, argument: str, required: bool = False) -> set[str]:
-    matched: set[str] = set()
+def _matching(models: Sequence[str], patterns: Patterns, argument: str, required: bool = False) -> list[str]:
+    matched = []
     for pattern in _as_list(patterns):
-        found = {model for model in models if model == pattern or fnmatchcase(model, pattern)}
+        found = [model for model in models if model == pattern or fnmatchcase(model, pattern)]
         if not found:
             message = f"{argument}: no model matches {pattern!r}. {suggestion(pattern, models)}"
             if required:
                 raise InputError(message)
             warn(message)
-        matched |= found
+        matched += found
     return matched
 
 

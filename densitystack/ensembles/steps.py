@@ -13,8 +13,11 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from densitystack.core.arrays import Floats, Integers
+from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
 from densitystack.forecasts.known import Known
+
+_TIMES = (names.REFERENCE_DATE, names.HORIZON, names.TARGET_DATE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +49,32 @@ class Round(Known):
         """The forecasts to combine now."""
         return self.forecasts.take(slice(self.first_row, None))
 
+    @cached_property
+    def past_observed(self) -> Floats:
+        """`observed`, with NaN for this round's tasks: the outcomes that there are to learn from."""
+        return np.where(self.task_round < self.round, self.observed, np.nan)
+
+    @property
+    def series_columns(self) -> tuple[str, ...]:
+        """Every task column but the times: `series`, and any that divide it further, such as an age group."""
+        return tuple(column for column in self.tasks if column not in _TIMES)
+
+    def rows_of(self, tasks: Integers) -> Integers:
+        """The rows of `forecasts` that belong to the given tasks."""
+        first, sizes = self.forecasts.starts[tasks], np.diff(self.forecasts.starts)[tasks]
+        return np.arange(sizes.sum()) + np.repeat(first - np.cumsum(sizes) + sizes, sizes)
+
     def groups(self, by: tuple[str, ...] | list[str]) -> Integers:
         """Number the tasks by those of the given columns that exist. A group keeps its number."""
-        columns = [column for column in by if column in self.tasks]
-        if not columns:
-            return np.zeros(len(self.tasks), int)
-        return self.tasks.groupby(columns, dropna=False, sort=False, observed=True).ngroup().to_numpy()
+        columns = tuple(column for column in by if column in self.tasks)
+        if columns not in self._groups:
+            grouped = self.tasks.groupby(list(columns), dropna=False, sort=False, observed=True)
+            self._groups[columns] = grouped.ngroup().to_numpy()
+        return self._groups[columns]
+
+    @cached_property
+    def _groups(self) -> dict[tuple[str, ...], Integers]:
+        return {(): np.zeros(len(self.tasks), int)}
 
 
 @runtime_checkable

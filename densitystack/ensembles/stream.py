@@ -15,6 +15,7 @@ from densitystack.forecasts.block import Block
 from densitystack.forecasts.clock import Lag, instants
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.known import Known, Timeline, reference_dates
+from densitystack.forecasts.labels import label
 from densitystack.forecasts.observations import Observations
 
 
@@ -61,7 +62,7 @@ class Stream:
 
     def round_of(self, known: Known, block: Block, models: tuple[str, ...]) -> Round:
         fields = {name: getattr(known, name) for name in Known.__dataclass_fields__}
-        if block.output_type == "pmf":
+        if block.output_type == "pmf" or (block.output_type == "cdf" and block.ids.dtype == object):
             fields["observed"] = _category_positions(block, known)
         return Round(**fields, forecasts=_read_only(block), models=models, series=self.series)
 
@@ -85,7 +86,11 @@ def split_into_streams(
 
 
 def _category_positions(block: Block, known: Known) -> Floats:
-    positions = pd.Index(block.ids).get_indexer(pd.Index(known.category))
+    """A number is its own category, as in a pmf over counts."""
+    outcomes = pd.Series(known.category, dtype=object).fillna(pd.Series(known.observed))
+    codes, distinct = pd.factorize(outcomes)
+    listed = pd.Index([label(name) for name in block.ids]).get_indexer([label(name) for name in distinct])
+    positions = np.append(listed, -1)[codes]
     return np.where(positions >= 0, positions, np.nan)
 
 
