@@ -86,7 +86,7 @@ def build_forecasts(
 
 
 def _type_heads(heads: pd.DataFrame, findings: Findings, *, untyped: bool) -> pd.DataFrame:
-    heads = split_steps_ahead(type_columns(heads, untyped=untyped))
+    heads = split_steps_ahead(type_columns(heads, untyped=untyped), findings)
     for name in (names.MODEL, names.OUTPUT_TYPE):
         if (blank := heads[name].isna()).any():
             raise InputError(

@@ -9,9 +9,10 @@ from densitystack.core.errors import InputError
 from densitystack.forecasts import names
 from densitystack.forecasts.building import Rules, build_forecasts
 from densitystack.forecasts.container import Forecasts
+from densitystack.forecasts.doubts import warn_of_doubts
 from densitystack.forecasts.findings import Findings, located
 from densitystack.forecasts.horizons import complete_times
-from densitystack.forecasts.merging import merge_forecasts, warn_of_unshared_tasks, with_series
+from densitystack.forecasts.merging import merge_forecasts, with_series
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.outcomes import build_observations, observation_table
 from densitystack.forecasts.pairing import pair
@@ -81,7 +82,7 @@ def finish_forecasts(parts: Sequence[Forecasts], rules: Rules, findings: Finding
         forecasts = merge_forecasts([replace(forecasts, tasks=tasks)])
     forecasts = with_series(forecasts.filtered(rules.selection, findings.seen), rules.naming.series)
     findings.warn()
-    warn_of_unshared_tasks(forecasts)
+    warn_of_doubts(forecasts)
     return replace(forecasts, hub_team=find_hub_team(findings.seen[names.MODEL]))
 
 

@@ -2,12 +2,14 @@
 
 import datetime
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from densitystack.core.errors import InputError
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import encode, map_distinct
 from densitystack.forecasts.numbers import MISSING, is_plain_number, parse_numbers, whole_where_possible
@@ -22,6 +24,7 @@ from densitystack.forecasts.times import (
 _STATE_CODES = {f"{code:02}" for code in (*range(1, 57), 60, 66, 69, 72, 74, 78)} - {
     *("03", "07", "14", "43", "52")
 }
+_SERIAL_DAYS = (32_874, 58_440)  # 1990 to 2059
 _ZERO_PADDED = re.compile(r"0\d")
 
 
@@ -35,7 +38,13 @@ def label(value: object) -> str:
         return str(int(value))
     if isinstance(value, datetime.datetime):
         return value.isoformat().removesuffix("T00:00:00")
-    return str(value).strip()
+    text = str(value).strip()
+    return text if text.isascii() else _composed(text)
+
+
+def _composed(text: str) -> str:
+    """One form for accents and spaces, whichever system typed them."""
+    return unicodedata.normalize("NFC", text.encode(errors="replace").decode()).replace("\u00a0", " ")
 
 
 def as_labels(values: pd.Index, missing: Sequence[str] = ("",)) -> pd.Index:
@@ -72,6 +81,8 @@ def type_columns(frame: pd.DataFrame, *, untyped: bool) -> pd.DataFrame:
         if name in names.TIMES or (untyped and name not in names.LABELS and holds_dates(encode(column)[1]))
     }
     typed = parse_time_columns(times)
+    if untyped:
+        _refuse_serial_dates(typed)
     for name, column in frame.items():
         if name not in typed:
             typed[name] = map_distinct(column, partial(_type_values, name=name, untyped=untyped))
@@ -138,6 +149,16 @@ def join_columns(columns: Sequence[pd.Series]) -> pd.Series:
     return joined
 
 
+def _refuse_serial_dates(times: dict[str, pd.Series]) -> None:
+    """Whole numbers are times too, but not those that fall weeks apart among a spreadsheet's day numbers."""
+    counts = pd.Series([n for own in times.values() if own.dtype.kind == "i" for n in own.dropna().unique()])
+    if len(counts) and counts.between(*_SERIAL_DAYS).all() and (counts % 7).nunique() == 1:
+        raise InputError(
+            f"Times such as {counts.iloc[0]} look like a spreadsheet's serial numbers for dates. "
+            "Format them as YYYY-MM-DD and save the file again."
+        )
+
+
 def _is_code(text: str) -> bool:
     """Leading zeros, or more digits than a float keeps."""
     return bool(_ZERO_PADDED.match(text)) or (text.isdigit() and len(text) > 15)
@@ -163,7 +184,9 @@ def _type_values(values: pd.Index, *, name: str, untyped: bool) -> pd.Index:
         return as_labels(values)
     if values.dtype.kind in "bmM" or isinstance(values, pd.PeriodIndex):
         return values
-    if name == names.HORIZON or (untyped and name != names.TARGET):
+    if name == names.HORIZON and any(is_plain_number(label(value)) for value in values):
+        return whole_where_possible(parse_numbers(values, name))
+    if untyped and name != names.TARGET:
         return infer_values(values)
     if pd.api.types.infer_dtype(values) == "date":
         return pd.DatetimeIndex(values).as_unit("us")

@@ -42,6 +42,8 @@ def as_long_table(
     ):
         del roles[names.OUTPUT_TYPE]
     table = rename_roles(table, roles)
+    if names.LOCATION in table and "location_name" not in (naming.series or ()):
+        table = table.drop(columns=[name for name in table if plain_name(name) == "location_name"])
     series = {find_column(name, table.columns) for name in naming.series or ()}
     spare = [name for name in table.columns if name not in roles and name not in series]
     levels = _level_columns(spare)
@@ -54,7 +56,7 @@ def as_long_table(
     return _with_output_columns(_stack_models(table, _model_columns(table, spare, naming, findings))), roles
 
 
-def split_steps_ahead(table: pd.DataFrame) -> pd.DataFrame:
+def split_steps_ahead(table: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     """Read the US COVID-19 Hub's target "2 wk ahead inc death" as horizon 2 of "wk inc death"."""
     if names.TARGET not in table or names.HORIZON in table:
         return table
@@ -72,17 +74,28 @@ def split_steps_ahead(table: pd.DataFrame) -> pd.DataFrame:
     column = table[names.TARGET]
     table = table.assign(**{names.TARGET: map_distinct(column, stems)})
     table.insert(table.columns.get_loc(names.TARGET) + 1, names.HORIZON, map_distinct(column, horizons))
-    return _in_weekly_rounds(table) if {names.REFERENCE_DATE, names.TARGET_DATE} <= set(table) else table
+    return (
+        _in_weekly_rounds(table, findings)
+        if {names.REFERENCE_DATE, names.TARGET_DATE} <= set(table)
+        else table
+    )
 
 
-def _in_weekly_rounds(table: pd.DataFrame) -> pd.DataFrame:
+def _in_weekly_rounds(table: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     """Date each forecast by its round's Monday: that hub's teams sent theirs from Tuesday to Monday."""
     made = table[names.REFERENCE_DATE]
-    weekly = table[names.TARGET].str.startswith("wk ", na=False)
-    if made.dtype.kind != "M":
+    weekly = table[names.TARGET].str.startswith("wk ", na=False).astype(bool)
+    if made.dtype.kind != "M" or made.dtype != table[names.TARGET_DATE].dtype:
         return table
-    monday = made + pd.to_timedelta((7 - made.dt.weekday) % 7, unit="D")
-    return table.assign(**{names.REFERENCE_DATE: made.where(~weekly, monday.astype(made.dtype))})
+    monday = made + pd.to_timedelta((7 - made.dt.day_of_week) % 7, unit="D")
+    # Other hubs name their targets alike, and count the horizon from the day of the forecast.
+    saturday = monday + pd.to_timedelta(7 * table[names.HORIZON].astype(float) - 2, unit="D")
+    moved = weekly & (made != monday) & (saturday == table[names.TARGET_DATE])
+    if moved.any():
+        findings.note(
+            "Forecasts were dated by their round's Monday", int(moved.sum()), label(made[moved].iloc[0])
+        )
+    return table.assign(**{names.REFERENCE_DATE: made.where(~moved, monday.astype(made.dtype))})
 
 
 def constant(value: str, length: int) -> pd.Categorical:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.arrays import Integers
-from densitystack.core.errors import InputError, check_columns, listing, warn
+from densitystack.core.errors import InputError, check_columns
 from densitystack.core.limits import check_limit
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
@@ -16,9 +16,7 @@ from densitystack.forecasts.distinct import first_rows, group_numbers, number_ro
 from densitystack.forecasts.findings import Findings, describe_row
 from densitystack.forecasts.labels import join_columns, restore_zeros
 from densitystack.forecasts.outcomes import embedded_observations
-from densitystack.forecasts.roles import find_column
-
-_USUAL_ORDER = (names.REFERENCE_DATE, names.TARGET, names.HORIZON, names.TARGET_DATE, names.LOCATION)
+from densitystack.forecasts.roles import find_column, in_usual_order
 
 
 class Conflict(InputError):
@@ -49,7 +47,7 @@ class Conflict(InputError):
 def merge_forecasts(parts: Sequence[Forecasts], findings: Findings | None = None) -> Forecasts:
     """One `Forecasts` with its tasks, models and rows in order, whichever order the parts had."""
     stacked = stack_tables([part.tasks for part in parts])
-    stacked = stacked[sorted(stacked.columns, key=_column_rank)]
+    stacked = stacked[in_usual_order(stacked.columns)]
     task = number_rows((_ranks(column) for _, column in stacked.items()), len(stacked), sort=True)
     models = pd.Index(sorted({name for part in parts for name in part.models}))
     check_limit("models", len(models))
@@ -99,7 +97,7 @@ def with_series(forecasts: Forecasts, series: Iterable[str] | None) -> Forecasts
             name
             for name, column in tasks.items()
             if name == names.LOCATION
-            or (name not in _USUAL_ORDER and pd.api.types.is_string_dtype(column.dtype))
+            or (name not in names.USUAL_TASKS and pd.api.types.is_string_dtype(column.dtype))
         ]
     else:
         role_of = {name: role for role, name in forecasts.original_names.items()}
@@ -108,34 +106,11 @@ def with_series(forecasts: Forecasts, series: Iterable[str] | None) -> Forecasts
     return replace(forecasts, series=tuple(chosen))
 
 
-def warn_of_unshared_tasks(forecasts: Forecasts) -> None:
-    """A column such as a time of submission makes every model's tasks its own, so that none are combined."""
-    extras = [name for name in forecasts.tasks if name not in (*_USUAL_ORDER,)]
-    if len(forecasts.models) < 2 or not extras or any(len(b.tasks) < len(b) for b in forecasts.blocks):
-        return
-    task = np.concatenate([block.task for block in forecasts.blocks])
-    model = np.concatenate([block.model for block in forecasts.blocks])
-
-    def is_shared(ignored: list[str]) -> bool:
-        coarse = group_numbers(forecasts.tasks.drop(columns=ignored))[task]
-        return bool(number_rows([coarse, model], len(task)).max() > coarse.max())
-
-    if not is_shared([]) and (culprits := [name for name in extras if is_shared([name])]):
-        warn(
-            f"No two models share a task, because they differ in {listing(culprits)}. If that is no part of "
-            "the task, leave it out with columns={'ignore': NAME} or --column ignore=NAME."
-        )
-
-
 def _split_outcomes(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
     outcomes = frame.pop(names.OBSERVATION)
     if names.CATEGORY in frame:
         outcomes = frame.pop(names.CATEGORY).astype(object).fillna(outcomes)
     return frame, outcomes
-
-
-def _column_rank(name: str) -> tuple[int, str]:
-    return (_USUAL_ORDER.index(name) if name in _USUAL_ORDER else len(_USUAL_ORDER), name.lower())
 
 
 def _ranks(column: pd.Series) -> Integers:

@@ -24,6 +24,7 @@ from densitystack.forecasts.roles import (
     OBSERVATION_ALIASES,
     Naming,
     find_column,
+    in_usual_order,
     plain_name,
     rename_roles,
     tidy_table,
@@ -60,7 +61,7 @@ def observation_table(table: pd.DataFrame, naming: Naming, *, untyped: bool = Fa
 
 def build_observations(frame: pd.DataFrame, keys: Sequence[str] | None = None) -> Observations:
     """One row for each outcome and vintage, in order. The keys are all other columns, unless given."""
-    keys = [name for name in frame if name not in (*_OUTCOME, names.AS_OF)] if keys is None else list(keys)
+    keys = in_usual_order(set(frame) - {*_OUTCOME, names.AS_OF} if keys is None else keys)
     vintage = [names.AS_OF] if names.AS_OF in frame else []
     outcomes = [name for name in _OUTCOME if name in frame]
     extras = [name for name in frame if name not in (*keys, *vintage, *outcomes)]

@@ -28,7 +28,7 @@ def pair(forecasts: Forecasts, observations: Observations) -> tuple[Forecasts, O
     tasks = forecasts.tasks
     keys = [name for name in frame if name in tasks and name not in (names.AS_OF, names.OBSERVATION)]
     _check_keys(forecasts, frame, keys)
-    changed = tuple(keys) != observations.keys
+    changed = set(keys) != set(observations.keys)
     for name in keys:
         converted = convert_like(frame[name], tasks[name])
         if not converted.equals(frame[name]):

@@ -94,7 +94,7 @@ class Naming:
     def assign(
         self, header: Sequence[str], aliases: Mapping[str, Sequence[str]], optional: Iterable[str] = ()
     ) -> dict[str, str]:
-        """Each role's column. A given name may be absent if its role is `optional` or otherwise filled."""
+        """Each role's column. A given name may be absent if its role is `optional`."""
         given = {role: own[0] for role, own in self.given.items() if role in aliases and len(own) == 1}
         found = {role: column for role, name in given.items() if (column := find_column(name, header))}
         if repeated := [name for name, count in Counter(found.values()).items() if count > 1]:
@@ -108,7 +108,11 @@ class Naming:
         for role, others in aliases.items():
             if role not in found and (alias := next((name for name in others if name in free), None)):
                 found[role] = free.pop(alias)
-        needed = (name for role, name in given.items() if role not in found and role not in optional)
+        # One mapping serves forecasts and observations, which may name a task column differently.
+        excused = {*optional, *(role for role in names.USUAL_TASKS if role in found)}
+        needed = (
+            name for role, name in given.items() if role not in excused and not find_column(name, header)
+        )
         check_columns(needed, header, "the table")
         return found
 
@@ -119,8 +123,15 @@ def find_column(name: str, header: Iterable[str]) -> str | None:
     return name if name in columns else next((c for c in columns if plain_name(c) == plain_name(name)), None)
 
 
+def in_usual_order(columns: Iterable[str]) -> list[str]:
+    """Task columns in one order, whichever a file had: the hubverse's usual ones, then the alphabet's."""
+    own = set(columns)
+    usual = [name for name in names.USUAL_TASKS if name in own]
+    return usual + sorted(own - set(usual), key=lambda name: (name.lower(), name))
+
+
 def tidy_table(table: pd.DataFrame, naming: Naming) -> pd.DataFrame:
-    """Make a named index into columns, and leave out row numbers and the columns to ignore."""
+    """Make a named index into columns, and leave out row numbers, remarks and the columns to ignore."""
     check_limit("rows", len(table))
     check_limit("columns", table.shape[1])
     if isinstance(table.columns, pd.MultiIndex):
@@ -137,7 +148,7 @@ def tidy_table(table: pd.DataFrame, naming: Naming) -> pd.DataFrame:
     unwanted = [
         name
         for name in table.columns
-        if plain_name(name) in ignored or (name not in named and _is_row_number(table[name]))
+        if plain_name(name) in ignored or (name not in named and _identifies_nothing(table[name]))
     ]
     return table.drop(columns=unwanted) if unwanted else table
 
@@ -148,7 +159,9 @@ def rename_roles(table: pd.DataFrame, roles: Mapping[str, str]) -> pd.DataFrame:
     return table.rename(columns={**displaced, **{name: role for role, name in roles.items()}})
 
 
-def _is_row_number(column: pd.Series) -> bool:
+def _identifies_nothing(column: pd.Series) -> bool:
+    if re.fullmatch("(note|remark|comment)s?", plain_name(column.name)):
+        return True
     if not _ROW_NUMBERS.fullmatch(plain_name(column.name)):
         return False
     if plain_name(column.name) not in ("x", "index"):

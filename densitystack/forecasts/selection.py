@@ -87,7 +87,7 @@ class Selection:
 
 
 def _matches(name: str, patterns: Collection[str]) -> bool:
-    return any(name == pattern or fnmatchcase(name, pattern) for pattern in patterns)
+    return any(name == pattern or fnmatchcase(name, label(pattern)) for pattern in patterns)
 
 
 def _like(values: list[Any], column: pd.Series) -> pd.Series:

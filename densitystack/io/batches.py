@@ -21,6 +21,7 @@ from densitystack.forecasts import names
 from densitystack.forecasts.building import Rules, build_forecasts
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.findings import Findings, located
+from densitystack.forecasts.merging import Conflict
 from densitystack.io.delimited import LABELS
 from densitystack.io.hub import TableFile
 from densitystack.io.raw import read_bytes
@@ -43,6 +44,23 @@ class Reading:
         self.parts += other.parts
         self.findings.add(other.findings)
         self.broken |= other.broken
+
+    def files_with(self, conflict: Conflict, rules: Rules) -> list[TableFile]:
+        """The files that give the forecast in conflict."""
+        suspects = (file for files, part in self.parts if conflict.is_in(part) for file in files)
+        return [
+            file
+            for file in suspects
+            if any(conflict.is_in(own) for _, own in read_batch([file], rules).parts)
+        ]
+
+    def set_aside(self, broken: dict[TableFile, str], rules: Rules) -> None:
+        """Leave files out after all, by reading again those that were packed with them."""
+        parts, self.parts = self.parts, []
+        for files, part in parts:
+            sound = [file for file in files if file not in broken]
+            self.parts += [(files, part)] if sound == files else read_batch(sound, rules).parts
+        self.broken |= {str(file.path): message for file, message in broken.items()}
 
 
 def in_batches(files: Iterable[TableFile]) -> Iterator[list[TableFile]]:

@@ -19,6 +19,7 @@ from densitystack.forecasts.merging import Conflict, merge_forecasts
 from densitystack.forecasts.roles import Columns, Names, Naming
 from densitystack.forecasts.selection import Selection
 from densitystack.forecasts.validation import RESCALED
+from densitystack.io.agreement import odd_files
 from densitystack.io.conformance import hub_tasks, submission_problems
 from densitystack.io.forecasts import Paths, as_paths, wanted_files, with_hub_rules
 from densitystack.io.hub import Hub, TableFile, find_files, table_stem
@@ -72,7 +73,9 @@ def check_forecasts(
     results = list(parallel_map(_check_file, work, n_jobs=n_jobs, progress=progress))
     problems = [problem for own, _ in results for problem in own]
     read = [(file, part) for file, (_, part) in zip(files, results, strict=True) if part]
-    problems += _conflicts(read)
+    odd = odd_files([([file], part) for file, part in read])
+    problems += [(str(file.path), ERROR, problem) for file, problem in odd.items()]
+    problems += _conflicts([(file, part) for file, part in read if file not in odd])
     if home:
         problems += _undescribed(home, {name for file, part in read for name in part.models}, findings)
     return _as_table(problems + [("", WARNING, message) for message in findings.messages()], len(files))

@@ -16,7 +16,9 @@ import pyarrow.csv
 from densitystack.core.errors import InputError
 from densitystack.core.limits import check_limit
 from densitystack.forecasts.findings import located
+from densitystack.forecasts.labels import label
 from densitystack.forecasts.numbers import Spellings, is_plain_number
+from densitystack.forecasts.times import is_date_text
 
 LABELS = pa.dictionary(pa.int32(), pa.string())
 FORMULA_START = r"[=+\-@\t\r]"
@@ -46,6 +48,7 @@ def read_delimited(data: bytes) -> pd.DataFrame:
     columns = [_trimmed(column.combine_chunks()) for column in table.columns]
     frame = pd.DataFrame(dict(enumerate(columns)), index=rows).set_axis(shape.header, axis=1)
     frame = _without_filler(frame)
+    _refuse_totals(frame)
     with located(None, frame):
         return _with_plain_numbers(frame, shape.delimiter)
 
@@ -68,7 +71,7 @@ def _find_shape(sample: str) -> _Shape:
         ),
         rows[0],
     )
-    if all(is_plain_number(cell) or re.match(r"\d{4}-\d\d", cell) for cell in header if cell):
+    if _is_data(header):
         raise InputError(f"Row {line} holds data, but no row above it names the columns. Add one.")
     if len(header) == width - 1 == used - 1 and _names_its_rows(rows, line):
         header = ["", *header]
@@ -77,6 +80,14 @@ def _find_shape(sample: str) -> _Shape:
     header[0] = header[0].removeprefix("#").strip()
     header = [re.sub(f"^'(?={FORMULA_START})", "", name) for name in header]
     return _Shape(delimiter, header, line, f'{delimiter} "' in sample)
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Levels are the only numbers that name columns, and no date does."""
+    numbers = [float(cell) for cell in cells if is_plain_number(cell)]
+    return any(map(is_date_text, cells)) or (
+        len(numbers) == _filled(cells) and not all(0 <= n <= 1 for n in numbers)
+    )
 
 
 def _split(sample: str, delimiter: str) -> list[tuple[int, list[str]]]:
@@ -176,6 +187,8 @@ def _unclosed_quote(data: bytes, delimiter: str) -> int | None:
 
 def _trimmed(column: pa.DictionaryArray) -> pd.Categorical:
     texts = pc.utf8_trim(pc.utf8_trim_whitespace(column.dictionary), "\u00a0\ufeff\u200b\x1a")
+    if not pc.all(pc.string_is_ascii(texts)).as_py():
+        texts = pa.array(map(label, texts.to_pylist()), pa.string())
     # Undo what keeps a cell text in a spreadsheet: ="01", or an apostrophe before a formula or a code.
     texts = pc.replace_substring_regex(texts, f'^="([^"]*)"$|^\'(\'*{FORMULA_START}|0\\d)', r"\1\2")
     return _categorical(texts, np.asarray(column.indices))
@@ -198,6 +211,14 @@ def _without_filler(frame: pd.DataFrame) -> pd.DataFrame:
         wanted.append(bool(name) or not empty.all())
     frame = frame.loc[~(blank | repeats_header), wanted]
     return frame.apply(lambda column: column.cat.remove_unused_categories()) if len(frame) else frame
+
+
+def _refuse_totals(frame: pd.DataFrame) -> None:
+    """A last row that starts with "Total", and is blank where no other row is."""
+    if len(frame) > 2 and re.fullmatch("(grand )?(totals?|sum):?", frame.iloc[-1, 0], re.IGNORECASE):
+        blank = np.column_stack([column == "" for _, column in frame.items()])
+        if (blank[-1] & ~blank[:-1].any(axis=0)).any():
+            raise InputError(f"Row {frame.index[-1]} holds totals, which are no data. Remove it.")
 
 
 def _with_plain_numbers(frame: pd.DataFrame, delimiter: str) -> pd.DataFrame:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import pandas as pd
 
@@ -21,7 +21,8 @@ from densitystack.forecasts.merging import Conflict
 from densitystack.forecasts.roles import Columns, Names, Naming, as_list
 from densitystack.forecasts.selection import Selection
 from densitystack.forecasts.teams import find_hub_team
-from densitystack.io.batches import Reading, in_batches, read_batch, read_file
+from densitystack.io.agreement import odd_files
+from densitystack.io.batches import Reading, in_batches, read_batch
 from densitystack.io.hub import Hub, TableFile, find_files
 from densitystack.io.hub_config import HubConfig
 from densitystack.io.metadata import read_metadata
@@ -77,17 +78,18 @@ def read_forecasts(
             part = build_forecasts(source, rules, findings)
         return finish_forecasts([part], rules, findings)
 
-    reading = Reading()
-    files, hub = find_files(as_paths(source), reading.findings)
+    findings = Findings()
+    files, hub = find_files(as_paths(source), findings)
     rules = with_hub_rules(rules, hub.config if hub else None)
-    files = wanted_files(files, rules.selection, reading.findings)
-    batches = [(batch, rules) for batch in in_batches(files)]
-    for batch in parallel_map(read_batch, batches, n_jobs=n_jobs, progress=progress):
+    files = wanted_files(files, rules.selection, findings)
+    reading = Reading(findings=findings)
+    for batch in parallel_map(
+        read_batch, [(own, rules) for own in in_batches(files)], n_jobs=n_jobs, progress=progress
+    ):
         reading.add(batch)
         check_limit("rows", sum(block.values.size for _, part in reading.parts for block in part.blocks))
         if reading.broken and not skip_broken:
-            advice = " To go on without this file, use skip_broken=True or --skip-broken." * (len(files) > 1)
-            raise InputError(next(iter(reading.broken.values())) + advice)
+            _refuse(reading, has_others=len(files) > 1)
     forecasts = _finish(reading, rules, skip_broken)
     sources = tuple(file.path for file in files if str(file.path) not in reading.broken)
     forecasts = replace(forecasts, skipped=dict(sorted(reading.broken.items())), sources=sources)
@@ -123,36 +125,29 @@ def _is_legacy(file: TableFile) -> bool:
     return file.path.parts[-3:-2] == ("data-processed",)
 
 
+def _refuse(reading: Reading, *, has_others: bool) -> NoReturn:
+    advice = " To go on without this file, use skip_broken=True or --skip-broken." * has_others
+    raise InputError(next(iter(reading.broken.values())) + advice)
+
+
 def _finish(reading: Reading, rules: Rules, skip_broken: bool) -> Forecasts:
-    if reading.broken and not reading.parts:
-        raise InputError(f"No file could be read. {next(iter(reading.broken.values()))}")
-    while True:
+    """Join the files' forecasts, after refusing or setting aside those that disagree with the others."""
+    odd = odd_files(reading.parts)
+    reading.set_aside({file: f"{file.path}: {problem}" for file, problem in odd.items()}, rules)
+    while not reading.broken or (skip_broken and reading.parts):
         try:
             forecasts = finish_forecasts([part for _, part in reading.parts], rules, reading.findings)
         except Conflict as conflict:
-            _set_aside(conflict, reading, rules, skip_broken)
+            culprits = reading.files_with(conflict, rules)
+            if not culprits:
+                raise
+            message = f"{' and '.join(str(file.path) for file in culprits[:4])}: {conflict}"
+            reading.set_aside(dict.fromkeys(culprits, message), rules)
         else:
-            break
-    for message in reading.broken.values():
-        warn(f"Skipped {message}")
-    return forecasts
-
-
-def _set_aside(conflict: Conflict, reading: Reading, rules: Rules, skip_broken: bool) -> None:
-    """Find the files that disagree, and refuse them or go on without them."""
-    culprits, parts = [], []
-    for files, part in reading.parts:
-        if not conflict.is_in(part):
-            parts.append((files, part))
-            continue
-        own = [file for file in files if any(conflict.is_in(one) for _, one in read_file(file, rules).parts)]
-        culprits += own
-        parts += read_batch([file for file in files if file not in own], rules).parts if skip_broken else []
-    message = f"{' and '.join(str(file.path) for file in culprits[:4]) or 'The files'}: {conflict}"
-    if not skip_broken or not culprits or not parts:
-        raise InputError(message) from conflict
-    reading.parts = parts
-    reading.broken |= {str(file.path): message for file in culprits}
+            for message in dict.fromkeys(reading.broken.values()):
+                warn(f"Skipped {message}")
+            return forecasts
+    _refuse(reading, has_others=bool(reading.parts))
 
 
 def _with_hub(forecasts: Forecasts, hub: Hub) -> Forecasts:

@@ -32,7 +32,7 @@ class Hub:
     @classmethod
     def around(cls, path: Path) -> "Hub | None":
         """The hub that the path is, or in whose forecasts or target data it lies."""
-        inside = Path(os.path.abspath(path))  # noqa: PTH100 (links are not followed out of the hub)
+        inside = Path(os.path.abspath(path))  # noqa: PTH100 - resolve() would follow a link out of the hub
         for root in (inside, *list(inside.parents)[:3]):
             if any((root / name).is_dir() for name in ("hub-config", *_OUTPUT_FOLDERS)):
                 hub = cls(path if root == inside else root)
@@ -85,7 +85,7 @@ class TableFile:
     """
 
     path: Path
-    implied: dict[str, str] = field(default_factory=dict)
+    implied: dict[str, str] = field(default_factory=dict, compare=False)
     is_submission: bool = False
 
     @classmethod
@@ -106,6 +106,8 @@ def find_files(paths: Iterable[Path], findings: Findings) -> tuple[list[TableFil
     hubs = []
     for path in paths:
         try:
+            if not path.exists():
+                raise InputError(f"There is no such file or folder: {path}. Check the path.")
             is_folder = path.is_dir()
             hub = Hub.around(path) if is_folder or not hubs else None
             found = list(_in_folder(path, hub, findings)) if is_folder else [TableFile.at(path)]

@@ -53,7 +53,7 @@ def as_utf8(data: bytes) -> bytes:
     except UnicodeError as error:
         raise InputError("The text's encoding is not known. Save it as CSV in UTF-8.") from error
     if b"\0" in data:
-        raise InputError("This is neither CSV nor Parquet: it holds binary data. Save it as one of them.")
+        raise InputError("The file holds NUL bytes, so it is neither CSV nor Parquet. Save it as one.")
     return data
 
 
