@@ -8,6 +8,7 @@ LIMITS = {
     "models": 2_000,
     "values in one forecast": 100_000,
     "quantile levels": 2_000,
+    "distinct sets of output_type_id": 100_000,
     "decompressed bytes in one file": 4 * 2**30,
     "decompressed bytes for each stored byte": 500,
     "bytes in a saved fit or settings file": 256 * 2**20,
