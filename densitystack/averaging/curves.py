@@ -64,6 +64,10 @@ class Curves:
         found = self.members.cdf_before(points) if before else self.members.cdf(points)
         return found.reshape(-1, *x.shape[1:])
 
+    def left_edge(self, y: Floats) -> Floats:
+        """The x of the paper's o at height y: a, or further left if an unbounded tail would pass above o."""
+        return np.minimum(self.bounds[0], self.least(self.members.ppf(self.for_members(y))))
+
     def horizontal(self, levels: Floats) -> Floats:
         return self.mean(self.member_quantiles(levels))
 
@@ -86,10 +90,10 @@ class Curves:
         wanted = np.repeat(np.isfinite(shears)[..., None], len(levels), axis=2)
         return self._solve(np.where(wanted, shears[..., None], 0), 0.0, 0.0, levels, wanted)
 
-    def along_rays(self, focal_x: Floats, focal_y: Floats, levels: Floats, wanted: Booleans) -> Floats:
-        """Quantiles (task, focal point, level) where `wanted`, which must be on rays that slope."""
-        turn = np.divide(1, focal_y[..., None] - levels, out=np.zeros(wanted.shape), where=wanted)
-        return self._solve(0.0, turn, np.where(wanted, focal_x[..., None], 0), levels, wanted)
+    def along_rays(self, x: Floats, y: Floats, levels: Floats, wanted: Booleans, result: Floats) -> None:
+        """Fill in the `wanted` quantiles (task, focal point, level), which must be on rays that slope."""
+        turn = np.divide(1, y[..., None] - levels, out=np.zeros(wanted.shape), where=wanted)
+        result[wanted] = self._solve(0.0, turn, np.where(wanted, x[..., None], 0), levels, wanted)[wanted]
 
     def _solve(
         self,

@@ -56,24 +56,26 @@ class Focus:
         """The average by this point alone, and the levels that lie beyond its rays."""
         x, y = self.x[..., None], self.y[..., None]
         before, at = curves.heights(x, before=True), curves.heights(x)
-        # Where a member jumps at x, the steepest rays stop short of the levels that the vertical line serves.
+        # A member that jumps through the point meets every ray there, so even the steepest may stop short.
+        height = curves.for_members(y)
         if self.below:
             early = levels <= y + _SAME_LEVEL
             late = ~early & (levels > curves.mean(at) + SLACK)
-            reached = levels <= curves.mean(np.maximum(before, curves.for_members(y))) + SLACK
+            reached = levels <= curves.mean(np.maximum(before, height)) + SLACK
             first, last = horizontal, vertical
         else:
             early = (vertical < x) & (levels <= curves.mean(before) + SLACK)
             late = ~early & (levels >= y - _SAME_LEVEL)
-            reached = levels > curves.mean(np.minimum(at, curves.for_members(y))) + SLACK
+            reached = levels > curves.mean(np.minimum(at, height)) + SLACK
             first, last = vertical, horizontal
-        between = np.where(np.isinf(x), horizontal, x)
-        on_ray = ~early & ~late & reached & np.isfinite(x) & np.expand_dims(self.used, -1)
-        result = np.where(early, first, np.where(late, last, between))
+        on_ray = ~(early | late) & reached & (np.isfinite(x) & np.expand_dims(self.used, -1))
+        # A level that no ray reaches is on the vertical through the point, unless that is infinitely far.
+        result = np.ascontiguousarray(np.where(late, last, np.where(np.isinf(x), horizontal, x)))
+        np.copyto(result, first, where=early)
         if on_ray.any():
             points = (each.reshape(len(curves), -1) for each in np.broadcast_arrays(self.x, self.y))
-            found = curves.along_rays(*points, levels, on_ray.reshape(len(curves), -1, len(levels)))
-            np.copyto(result, found.reshape(on_ray.shape), where=on_ray)
+            shape = (len(curves), -1, len(levels))
+            curves.along_rays(*points, levels, on_ray.reshape(shape), result.reshape(shape))
         return result, late
 
     @np.errstate(all="ignore")

@@ -48,9 +48,7 @@ def relative_shears(curves: Curves, angles: Floats) -> Floats:
     shears = np.tile(np.where(fall < 1, np.inf, 0.0), (len(curves), 1))
     if sloping.any():
         if np.isinf(start).any():
-            raise InputError(
-                "A relative angle needs distributions with a lower bound. Give angle= in degrees."
-            )
+            raise InputError("A relative angle needs distributions with a lower bound. Give angle instead.")
         shears[:, sloping] = np.maximum(curves.vertical(1 - fall[sloping]) - start, 0) / fall[sloping]
     return shears
 
@@ -62,10 +60,7 @@ def highest_admissible(curves: Curves, x: Floats) -> Floats:
 
 def three_points(curves: Curves, x: Floats, y: Floats, used: Booleans | bool = True) -> Staircase:
     """The paper's o = (a, y), o' = (x, y) and o'' = (x, 1)."""
-    left = np.broadcast_to(curves.bounds[0].reshape(-1, *[1] * (y.ndim - 1)), y.shape)
-    # An unbounded tail reaches past a, and o must stay above it.
-    leftmost = curves.least(curves.members.ppf(curves.for_members(y.reshape(len(y), -1))))
-    left = np.minimum(left, leftmost.reshape(y.shape))
+    left = curves.left_edge(y.reshape(len(y), -1)).reshape(y.shape)
     return Staircase((Focus(left, y, False), Focus(x, y, True, used), Focus(x, np.ones_like(x), False)))
 
 

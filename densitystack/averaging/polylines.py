@@ -33,12 +33,22 @@ class Polylines(Curves):
             self.xs, self.ys, self.weights, self.starts, *_plain(shears, levels)
         )
 
-    def along_rays(self, focal_x: Floats, focal_y: Floats, levels: Floats, wanted: Booleans) -> Floats:
-        arrays = _plain(focal_x, focal_y, levels, wanted)
-        return kernels.ray_quantiles(self.xs, self.ys, self.weights, self.starts, *arrays)
+    def along_rays(self, x: Floats, y: Floats, levels: Floats, wanted: Booleans, result: Floats) -> None:
+        kernels.ray_quantiles(
+            self.xs, self.ys, self.weights, self.starts, *_plain(x, y, levels, wanted), result
+        )
+
+    def heights(self, x: Floats, *, before: bool = False) -> Floats:
+        lines = _plain(feet := x.reshape(len(self), -1), np.zeros(feet.shape))
+        return kernels.crossing_heights(self.xs, self.ys, self.starts, *lines, before).reshape(
+            -1, *x.shape[1:]
+        )
+
+    def left_edge(self, y: Floats) -> Floats:
+        return np.broadcast_to(self.bounds[0], y.shape)
 
     def _crossing_heights(self, x: Floats, y: Floats, shear: Floats) -> Floats:
-        return kernels.crossing_heights(self.xs, self.ys, self.starts, *_plain(x, y, shear))
+        return kernels.crossing_heights(self.xs, self.ys, self.starts, *_plain(x + shear * y, shear), False)
 
 
 def _plain(*arrays: np.ndarray) -> list[np.ndarray]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from densitystack.averaging.kernels import weighted_medians
+from densitystack.averaging.medians import weighted_medians
 from densitystack.averaging.members import Members
 from densitystack.averaging.settings import Averaging
 from densitystack.core.arrays import Floats

@@ -3,8 +3,8 @@
 import numpy as np
 
 from densitystack.averaging.curves import Curves
-from densitystack.averaging.kernels import weighted_medians
 from densitystack.averaging.lines import approximate_quantiles
+from densitystack.averaging.medians import weighted_medians
 from densitystack.averaging.members import Members
 from densitystack.averaging.placement import place
 from densitystack.averaging.polylines import Polylines

@@ -13,7 +13,6 @@ ANGLES = 101
 SIDE = 11
 
 compiled = numba.njit(nogil=True, error_model="numpy")
-inlined = numba.njit(inline="always")
 
 
 def candidate_losses(block, observed=None):
@@ -31,7 +30,8 @@ def candidate_losses(block, observed=None):
     return _all_tasks(xs, ys, block.starts, observed)
 
 
-@inlined
+# Inlined, and without reference counting, which would make the baseline three times slower.
+@numba.njit(error_model="numpy", forceinline=True, _nrt=False)
 def _crossing(xs, ys, m, a, b, c):
     """Where the line a x + b y = c, with a and b not negative, meets member m."""
     low, high = np.uint64(0), np.uint64(len(ys) - 1)
