@@ -10,7 +10,7 @@ import pandas as pd
 
 from densitystack.core.errors import InputError, suggestion
 from rbridge.decode import distinct_names
-from rbridge.exports import ROW_POSITIONS, r_name
+from rbridge.exports import COLUMN_POSITIONS, ROW_POSITIONS, r_name
 
 _ARRAY_TYPES = ("ArrayLike", "_SupportsArray", "NDArray", "ndarray", "Floats", "Sequence", "Iterable")
 _MAPPING_TYPES = ("Mapping", "dict[")
@@ -20,7 +20,7 @@ _ONE_VALUE_A_ROW = ("observations", "groups", "case_weights")
 def call_with(function: Callable[..., Any], positional: list[Any], named: Mapping[str, Any]) -> Any:
     signature = inspect.signature(function)
     name = getattr(function, "__name__", "")
-    python_names = {r_name(parameter, name): parameter for parameter in signature.parameters}
+    python_names = {r_name(parameter): parameter for parameter in signature.parameters}
     takes_any = any(each.kind is each.VAR_KEYWORD for each in signature.parameters.values())
     for given in named:
         if given not in python_names and not takes_any:
@@ -37,7 +37,9 @@ def call_with(function: Callable[..., Any], positional: list[Any], named: Mappin
 def _adapt(value: Any, parameter: inspect.Parameter, data: Any) -> Any:
     annotation = str(parameter.annotation)
     if parameter.name in ROW_POSITIONS and value is not None and not isinstance(value, str):
-        return _from_zero(value, parameter.name, len(data) if isinstance(data, pd.DataFrame) else np.inf)
+        return _rows_from_zero(value, parameter.name, len(data) if isinstance(data, pd.DataFrame) else np.inf)
+    if parameter.name in COLUMN_POSITIONS:
+        return _columns_from_zero(value, parameter.name)
     if parameter.kind is parameter.VAR_KEYWORD:
         return {key: _named_vector(item, annotation) for key, item in value.items()}
     if isinstance(value, str) and "Path" in annotation:
@@ -57,7 +59,14 @@ def _named_vector(value: Any, annotation: str) -> Any:
     return dict(zip(distinct_names(list(value.index)), value.tolist(), strict=True))
 
 
-def _from_zero(folds: Any, argument: str, rows: float) -> list[Any]:
+def _columns_from_zero(value: Any, argument: str) -> Any:
+    positions = pd.Series(value)
+    if positions.dtype.kind not in "fiu" or (positions < 1).any():
+        raise InputError(f"{argument} must hold column numbers, which count from 1 in R.")
+    return positions.to_numpy(float, na_value=np.nan) - 1
+
+
+def _rows_from_zero(folds: Any, argument: str, rows: float) -> list[Any]:
     if isinstance(folds, dict):
         folds = list(folds.values())
     if not isinstance(folds, list):

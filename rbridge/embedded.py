@@ -55,7 +55,7 @@ def _robjects() -> Any:
     # rpy2 raises ValueError where it finds no R, and OSError where it can't load R's library.
     except (ImportError, ValueError, OSError) as error:
         raise RError(
-            f"An embedded R needs rpy2, which did not load ({error}). Install densitystack with the extra 'r'."
+            f"An embedded R needs rpy2, which did not load ({error}). Install densitystack[r]."
         ) from error
     return robjects
 

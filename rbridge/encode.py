@@ -4,14 +4,16 @@ import datetime
 import os
 import sys
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from densitystack.core.errors import InputError
 from rbridge import exports
 from rbridge.columns import encode_column
-from rbridge.state import freeze, is_distribution, is_own_class
+from rbridge.state import freeze
 from rbridge.wire import NA_INTEGER, Vector, raw, record, text
 
 _SCALARS = (bool, int, float, str, np.generic, datetime.date, datetime.timedelta, pd.Period, pd.Interval)
@@ -112,18 +114,29 @@ def _figure(figure: Any) -> Vector:
 
 def _result(value: Any) -> Vector:
     """An S3 object: a list of the public fields, which carries the whole Python object as plain data."""
-    known = is_own_class(type(value)) or is_distribution(value)
-    fields = exports.fields_of(value) if known else []
+    fields = {}
+    for name in exports.fields_of(value):
+        # A property that has no value stays on request, and says why when it is asked for.
+        if isinstance(getattr(type(value), name, None), property | cached_property) and not _has(value, name):
+            continue
+        fields[exports.r_name(name)] = encode_member(value, name)
     methods, properties = exports.members_of(type(value))
     attributes = {
         "class": text(exports.r_classes(value)),
         "printed": text(exports.printed(value)),
         "methods": text(methods),
-        "properties": text(name for name in properties if name not in fields),
+        "properties": text(name for name in map(exports.r_name, properties) if name not in fields),
         "state": raw(freeze(value)),
     }
-    members = {exports.r_name(name): encode_member(value, name) for name in fields}
-    return record(members).with_attributes(attributes)
+    return record(fields).with_attributes(attributes)
+
+
+def _has(value: Any, name: str) -> bool:
+    try:
+        getattr(value, name)
+    except InputError:
+        return False
+    return True
 
 
 def encode_member(owner: Any, name: str) -> Vector | None:

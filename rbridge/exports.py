@@ -8,20 +8,25 @@ from importlib import import_module
 from typing import Any
 
 import densitystack
-from rbridge.state import is_distribution
+from rbridge.state import is_distribution, is_own_class
 
 # Functions that exist for R's sake alone, with the modules of rbridge that hold them.
 _R_ONLY = {"distribution": "distributions"}
 
-# Arguments and fields that hold lists of row positions, which R counts from 1.
+# Arguments and fields that hold positions, which R counts from 1: lists of rows, and one column a row.
 ROW_POSITIONS = frozenset({"cv_folds"})
+COLUMN_POSITIONS = frozenset({"observed_column"})
 
-# densitystackr's names, for scripts that give these arguments by name or test a fit's class.
-_LEGACY_ARGUMENTS = {("compute_model_weights", "fit"): "density_stack_fit"}
-_LEGACY_CLASSES: dict[str, str] = {}
+# densitystackr's classes, for scripts that test them.
+_LEGACY_CLASSES = {"DensityStackFit": "density_stack", "XgbStackFit": "xgbstack"}
 
-# Fields that are large and seldom wanted cross only when they are asked for.
-_ON_REQUEST = {"Forecasts": {"blocks"}, "Round": {"forecasts"}}
+# As a rule a result's fields cross with it, and its properties when they are asked for. These are the
+# exceptions: fields that are large and seldom wanted, and properties that users treat as fields.
+_ON_REQUEST = {"Forecasts": ("blocks",), "Round": ("forecasts",)}
+_AT_ONCE = {
+    "DensityStackFit": ("smoother_fits", "df", "spar", "lambda_"),
+    "BacktestResult": ("scores", "weights"),
+}
 
 
 def function_names() -> list[str]:
@@ -50,13 +55,13 @@ def _is_called(member: Any) -> bool:
     return callable(member)
 
 
-def r_name(name: str, function: str = "") -> str:
+def r_name(name: str) -> str:
     """A Python argument's or field's name in R.
 
     >>> r_name("lambda_")
     'lambda'
     """
-    return _LEGACY_ARGUMENTS.get((function, name), name.removesuffix("_"))
+    return name.removesuffix("_")
 
 
 def r_classes(value: object) -> list[str]:
@@ -68,11 +73,12 @@ def r_classes(value: object) -> list[str]:
 
 
 def fields_of(value: Any) -> list[str]:
-    if is_distribution(value):
+    if not is_own_class(type(value)):
         return []
-    names = [field.name for field in dataclasses.fields(value)] if _is_result(type(value)) else vars(value)
+    names = [each.name for each in dataclasses.fields(value)] if _is_result(type(value)) else [*vars(value)]
     later = _ON_REQUEST.get(type(value).__name__, ())
-    return [name for name in names if not name.startswith("_") and name not in later]
+    fields = [name for name in names if not name.startswith("_") and name not in later]
+    return [*fields, *_AT_ONCE.get(type(value).__name__, ())]
 
 
 @cache
@@ -81,7 +87,7 @@ def members_of(kind: type) -> tuple[list[str], list[str]]:
     public = {name: inspect.getattr_static(kind, name) for name in dir(kind) if not name.startswith("_")}
     methods = [name for name, member in public.items() if inspect.isfunction(member)]
     computed = [name for name, member in public.items() if isinstance(member, property | cached_property)]
-    return methods, [*computed, *sorted(_ON_REQUEST.get(kind.__name__, ()))]
+    return methods, [*computed, *_ON_REQUEST.get(kind.__name__, ())]
 
 
 def printed(value: Any) -> str:

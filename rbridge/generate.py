@@ -74,7 +74,7 @@ def _formals(name: str) -> dict[str, str]:
         if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
             formals["..."] = "..."
             continue
-        argument = exports.r_name(parameter.name, name)
+        argument = exports.r_name(parameter.name)
         declared = f"`{argument}`" if argument in _R_KEYWORDS else argument
         has_default = parameter.default is not parameter.empty
         formals[argument] = f"{declared} = {_literal(parameter.default)}" if has_default else declared

@@ -22,13 +22,21 @@ _COMMON_ARGUMENTS = {
     "n_jobs": "The number of threads, or -1 for every core.",
     "progress": "A function of the number of pieces done and their total.",
 }
-_ARGUMENTS_IN_R = {"cv_folds": "A column's name, or a list of vectors of held-out row numbers, from 1."}
+_ARGUMENTS_IN_R = {
+    "cv_folds": "A column's name, or a list of vectors of held-out row numbers, from 1.",
+    "observed_column": "The number of each forecast's observed category, counting from 1 in R.",
+    "step": "A function of the step's settings that returns `list(weights = function(now) ...)`, or likewise "
+    "`recalibrate`. The positions in `now` count from 0.",
+}
 _R_WORDS = {
     r"\bNone\b": "NULL",
     r"\bTrue\b": "TRUE",
     r"\bFalse\b": "FALSE",
     r"\blambda_\b": "lambda",
     r"\bDataFrame": "data frame",
+    r"\bNaN\b": "NA",
+    r'\{"?(\w+)"?: ([^{}:]+)\}': r"list(\1 = \2)",
+    r"`\.(\w)": r"`$\1",
     r"\bdict\b": "named list",
     r"\bscipy distribution\b": "`distribution`",
 }
@@ -44,7 +52,10 @@ class _Docstring:
 def function_page(name: str, usage: str, arguments: list[str], example: str) -> str:
     function = exports.find_function(name)
     doc = _read(function)
-    items = {_escape(each): _describe(each, name, doc) for each in arguments}
+    sharing: dict[str, list[str]] = {}
+    for argument in arguments:
+        sharing.setdefault(_prose(_describe(argument, doc)), []).append(argument)
+    items = {", ".join(names): description for description, names in sharing.items()}
     sections = {
         "usage": _escape(usage, braces=False),
         "arguments": _items(items),
@@ -62,7 +73,7 @@ def class_page(name: str, kind: type) -> str:
 
 
 def _page(name: str, doc: _Docstring, sections: Mapping[str, str], alias: str = "") -> str:
-    title = _escape(doc.summary.replace("`", "").removesuffix("."))
+    title = _prose(doc.summary.replace("`", "").partition(". ")[0].removesuffix("."))
     lines = [rf"\name{{{name}}}", *(rf"\alias{{{each}}}" for each in (name, alias) if each)]
     lines += [rf"\title{{{title}}}", rf"\description{{{_prose(doc.summary)}}}"]
     lines += [f"\\{section}{{\n{body}\n}}" for section, body in sections.items() if body]
@@ -74,29 +85,22 @@ def _read(member: Any) -> _Docstring:
     doc = re.split(r"^(?:Examples?\n-+$|>>> )", doc, flags=re.MULTILINE)[0]
     arguments = {}
     if found := re.search(r"^Parameters\n-+\n(.*?)(?=\n\n(?=\S)|\Z)", doc, re.MULTILINE | re.DOTALL):
-        for names, body in re.findall(
-            r"^(\S.*)\n((?:\s+\S.*\n?)+?)(?=^\S|\Z)", found[1].strip(), re.MULTILINE
-        ):
-            for each in names.partition(":")[0].split(","):
-                arguments[each.strip(" *")] = " ".join(body.split())
+        for entry in re.split(r"\n(?=\S)", found[1].strip()):
+            names, body = re.split(r" : |\n|$", entry, maxsplit=1)
+            arguments |= {name.strip(" *"): " ".join(body.split()) for name in names.split(",")}
         doc = doc.replace(found[0], "")
     summary, _, details = re.sub(r"\n-{3,}$", ":", doc, flags=re.MULTILINE).partition("\n\n")
     return _Docstring(" ".join(summary.split()), details.strip("\n"), arguments)
 
 
-def _describe(argument: str, function: str, doc: _Docstring) -> str:
-    own = {exports.r_name(name, function): name for name in doc.arguments}
-    if argument in _ARGUMENTS_IN_R:
-        return _prose(_ARGUMENTS_IN_R[argument])
-    if argument in own:
-        body = doc.arguments[own[argument]]
-        first = next(name for name in own if doc.arguments[own[name]] == body)
-        return _prose(body if first == argument else f"See `{first}`.")
-    if argument in _COMMON_ARGUMENTS:
-        return _prose(_COMMON_ARGUMENTS[argument])
-    sentences = re.split(r"(?<=[a-z`)\"]\.) (?=[A-Z`])", " ".join(doc.details.split()))
+def _describe(argument: str, doc: _Docstring) -> str:
+    own = {exports.r_name(name): body for name, body in doc.arguments.items()}
+    if known := (_COMMON_ARGUMENTS | own | _ARGUMENTS_IN_R).get(argument):
+        return known
     mention = re.compile(rf"`{re.escape(argument)}_?[`=]")
-    return _prose(next(filter(mention.search, sentences), "See Details." if doc.details else doc.summary))
+    sentences = re.split(r"(?<=[a-z`)\"]\.) (?=[A-Z`])", " ".join(doc.details.split()))
+    ranked = [*filter(mention.match, sentences), *filter(mention.search, [doc.summary, *sentences])]
+    return ranked[0] if ranked else "See Details." if doc.details else "See Description."
 
 
 def _value(function: Callable[..., Any]) -> str:
@@ -118,7 +122,7 @@ def _members(kind: type) -> str:
         if member is None or not member.__doc__:
             continue
         doc = _read(getattr(member, "fget", None) or getattr(member, "func", member))
-        label = name
+        label = exports.r_name(name)
         if name in methods:
             label += f"({', '.join(map(exports.r_name, list(inspect.signature(member).parameters)[1:]))})"
         described = [f"`{argument}`: {body}" for argument, body in doc.arguments.items()]

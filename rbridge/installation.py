@@ -28,7 +28,7 @@ def find_rscript() -> str | None:
     return (home and shutil.which("Rscript", path=Path(home) / "bin")) or shutil.which("Rscript")
 
 
-def run_rscript(script: str, *arguments: PathLike, environment: dict[str, str] | None = None) -> str:
+def run_rscript(script: str, *arguments: PathLike) -> str:
     """Run one of rbridge's own scripts, and return what it printed. It reads its input as data."""
     rscript = find_rscript()
     if rscript is None:
@@ -39,7 +39,6 @@ def run_rscript(script: str, *arguments: PathLike, environment: dict[str, str] |
         capture_output=True,
         encoding="utf-8",
         errors="replace",
-        env={**os.environ, **(environment or {})},
     )
     if finished.returncode:
         raise RError(finished.stderr.strip()[-2000:] or f"R stopped with status {finished.returncode}.")

@@ -51,10 +51,11 @@ def _answer(request: dict[str, Any], transport: Transport) -> wire.Vector | None
         return encode(call_with(exports.find_function(name), positional, named))
     owner = positional.pop(0)
     methods, properties = exports.members_of(type(owner))
-    if name not in methods + properties:
+    python_names = {exports.r_name(each): each for each in methods + properties}
+    if name not in python_names:
         raise InputError(f"A {type(owner).__name__} has no {name!r}.")
     if action == "property":
-        return encode_member(owner, name)
+        return encode_member(owner, python_names[name])
     if action == "save_plot":
         return _save(call_with(getattr(owner, name), positional[1:], named), positional[0])
     return encode(call_with(getattr(owner, name), positional, named))

@@ -1,5 +1,152 @@
 # The example on each function's help page. R CMD check runs them, and so calls every function from R.
 
+## QuantileDistribution
+forecast <- QuantileDistribution(c(0.25, 0.5, 0.75), rbind(c(8, 10, 13), c(1, 2, 4)), lower = 0)
+forecast$cdf(c(10, 3))
+
+## backtest
+hub <- simulated_hub()
+result <- backtest(hub$forecasts, hub$observations, c("median", "depth+vertical"), start = "2024-11-23")
+summary(result)
+
+## check_forecasts
+check_forecasts(simulated_hub()$forecasts)
+
+## combine_distributions
+members <- list(distribution("norm", 0, 1), distribution("norm", 4, 3))
+average <- combine_distributions(members, "radial", focal_points = rbind(c(0, 0), c(0, 1)))
+average$ppf(c(0.1, 0.5, 0.9))
+
+## combine_forecasts
+hub <- simulated_hub()
+pool <- combine_forecasts(hub$forecasts, "vertical", weights = c(sharp = 2, high = 1, wide = 1))
+head(as.data.frame(pool))
+
+## compare_forecasts
+hub <- simulated_hub()
+compare_forecasts(score_forecasts(hub$forecasts, hub$observations), baseline = "wide")
+
+## compute_model_weights
+fit <- density_stack(early + late ~ week, simulated_scores(), df = 3)
+compute_model_weights(fit, data.frame(week = c(1, 15, 30)), append_newdata = TRUE)
+
+## density_stack
+scores <- simulated_scores()
+fit <- density_stack(
+  early + late + steady ~ week, scores,
+  df = data.frame(week = c(2, 5)), cv_folds = "season", cv_refit = "best", tol = 1e-3
+)
+fit$cv_results
+
+## density_stack_fixed_regularization
+density_stack_fixed_regularization(early + late ~ week, simulated_scores(), lambda = 1, tol = 1e-3)
+
+## density_stack_splines_fixed_regularization
+density_stack_splines_fixed_regularization(early + late ~ week, simulated_scores(), lambda = 1, tol = 1e-3)
+
+## depth_combine
+history <- rbind(c(a = 11, b = 12, c = 16), c(19, 23, 30))
+result <- depth_combine(history, c(10, 20), c(a = 20, b = 27, c = 90), weight_function = function(d) d^2)
+summary(result)
+result$interval(0.95)
+
+## depth_combine_panel
+hub <- simulated_hub()
+summary(depth_combine_panel(hub$forecasts, hub$observations, window = 3))
+
 ## distribution
 counts <- distribution("nbinom", size = 5, mu = 100)
 counts$ppf(c(0.1, 0.5, 0.9))
+
+## ensemble_forecasts
+hub <- simulated_hub()
+head(as.data.frame(ensemble_forecasts(hub$forecasts, hub$observations, "depth+median")))
+
+## fit_from_json
+fit_from_json(fit_stack(early + late ~ 1, simulated_scores())$to_json())
+
+## fit_stack
+fit <- fit_stack(early + late + steady ~ s(week), simulated_scores(), groups = "season")
+summary(fit)
+predict(fit, data.frame(week = c(1, 15, 30)))
+
+## load_fit
+path <- tempfile(fileext = ".json")
+fit_stack(early + late ~ 1, simulated_scores())$save(path)
+load_fit(path)
+
+## lorenz_curve
+lorenz_curve(simulated_hub()$observations)
+
+## mean_difference_test
+mean_difference_test(rnorm(40, mean = 0.3))
+
+## pairwise_comparisons
+hub <- simulated_hub()
+pairwise_comparisons(score_forecasts(hub$forecasts, hub$observations))
+
+## pit_calibration
+hub <- simulated_hub()
+summary(pit_calibration(hub$forecasts, hub$observations))
+
+## quantile_skill_scores
+hub <- simulated_hub()
+scores <- score_forecasts(hub$forecasts, hub$observations, metrics = "quantile_score")
+head(quantile_skill_scores(scores, baseline = "wide"))
+
+## ranked_probability_score
+ranked_probability_score(rbind(c(0.2, 0.5, 0.3), c(1, 0, 0)), c(2, 1))
+
+## read_forecasts
+forecasts <- read_forecasts(simulated_hub()$forecasts, model = c("sharp", "wide"))
+forecasts
+head(as.data.frame(forecasts))
+
+## read_observations
+head(as.data.frame(read_observations(simulated_hub()$observations)))
+
+## register_step
+register_step("narrow", function(power = 1) list(weights = function(now) {
+  values <- now$current$values
+  (values[, ncol(values)] - values[, 1])^-power
+}))
+hub <- simulated_hub()
+ensemble_forecasts(hub$forecasts, hub$observations, "narrow(power=2)+mean")
+
+## score_forecasts
+hub <- simulated_hub()
+aggregate(wis ~ model_id, score_forecasts(hub$forecasts, hub$observations), mean)
+
+## score_tails
+hub <- simulated_hub()
+head(score_tails(hub$forecasts, hub$observations, threshold = 100))
+
+## tail_calibration
+centre <- rnorm(2000)
+outcome <- rnorm(2000, centre)
+forecasters <- list(ideal = distribution("norm", centre, 1), narrow = distribution("norm", centre, 0.6))
+result <- tail_calibration(forecasters, outcome, threshold = 2)
+result
+plot(result)
+
+## threshold_weighted_crps
+threshold_weighted_crps(c(0.25, 0.5, 0.75), rbind(c(8, 10, 13)), observed = 15, threshold = 12)
+
+## threshold_weighted_quantile_scores
+threshold_weighted_quantile_scores(c(0.25, 0.5, 0.75), rbind(c(8, 10, 13)), observed = 15, threshold = 12)
+
+## train_for_tails
+hub <- simulated_hub()
+train_for_tails(hub$forecasts, hub$observations, gamma = c(0, 1))
+
+## weighted_interval_score
+weighted_interval_score(c(0.25, 0.5, 0.75), rbind(c(8, 10, 13), c(1, 2, 4)), c(15, 2))
+
+## write_forecasts
+path <- tempfile(fileext = ".csv")
+write_forecasts(combine_forecasts(simulated_hub()$forecasts, "median"), path)
+readLines(path, 3)
+
+## xgbstack
+fit <- xgbstack(early + late + steady ~ week, simulated_scores(), max_depth = 2, lambda = 10, nrounds = 20)
+predict(fit, data.frame(week = c(1, 15, 30)))

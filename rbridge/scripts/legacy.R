@@ -39,9 +39,8 @@ fit_fields <- function(fit) {
 }
 
 answer <- function() {
-  arguments <- request$arguments
+  arguments <- lapply(request$arguments, function(value) if (is.raw(value)) unserialize(value) else value)
   if (!is.null(request$sides)) arguments$formula <- build_formula(request$sides)
-  if (is.raw(arguments$density_stack_fit)) arguments$density_stack_fit <- unserialize(arguments$density_stack_fit)
   if (!is.null(request$seed)) set.seed(request$seed)
   time <- system.time(value <- call_by_name(request$name, arguments))
   if (request$name == "compute_model_weights") return(list(weights = as.data.frame(value)))

@@ -63,9 +63,7 @@ def test_other_values_are_what_r_would_write(r, value, expected):
 
 def test_missing_values_from_r_are_missing_in_pandas(r):
     frame = rbridge.from_r(
-        r(
-            "data.frame(a = NA, b = NA_integer_, c = NA_real_, d = NA_character_, e = as.Date(NA), f = addNA(NA))"
-        )
+        r("data.frame(NA, NA_integer_, c = NA_real_, NA_character_, .Date(NA), addNA(NA))")
     )
     assert frame.isna().all(axis=None)
     assert np.isnan(np.exp(frame["c"].to_numpy()) + 1)

@@ -14,11 +14,63 @@ backtest <- function(
   call_python("backtest")
 }
 
+check_forecasts <- function(
+  source, hub = NULL, model = NULL, exclude = NULL, reference_date = NULL,
+  columns = NULL, series = NULL, n_jobs = NULL, progress = NULL
+) {
+  call_python("check_forecasts")
+}
+
+combine_distributions <- function(
+  distributions, method = "vertical", weights = NULL, trim = 0, relative_angle = NULL,
+  angle = NULL, focal_point = NULL, focal_points = NULL, inadmissible = "error"
+) {
+  call_python("combine_distributions")
+}
+
+combine_forecasts <- function(
+  forecasts, method = "vertical", weights = NULL, covariates = NULL, model_map = NULL,
+  trim = 0, levels = NULL, relative_angle = NULL, angle = NULL, focal_point = NULL,
+  focal_points = NULL, inadmissible = "error", interior = "linear", tails = "bounded",
+  lower = NULL, lines = NULL, implementation = 2, rounding = "none", model_id = NULL,
+  seed = 0, n_jobs = NULL, columns = NULL, series = NULL
+) {
+  call_python("combine_forecasts")
+}
+
 compare_forecasts <- function(
   scores, baseline = NULL, metric = NULL, by = NULL, series = NULL, time = NULL,
   tasks = NULL, lags = NULL
 ) {
   call_python("compare_forecasts")
+}
+
+compute_model_weights <- function(
+  density_stack_fit, newdata, append_newdata = FALSE, log = FALSE, each_fit = FALSE
+) {
+  call_python("compute_model_weights")
+}
+
+density_stack <- function(
+  formula, data, smoothers = "smooth.spline", df = NULL, spar = NULL, lambda = NULL,
+  min_obs_weight = 1, tol = 1e-05, maxit = 100000, cv_folds = NULL, cv_nfolds = 10,
+  cv_refit = "ttest", verbose = 0, seed = 0, n_jobs = NULL, progress = NULL
+) {
+  call_python("density_stack")
+}
+
+density_stack_fixed_regularization <- function(
+  formula, data, smoothers = "smooth.spline", df = NULL, spar = NULL, lambda = NULL,
+  min_obs_weight = 1, tol = 1e-05, maxit = 100000, verbose = 0
+) {
+  call_python("density_stack_fixed_regularization")
+}
+
+density_stack_splines_fixed_regularization <- function(
+  formula, data, smoothers = "smooth.spline", df = NULL, spar = NULL, lambda = NULL,
+  min_obs_weight = 1, tol = 1e-05, maxit = 100000, verbose = 0
+) {
+  call_python("density_stack_splines_fixed_regularization")
 }
 
 depth_combine <- function(
@@ -45,6 +97,25 @@ ensemble_forecasts <- function(
   series = NULL
 ) {
   call_python("ensemble_forecasts")
+}
+
+fit_from_json <- function(text) {
+  call_python("fit_from_json")
+}
+
+fit_stack <- function(
+  formula, data, groups = NULL, learner = "spline", ridge = NULL, smoothness = NULL,
+  case_weights = NULL, boost_params = NULL, seed = 0, n_jobs = NULL, progress = NULL
+) {
+  call_python("fit_stack")
+}
+
+load_fit <- function(path) {
+  call_python("load_fit")
+}
+
+lorenz_curve <- function(observations, columns = NULL, series = NULL) {
+  call_python("lorenz_curve")
 }
 
 mean_difference_test <- function(
@@ -78,6 +149,18 @@ ranked_probability_score <- function(probabilities, observed_column) {
   call_python("ranked_probability_score")
 }
 
+read_forecasts <- function(
+  source, target = NULL, model = NULL, exclude = NULL, reference_date = NULL,
+  start = NULL, end = NULL, output_type = NULL, columns = NULL, series = NULL,
+  crossing = "sort", skip_broken = FALSE, n_jobs = NULL, progress = NULL
+) {
+  call_python("read_forecasts")
+}
+
+read_observations <- function(source, target = NULL, columns = NULL, series = NULL) {
+  call_python("read_observations")
+}
+
 register_step <- function(name, step) {
   call_python("register_step")
 }
@@ -90,6 +173,14 @@ score_forecasts <- function(
   call_python("score_forecasts")
 }
 
+score_tails <- function(
+  forecasts, observations = NULL, threshold = NULL, threshold_quantile = NULL,
+  interior = "linear", tails = "normal", lower = NULL, output_type = NULL,
+  columns = NULL, series = NULL, n_jobs = NULL
+) {
+  call_python("score_tails")
+}
+
 tail_calibration <- function(
   forecasts, observations = NULL, threshold = NULL, threshold_quantile = NULL,
   by = NULL, forecast_bins = NULL, bin_by = "probability", resamples = 0,
@@ -100,8 +191,44 @@ tail_calibration <- function(
   call_python("tail_calibration")
 }
 
+threshold_weighted_crps <- function(
+  levels, values, observed, threshold, interior = "linear", tails = "normal",
+  lower = NULL
+) {
+  call_python("threshold_weighted_crps")
+}
+
+threshold_weighted_quantile_scores <- function(levels, values, observed, threshold) {
+  call_python("threshold_weighted_quantile_scores")
+}
+
+train_for_tails <- function(
+  forecasts, observations = NULL, gamma = c(0, 0.1, 0.3, 1, 3, 10), threshold = NULL,
+  threshold_quantile = NULL, start = NULL, ridge = 0.003, lag = NULL, include = NULL,
+  exclude = NULL, columns = NULL, series = NULL, n_jobs = NULL, progress = NULL
+) {
+  call_python("train_for_tails")
+}
+
 weighted_interval_score <- function(levels, values, observed) {
   call_python("weighted_interval_score")
+}
+
+write_forecasts <- function(
+  forecasts, path, model_id = TRUE, original_names = FALSE, columns = NULL,
+  series = NULL
+) {
+  call_python("write_forecasts")
+}
+
+xgbstack <- function(
+  formula, data, booster = "gbtree", subsample = 1, colsample_bytree = 1,
+  colsample_bylevel = 1, max_depth = 6, min_child_weight = NULL, eta = 0.3, gamma = 0,
+  lambda = NULL, alpha = 0, nrounds = 10, cv_params = NULL, cv_folds = NULL,
+  cv_nfolds = 10, cv_refit = "ttest", update = NULL, nthread = NULL, verbose = 0,
+  seed = 0, n_jobs = NULL, progress = NULL
+) {
+  call_python("xgbstack")
 }
 
 distribution <- function(family, ...) {

@@ -8,7 +8,12 @@ reticulate_transport <- function(message, answer) python_server()$handle(message
 
 python_server <- function() {
   if (is.null(session$server)) {
-    if (!reticulate::py_available()) reticulate::use_python(find_python(), required = TRUE)
+    if (!reticulate::py_available()) {
+      # Unlike use_python(), the variable stops reticulate from looking for a project's own environment.
+      python <- find_python()
+      if (!nzchar(Sys.getenv("RETICULATE_PYTHON"))) on.exit(Sys.unsetenv("RETICULATE_PYTHON"))
+      Sys.setenv(RETICULATE_PYTHON = python)
+    }
     session$server <- tryCatch(reticulate::import("rbridge.server"), error = function(error) {
       setup_error("The Python that reticulate is using can't load densitystack: ", conditionMessage(error))
     })
@@ -17,10 +22,12 @@ python_server <- function() {
 }
 
 find_python <- function() {
-  chosen <- Sys.getenv("RETICULATE_PYTHON")
-  if (nzchar(chosen)) {
+  # reticulate has no public way to ask what use_python() or use_virtualenv() chose.
+  required <- asNamespace("reticulate")$.globals$required_python_version
+  chosen <- Find(nzchar, c(Sys.getenv("RETICULATE_PYTHON"), required))
+  if (!is.null(chosen)) {
     if (has_package(chosen)) return(chosen)
-    setup_error("RETICULATE_PYTHON names ", chosen, ", which is not a Python with densitystack.")
+    setup_error("reticulate was told to use ", chosen, ", which is not a Python with densitystack.")
   }
   # `densitystack install-r` leaves the path of the Python that ran it.
   record <- system.file("python-path", package = "densitystack")

@@ -6,7 +6,7 @@
 \description{The result of \samp{depth_combine}.}
 \details{
 \samp{weights}, \samp{depth}, \samp{current} and \samp{names} have an entry for each forecaster. A weight is zero for one
-that was trimmed or dropped, and a depth is NaN for one that was not judged.
+that was trimmed or dropped, and a depth is NA for one that was not judged.
 }
 \value{
 A \link{densitystack_object}, whose fields and methods are reached with \code{$}.

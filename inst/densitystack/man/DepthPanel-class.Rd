@@ -20,7 +20,7 @@ Each method takes those of this result's settings that apply to it.}
 \item{envelope(grid, where)}{The mean forecast over a grid of settings, and the hull of their intervals from equation 20.
 
 \samp{grid} lists values for \samp{window} and for \samp{depth_combine}'s settings; the rest take their defaults.
-The default is the 100 settings of the paper's Figure 4. \samp{where}, such as \{"location": "06"\},
+The default is the 100 settings of the paper's Figure 4. \samp{where}, such as list(location = "06"),
 chooses tasks. The hull shows how much the settings matter. It is not an interval for the outcome.}
 \item{plot(kind, where)}{Draw the "forecasts" with their intervals and envelope, the "weights", or the error "ratios".
 

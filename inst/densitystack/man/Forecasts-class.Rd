@@ -14,7 +14,7 @@ are the files that were read, and \samp{original_names} has the name that each r
 }
 \value{
 A \link{densitystack_object}, whose fields and methods are reached with \code{$}.
-\item{aligned(output_type)}{All forecasts of one type in one block, with NaN where a forecast lacks a level or category.}
+\item{aligned(output_type)}{All forecasts of one type in one block, with NA where a forecast lacks a level or category.}
 \item{filtered(selection, seen)}{\samp{select}, for a ready \samp{Selection}. \samp{seen} has the names to suggest in place of a mistyped one.}
 \item{labels(block)}{\samp{model_id} and the task columns for each row of a block.}
 \item{select(target, model, exclude, start, end, output_type, task_values)}{The forecasts that pass every filter, each of which takes one value or several.

@@ -13,6 +13,6 @@ of a pmf target is known, and \samp{as_of} where there are vintages, in which ca
 A \link{densitystack_object}, whose fields and methods are reached with \code{$}.
 \item{final()}{The latest vintage of each outcome.}
 \item{link(tasks)}{Number the outcomes, and give each task's number and each row of \samp{frame}'s.}
-\item{match(tasks)}{The final observation for each task, NaN where there is none.}
+\item{match(tasks)}{The final observation for each task, NA where there is none.}
 \item{match_category(tasks)}{The final category for each task, NULL where there is none. A number is its own category.}
 }

@@ -9,14 +9,13 @@ QuantileDistribution(
 )
 }
 \arguments{
-\item{levels}{\samp{values} has a row for each forecast and a column for each of \samp{levels}, with NaN where a row lacks a level.}
-\item{values}{\samp{values} has a row for each forecast and a column for each of \samp{levels}, with NaN where a row lacks a level.}
+\item{levels, values}{\samp{values} has a row for each forecast and a column for each of \samp{levels}, with NA where a row lacks a level.}
 \item{interior}{\samp{interior} joins the quantiles by lines ("linear") or a monotone cubic ("spline").}
 \item{tails}{\samp{tails} continues them: "bounded" ends one gap beyond the outermost quantile; "normal", "lognormal", "cauchy" and "exponential" pass through the outermost two, and "pareto" (generalised) through three.}
 \item{lower}{Probability below \samp{lower} is moved onto it.}
 }
 \details{
-\samp{values} has a row for each forecast and a column for each of \samp{levels}, with NaN where a row lacks a
+\samp{values} has a row for each forecast and a column for each of \samp{levels}, with NA where a row lacks a
 level. Crossing quantiles are sorted. A repeated quantile is a point mass, which at either end also
 takes the probability beyond it.
 
@@ -45,4 +44,10 @@ probability. The result is finite unless the tails are bounded or the count is b
 \item{ppf(probability)}{The quantile function, which returns the given quantiles exactly.}
 \item{rvs(size, seed)}{One draw from each forecast, or an (n, size) array of them.}
 \item{sf(x)}{P(X > x), precise where 1 - cdf would round to zero.}
+}
+\examples{
+\dontshow{if (densitystack_available()) withAutoprint(\{}
+forecast <- QuantileDistribution(c(0.25, 0.5, 0.75), rbind(c(8, 10, 13), c(1, 2, 4)), lower = 0)
+forecast$cdf(c(10, 3))
+\dontshow{\})}
 }

@@ -14,11 +14,9 @@ backtest(
 \item{forecasts}{A data frame of forecasts, or the result of \samp{read_forecasts}.}
 \item{observations}{A data frame of observations, or the result of \samp{read_observations}.}
 \item{methods}{\samp{methods} are written like "auto", "median" or "depth(trim=0.3)+radial+conformal".}
-\item{start}{\samp{members} has \samp{model_id} and either \samp{reference_date} or \samp{start} and \samp{end}.}
-\item{end}{\samp{members} has \samp{model_id} and either \samp{reference_date} or \samp{start} and \samp{end}.}
+\item{start, end}{Make each method's ensemble at every reference date from \samp{start} to \samp{end}, and score it.}
 \item{lag}{\samp{lag} is a duration or a number of periods: one day by default for dates, and one period otherwise.}
-\item{include}{\samp{include} and \samp{exclude} are patterns such as "UMass-*", and a hub folder's own models stay out unless \samp{include} names their team.}
-\item{exclude}{\samp{include} and \samp{exclude} are patterns such as "UMass-*", and a hub folder's own models stay out unless \samp{include} names their team.}
+\item{include, exclude}{\samp{include} and \samp{exclude} are patterns such as "UMass-*", and a hub folder's own models stay out unless \samp{include} names their team.}
 \item{members}{\samp{members} has \samp{model_id} and either \samp{reference_date} or \samp{start} and \samp{end}.}
 \item{benchmarks}{\samp{benchmarks} are scored but never pooled.}
 \item{checkpoint}{\samp{checkpoint} is a folder in which finished rounds are kept, so that a rerun resumes.}
@@ -40,4 +38,11 @@ never pooled. \samp{checkpoint} is a folder in which finished rounds are kept, s
 }
 \value{
 See \link{densitystack_object}.
+}
+\examples{
+\dontshow{if (densitystack_available()) withAutoprint(\{}
+hub <- simulated_hub()
+result <- backtest(hub$forecasts, hub$observations, c("median", "depth+vertical"), start = "2024-11-23")
+summary(result)
+\dontshow{\})}
 }

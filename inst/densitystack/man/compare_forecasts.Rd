@@ -10,13 +10,10 @@ compare_forecasts(
 )
 }
 \arguments{
-\item{scores}{\samp{metric} is a loss among the columns of \samp{scores}; by default \samp{wis}, or else the main score of the output type.}
-\item{baseline}{A \samp{baseline} adds: - \samp{wis_scaled_relative_skill}: the relative skill over the baseline's - \samp{n_shared}, \samp{mean_scores_ratio}: the tasks shared with the baseline, and r_ij on them - \samp{wis_skill_score}: 100 (1 - the geometric mean over \samp{series} of that ratio), which is the MQSS of Yu, Taylor and Meng; higher is better - \samp{difference}, \samp{std_error}, \samp{difference_lower}, \samp{difference_upper}, \samp{pval}: the mean score less the baseline's, with the 95\% interval and p-value of \samp{mean_difference_test} over the rounds in \samp{time} - \samp{adj_pval}: Holm's adjustment for the number of models in the group By default \samp{series} is the target and location, \samp{time} is \samp{reference_date}, and \samp{tasks}, the columns that identify a task, are all that are not scores.}
-\item{metric}{\samp{metric} is a loss among the columns of \samp{scores}; by default \samp{wis}, or else the main score of the output type.}
-\item{by}{See Details.}
+\item{scores, metric}{\samp{metric} is a loss among the columns of \samp{scores}; by default \samp{wis}, or else the main score of the output type.}
+\item{baseline, time, tasks}{A \samp{baseline} adds: - \samp{wis_scaled_relative_skill}: the relative skill over the baseline's - \samp{n_shared}, \samp{mean_scores_ratio}: the tasks shared with the baseline, and r_ij on them - \samp{wis_skill_score}: 100 (1 - the geometric mean over \samp{series} of that ratio), which is the MQSS of Yu, Taylor and Meng; higher is better - \samp{difference}, \samp{std_error}, \samp{difference_lower}, \samp{difference_upper}, \samp{pval}: the mean score less the baseline's, with the 95\% interval and p-value of \samp{mean_difference_test} over the rounds in \samp{time} - \samp{adj_pval}: Holm's adjustment for the number of models in the group By default \samp{series} is the target and location, \samp{time} is \samp{reference_date}, and \samp{tasks}, the columns that identify a task, are all that are not scores.}
+\item{by}{A leaderboard: a row for each model in each group of \samp{by}, best first.}
 \item{series}{The columns that tell one time series from another; \samp{character()} if there is only one.}
-\item{time}{A \samp{baseline} adds: - \samp{wis_scaled_relative_skill}: the relative skill over the baseline's - \samp{n_shared}, \samp{mean_scores_ratio}: the tasks shared with the baseline, and r_ij on them - \samp{wis_skill_score}: 100 (1 - the geometric mean over \samp{series} of that ratio), which is the MQSS of Yu, Taylor and Meng; higher is better - \samp{difference}, \samp{std_error}, \samp{difference_lower}, \samp{difference_upper}, \samp{pval}: the mean score less the baseline's, with the 95\% interval and p-value of \samp{mean_difference_test} over the rounds in \samp{time} - \samp{adj_pval}: Holm's adjustment for the number of models in the group By default \samp{series} is the target and location, \samp{time} is \samp{reference_date}, and \samp{tasks}, the columns that identify a task, are all that are not scores.}
-\item{tasks}{A \samp{baseline} adds: - \samp{wis_scaled_relative_skill}: the relative skill over the baseline's - \samp{n_shared}, \samp{mean_scores_ratio}: the tasks shared with the baseline, and r_ij on them - \samp{wis_skill_score}: 100 (1 - the geometric mean over \samp{series} of that ratio), which is the MQSS of Yu, Taylor and Meng; higher is better - \samp{difference}, \samp{std_error}, \samp{difference_lower}, \samp{difference_upper}, \samp{pval}: the mean score less the baseline's, with the 95\% interval and p-value of \samp{mean_difference_test} over the rounds in \samp{time} - \samp{adj_pval}: Holm's adjustment for the number of models in the group By default \samp{series} is the target and location, \samp{time} is \samp{reference_date}, and \samp{tasks}, the columns that identify a task, are all that are not scores.}
 \item{lags}{See Details.}
 }
 \details{
@@ -36,8 +33,14 @@ type. With r_ij the ratio of model i's mean score to model j's on the tasks that
 - `adj_pval`: Holm's adjustment for the number of models in the group}
 
 By default \samp{series} is the target and location, \samp{time} is \samp{reference_date}, and \samp{tasks}, the columns
-that identify a task, are all that are not scores. What can't be compared is NaN, with a warning.
+that identify a task, are all that are not scores. What can't be compared is NA, with a warning.
 }
 \value{
 A data frame.
+}
+\examples{
+\dontshow{if (densitystack_available()) withAutoprint(\{}
+hub <- simulated_hub()
+compare_forecasts(score_forecasts(hub$forecasts, hub$observations), baseline = "wide")
+\dontshow{\})}
 }

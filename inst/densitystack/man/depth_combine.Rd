@@ -11,18 +11,13 @@ depth_combine(
 )
 }
 \arguments{
-\item{history}{Past forecasts (k periods, oldest first, by n forecasters), their k outcomes, and the n forecasts to combine. NaN marks a missing forecast. Labels on pandas objects must agree.}
-\item{observed}{See \samp{history}.}
-\item{current}{See \samp{history}.}
+\item{history, observed, current}{Past forecasts (k periods, oldest first, by n forecasters), their k outcomes, and the n forecasts to combine. NA marks a missing forecast. Labels on pandas objects must agree.}
 \item{method}{"depth", or a comparison: "imse" (inverse mean squared error), "mahalanobis", "deepest", "equal", "median", or "trimmed_mean" (half of \samp{trim} from each end of \samp{current}).}
-\item{discount}{For period j of k: "geometric" (p^(k - j), p = 0.2), "polynomial" ((j/k)^p, p = 4), "boxcox" ((j^p - 1)/p, p = 0.5), "inverse_mse" (of the period, over forecasters), "equal", k numbers, or a function of j/k. \samp{discount_parameter} is p. The discounts are scaled to sum to 1.}
-\item{discount_parameter}{See \samp{discount}.}
+\item{discount, discount_parameter}{For period j of k: "geometric" (p^(k - j), p = 0.2), "polynomial" ((j/k)^p, p = 4), "boxcox" ((j^p - 1)/p, p = 0.5), "inverse_mse" (of the period, over forecasters), "equal", k numbers, or a function of j/k. \samp{discount_parameter} is p. The discounts are scaled to sum to 1.}
 \item{scale}{"mad", the median of |m'e|, or "rmse", its root mean square.}
-\item{trim}{Drop the floor(trim x n) least deep, or those whose depth is below \samp{threshold}. The deepest, and all who tie with one that is kept, always stay.}
-\item{threshold}{See \samp{trim}.}
+\item{trim, threshold}{Drop the floor(trim x n) least deep, or those whose depth is below \samp{threshold}. The deepest, and all who tie with one that is kept, always stay.}
 \item{smoothing}{The c of the paper's footnote 4: below the cutoff weights fade, the faster the greater c is.}
-\item{power}{W(d) = d^power, or any function of depth that is not negative.}
-\item{weight_function}{See \samp{power}.}
+\item{power, weight_function}{W(d) = d^power, or any function of depth that is not negative.}
 \item{short_history}{For a forecaster that lacks a past forecast: "drop" it, or "shorten" its discount vector.}
 }
 \details{
@@ -32,4 +27,12 @@ history, all forecasters count equally.
 }
 \value{
 An object of class \code{\link{DepthCombination}}.
+}
+\examples{
+\dontshow{if (densitystack_available()) withAutoprint(\{}
+history <- rbind(c(a = 11, b = 12, c = 16), c(19, 23, 30))
+result <- depth_combine(history, c(10, 20), c(a = 20, b = 27, c = 90), weight_function = function(d) d^2)
+summary(result)
+result$interval(0.95)
+\dontshow{\})}
 }

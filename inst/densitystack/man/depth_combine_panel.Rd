@@ -16,22 +16,10 @@ depth_combine_panel(
 \item{forecasts}{A data frame of forecasts, or the result of \samp{read_forecasts}.}
 \item{observations}{A data frame of observations, or the result of \samp{read_observations}.}
 \item{window}{Each combination is trained on the latest \samp{window} earlier rounds (2 by default) whose outcomes were known at its reference date, as they were known then.}
-\item{method}{\samp{lag}, \samp{include} and \samp{exclude} are \samp{backtest}'s, and \samp{method} to \samp{short_history} are \samp{depth_combine}'s.}
-\item{discount}{See Details.}
-\item{discount_parameter}{See Details.}
-\item{scale}{See Details.}
-\item{trim}{See Details.}
-\item{threshold}{See Details.}
-\item{smoothing}{See Details.}
-\item{power}{See Details.}
-\item{weight_function}{See Details.}
-\item{short_history}{\samp{lag}, \samp{include} and \samp{exclude} are \samp{backtest}'s, and \samp{method} to \samp{short_history} are \samp{depth_combine}'s.}
-\item{level}{\samp{level} is the probability of both intervals, and \samp{lower} a floor for the prediction interval, such as 0 for counts.}
-\item{lower}{\samp{level} is the probability of both intervals, and \samp{lower} a floor for the prediction interval, such as 0 for counts.}
-\item{lag}{\samp{lag}, \samp{include} and \samp{exclude} are \samp{backtest}'s, and \samp{method} to \samp{short_history} are \samp{depth_combine}'s.}
+\item{method, short_history, lag, include, exclude}{\samp{lag}, \samp{include} and \samp{exclude} are \samp{backtest}'s, and \samp{method} to \samp{short_history} are \samp{depth_combine}'s.}
+\item{discount, discount_parameter, scale, trim, threshold, smoothing, power, weight_function}{See Details.}
+\item{level, lower}{\samp{level} is the probability of both intervals, and \samp{lower} a floor for the prediction interval, such as 0 for counts.}
 \item{output_type}{A model's point forecast is its "median", else its "mean", else the median of its "quantile" or "sample" forecast; \samp{output_type} insists on one of these.}
-\item{include}{\samp{lag}, \samp{include} and \samp{exclude} are \samp{backtest}'s, and \samp{method} to \samp{short_history} are \samp{depth_combine}'s.}
-\item{exclude}{\samp{lag}, \samp{include} and \samp{exclude} are \samp{backtest}'s, and \samp{method} to \samp{short_history} are \samp{depth_combine}'s.}
 \item{columns}{Your own column names, as \samp{c(role = "name")}.}
 \item{series}{The columns that tell one time series from another; \samp{character()} if there is only one.}
 }
@@ -46,4 +34,10 @@ and \samp{method} to \samp{short_history} are \samp{depth_combine}'s. Until an e
 }
 \value{
 An object of class \code{\link{DepthPanel}}.
+}
+\examples{
+\dontshow{if (densitystack_available()) withAutoprint(\{}
+hub <- simulated_hub()
+summary(depth_combine_panel(hub$forecasts, hub$observations, window = 3))
+\dontshow{\})}
 }

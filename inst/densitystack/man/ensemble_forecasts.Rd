@@ -13,12 +13,8 @@ ensemble_forecasts(
 \arguments{
 \item{forecasts}{A data frame of forecasts, or the result of \samp{read_forecasts}.}
 \item{observations}{A data frame of observations, or the result of \samp{read_observations}.}
-\item{method}{See Details.}
-\item{date}{See Details.}
-\item{lag}{See Details.}
-\item{include}{See Details.}
-\item{exclude}{See Details.}
-\item{members}{See Details.}
+\item{method, lag, include, exclude, members}{See Details.}
+\item{date}{The ensemble of the latest round, or of the round at \samp{date}: exactly what \samp{backtest} gives there.}
 \item{n_jobs}{The number of threads, or -1 for every core.}
 \item{columns}{Your own column names, as \samp{c(role = "name")}.}
 \item{series}{The columns that tell one time series from another; \samp{character()} if there is only one.}
@@ -28,4 +24,10 @@ Earlier rounds and the observations known by then train the method. The argument
 }
 \value{
 An object of class \code{\link{Forecasts}}.
+}
+\examples{
+\dontshow{if (densitystack_available()) withAutoprint(\{}
+hub <- simulated_hub()
+head(as.data.frame(ensemble_forecasts(hub$forecasts, hub$observations, "depth+median")))
+\dontshow{\})}
 }

@@ -17,7 +17,7 @@ densitystack_available()
 }
 \details{
 On its first call the package uses the Python that reticulate has already started, else the one in
-\env{RETICULATE_PYTHON}. Failing both, it takes the first that has densitystack among: the Python that ran
+\env{RETICULATE_PYTHON} or given to \code{reticulate::use_python}. Failing those, it takes the first that has densitystack among: the Python that ran
 \samp{densitystack install-r}, \samp{r-densitystack}, and \samp{python3} or \samp{python} on the path.
 }
 \value{The path of the environment's Python; and \code{TRUE} or \code{FALSE}.}

@@ -7,14 +7,13 @@
 mean_difference_test(differences, periods = NULL, lags = NULL, confidence = 0.95)
 }
 \arguments{
-\item{differences}{\samp{periods} says when each forecast was made, in anything that sorts; without it, \samp{differences} is one series in order of time.}
-\item{periods}{\samp{periods} says when each forecast was made, in anything that sorts; without it, \samp{differences} is one series in order of time.}
+\item{differences, periods}{\samp{periods} says when each forecast was made, in anything that sorts; without it, \samp{differences} is one series in order of time.}
 \item{lags}{For T periods, \samp{lags} defaults to 1.3 sqrt(T) - 1, rounded up.}
 \item{confidence}{See Details.}
 }
 \details{
 \samp{periods} says when each forecast was made, in anything that sorts; without it, \samp{differences} is one
-series in order of time. NaN differences are left out. Differences of one period may depend on each
+series in order of time. NA differences are left out. Differences of one period may depend on each
 other in any way: their deviations from the mean are summed into u_t (Driscoll and Kraay, 1998). Then
 
 \preformatted{variance of the mean = c / n^2 * sum over s, t of u_s u_t max(0, 1 - |s - t| / (lags + 1)).}
@@ -25,4 +24,9 @@ with one difference a period is the paired t test.
 }
 \value{
 An object of class \code{\link{MeanDifference}}.
+}
+\examples{
+\dontshow{if (densitystack_available()) withAutoprint(\{}
+mean_difference_test(rnorm(40, mean = 0.3))
+\dontshow{\})}
 }

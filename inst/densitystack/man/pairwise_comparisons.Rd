@@ -9,12 +9,7 @@ pairwise_comparisons(
 )
 }
 \arguments{
-\item{scores}{See Details.}
-\item{metric}{See Details.}
-\item{by}{See Details.}
-\item{time}{See Details.}
-\item{tasks}{See Details.}
-\item{lags}{See Details.}
+\item{scores, metric, by, time, tasks, lags}{See Details.}
 \item{test}{\samp{test="wilcoxon"} gives scoringutils' p-values, which take all tasks to be independent.}
 }
 \details{
@@ -23,4 +18,10 @@ group. \samp{test="wilcoxon"} gives scoringutils' p-values, which take all tasks
 }
 \value{
 A data frame.
+}
+\examples{
+\dontshow{if (densitystack_available()) withAutoprint(\{}
+hub <- simulated_hub()
+pairwise_comparisons(score_forecasts(hub$forecasts, hub$observations))
+\dontshow{\})}
 }

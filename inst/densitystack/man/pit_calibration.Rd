@@ -15,17 +15,7 @@ pit_calibration(
 \item{forecasts}{A data frame of forecasts, or the result of \samp{read_forecasts}.}
 \item{observations}{A data frame of observations, or the result of \samp{read_observations}.}
 \item{bins}{\samp{bins} counts the histogram's bars, and the other arguments are those of \samp{tail_calibration}.}
-\item{by}{See Details.}
-\item{forecast_bins}{See Details.}
-\item{bin_by}{See Details.}
-\item{resamples}{See Details.}
-\item{block_length}{See Details.}
-\item{confidence}{See Details.}
-\item{counts}{See Details.}
-\item{interior}{See Details.}
-\item{tails}{See Details.}
-\item{lower}{See Details.}
-\item{output_type}{See Details.}
+\item{by, forecast_bins, bin_by, resamples, block_length, confidence, counts, interior, tails, lower, output_type}{See Details.}
 \item{columns}{Your own column names, as \samp{c(role = "name")}.}
 \item{series}{The columns that tell one time series from another; \samp{character()} if there is only one.}
 \item{seed}{The seed of anything random. \samp{set.seed} has no effect on it.}
@@ -38,5 +28,11 @@ exact distances of its empirical CDF from the diagonal. \samp{bins} counts the h
 other arguments are those of \samp{tail_calibration}.
 }
 \value{
-See \link{densitystack_object}.
+An object of class \code{\link{PitCalibration}}.
+}
+\examples{
+\dontshow{if (densitystack_available()) withAutoprint(\{}
+hub <- simulated_hub()
+summary(pit_calibration(hub$forecasts, hub$observations))
+\dontshow{\})}
 }

@@ -8,10 +8,8 @@ quantile_skill_scores(scores, baseline, by = NULL, series = NULL, tasks = NULL)
 }
 \arguments{
 \item{scores}{\samp{scores} comes from \samp{score_forecasts(..., metrics="quantile_score")}.}
-\item{baseline}{See Details.}
-\item{by}{See Details.}
+\item{baseline, by, tasks}{See Details.}
 \item{series}{The columns that tell one time series from another; \samp{character()} if there is only one.}
-\item{tasks}{See Details.}
 }
 \details{
 \samp{qss} = 100 (1 - the geometric mean over \samp{series} of the ratio of mean quantile scores on shared tasks),
@@ -19,4 +17,11 @@ after Yu, Taylor and Meng. \samp{scores} comes from \samp{score_forecasts(..., m
 }
 \value{
 A data frame.
+}
+\examples{
+\dontshow{if (densitystack_available()) withAutoprint(\{}
+hub <- simulated_hub()
+scores <- score_forecasts(hub$forecasts, hub$observations, metrics = "quantile_score")
+head(quantile_skill_scores(scores, baseline = "wide"))
+\dontshow{\})}
 }

@@ -7,9 +7,14 @@
 ranked_probability_score(probabilities, observed_column)
 }
 \arguments{
-\item{probabilities}{The sum over ordered categories k of (P(X <= k) - 1\{y <= k\})^2 (Epstein, 1969).}
-\item{observed_column}{The sum over ordered categories k of (P(X <= k) - 1\{y <= k\})^2 (Epstein, 1969).}
+\item{probabilities}{See Description.}
+\item{observed_column}{The number of each forecast's observed category, counting from 1 in R.}
 }
 \value{
 See \link{densitystack_object}.
+}
+\examples{
+\dontshow{if (densitystack_available()) withAutoprint(\{}
+ranked_probability_score(rbind(c(0.2, 0.5, 0.3), c(1, 0, 0)), c(2, 1))
+\dontshow{\})}
 }

@@ -7,8 +7,8 @@
 register_step(name, step)
 }
 \arguments{
-\item{name}{See Details.}
-\item{step}{\samp{step} is a class with one of the methods in \samp{densitystack.ensembles.steps}.}
+\item{name}{Make a weighter, combiner or recalibrator available to methods under \samp{name}.}
+\item{step}{A function of the step's settings that returns \samp{list(weights = function(now) ...)}, or likewise \samp{recalibrate}. The positions in \samp{now} count from 0.}
 }
 \details{
 \samp{step} is a class with one of the methods in \samp{densitystack.ensembles.steps}. A package does the same,
@@ -16,4 +16,14 @@ for the command line too, with an entry point in the group "densitystack.steps".
 }
 \value{
 Nothing.
+}
+\examples{
+\dontshow{if (densitystack_available()) withAutoprint(\{}
+register_step("narrow", function(power = 1) list(weights = function(now) {
+  values <- now$current$values
+  (values[, ncol(values)] - values[, 1])^-power
+}))
+hub <- simulated_hub()
+ensemble_forecasts(hub$forecasts, hub$observations, "narrow(power=2)+mean")
+\dontshow{\})}
 }

@@ -15,8 +15,7 @@ score_forecasts(
 \item{observations}{A data frame of observations, or the result of \samp{read_observations}.}
 \item{metrics}{\samp{metrics} lists names, among which may be "default" and "all".}
 \item{scale}{\samp{scale="log1p"} scores log(1 + x).}
-\item{interior}{\samp{interior} and \samp{tails} make distributions of quantiles, for the CRPS and log score.}
-\item{tails}{\samp{interior} and \samp{tails} make distributions of quantiles, for the CRPS and log score.}
+\item{interior, tails}{\samp{interior} and \samp{tails} make distributions of quantiles, for the CRPS and log score.}
 \item{lower}{Forecast values below \samp{lower} are raised to it.}
 \item{counts}{If \samp{counts}, the log score is that of the observed count's probability; by default that holds for targets whose observations are all whole.}
 \item{columns}{Your own column names, as \samp{c(role = "name")}.}
@@ -25,7 +24,7 @@ score_forecasts(
 }
 \details{
 The result has \samp{model_id}, the task columns, \samp{output_type}, \samp{observation}, and a column for each
-metric, NaN where the metric does not suit the forecast. The main score for quantiles is
+metric, NA where the metric does not suit the forecast. The main score for quantiles is
 
 \preformatted{wis = the mean over levels p of 2 (1\{y < q_p\} - p)(q_p - y)    (Bracher and others, 2021).}
 
@@ -46,8 +45,14 @@ takes.
 and log score. Forecast values below \samp{lower} are raised to it. If \samp{counts}, the log score is that of the
 observed count's probability; by default that holds for targets whose observations are all whole.
 
-Forecasts without an observation are left out with a warning, and counted in \samp{.attrs["unobserved"]}.
+Forecasts without an observation are left out with a warning, and counted in \samp{$attrs["unobserved"]}.
 }
 \value{
 A data frame.
+}
+\examples{
+\dontshow{if (densitystack_available()) withAutoprint(\{}
+hub <- simulated_hub()
+aggregate(wis ~ model_id, score_forecasts(hub$forecasts, hub$observations), mean)
+\dontshow{\})}
 }

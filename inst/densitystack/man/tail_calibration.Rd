@@ -13,20 +13,14 @@ tail_calibration(
 )
 }
 \arguments{
-\item{forecasts}{Quantile, sample or pmf forecasts and their observations; or a \samp{distribution} with array parameters, or a named list of them by name, and a vector of outcomes.}
-\item{observations}{See \samp{forecasts}.}
+\item{forecasts, observations}{Quantile, sample or pmf forecasts and their observations; or a \samp{distribution} with array parameters, or a named list of them by name, and a vector of outcomes.}
 \item{threshold}{A number or several; a named list by location; a table of task columns and \samp{threshold}; the name of a task column or of a pmf's category; or, with distributions, one number for each outcome.}
 \item{threshold_quantile}{One level or several. Each location's threshold is that quantile of its observations in the distinct periods that were forecast. Without either argument it is 0.75.}
 \item{by}{Task columns to split by. With distributions, a label for each outcome, or a table of labels.}
-\item{forecast_bins}{Split further, into this many bins or at these edges, by the forecast's own \samp{"probability"} of exceedance, \samp{"median"} or \samp{"spread"}. An auto-calibrated forecaster passes in every bin.}
-\item{bin_by}{See \samp{forecast_bins}.}
-\item{resamples}{With \samp{resamples} (1000 is plenty), add consistency bands and p-values. Tables with dates get a block bootstrap over \samp{block_length} periods, chosen for you if NULL; 0 takes cases as independent. Distributions are independent unless you give a length, and then in order of time.}
-\item{block_length}{See \samp{resamples}.}
-\item{confidence}{See \samp{resamples}.}
+\item{forecast_bins, bin_by}{Split further, into this many bins or at these edges, by the forecast's own \samp{"probability"} of exceedance, \samp{"median"} or \samp{"spread"}. An auto-calibrated forecaster passes in every bin.}
+\item{resamples, block_length, confidence}{With \samp{resamples} (1000 is plenty), add consistency bands and p-values. Tables with dates get a block bootstrap over \samp{block_length} periods, chosen for you if NULL; 0 takes cases as independent. Distributions are independent unless you give a length, and then in order of time.}
 \item{counts}{Read each forecast as that of a count: X rounded to a whole number, with a randomised PIT.}
-\item{interior}{How quantiles become a distribution, as in \samp{QuantileDistribution}.}
-\item{tails}{See \samp{interior}.}
-\item{lower}{See \samp{interior}.}
+\item{interior, tails, lower}{How quantiles become a distribution, as in \samp{QuantileDistribution}.}
 \item{output_type}{Judge only forecasts of this type.}
 \item{columns}{Your own column names, as \samp{c(role = "name")}.}
 \item{series}{The columns that tell one time series from another; \samp{character()} if there is only one.}
@@ -40,5 +34,15 @@ occurrence ratio R(1) and the severity ratio, the empirical CDF of z. For calibr
 From Allen, Koh, Segers and Ziegel (2025), pooled over locations as by Hannaoui (2026).
 }
 \value{
-See \link{densitystack_object}.
+An object of class \code{\link{TailCalibration}}.
+}
+\examples{
+\dontshow{if (densitystack_available()) withAutoprint(\{}
+centre <- rnorm(2000)
+outcome <- rnorm(2000, centre)
+forecasters <- list(ideal = distribution("norm", centre, 1), narrow = distribution("norm", centre, 0.6))
+result <- tail_calibration(forecasters, outcome, threshold = 2)
+result
+plot(result)
+\dontshow{\})}
 }

@@ -7,9 +7,7 @@
 weighted_interval_score(levels, values, observed)
 }
 \arguments{
-\item{levels}{See Details.}
-\item{values}{See Details.}
-\item{observed}{See Details.}
+\item{levels, values, observed}{See Details.}
 }
 \details{
 For central intervals and a median this is the weighted interval score of Bracher, Ray, Gneiting and
@@ -17,4 +15,9 @@ Reich (2021). It is also the multiple quantile score (MQS). The levels need not 
 }
 \value{
 See \link{densitystack_object}.
+}
+\examples{
+\dontshow{if (densitystack_available()) withAutoprint(\{}
+weighted_interval_score(c(0.25, 0.5, 0.75), rbind(c(8, 10, 13), c(1, 2, 4)), c(15, 2))
+\dontshow{\})}
 }
