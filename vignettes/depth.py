@@ -49,7 +49,7 @@ for kind in ("forecasts", "weights", "ratios"):
 # %% As a weighter, depth goes with any combiner. It needs an error before it can react, so a mean lets the
 # wild forecaster's first weeks through; a weighted median does not.
 methods = ["mean", "median", "depth(trim=0.3)+mean", "depth(trim=0.3)+median"]
-print(backtest(forecasts, observations, methods, lag="0D").summary())
+print(backtest(forecasts, observations, methods, lag="0D").summary().round(2).to_string(index=False))
 
 # %% For a real hub, read its folder and its observations, and go on as above:
 #

@@ -100,11 +100,16 @@ def run(
         for name, table in tables.items():
             write_table(table, folder / f"{name}.csv")
         page.write(folder / "report.html")
-    print_table(comparison, "Mean squared error as a ratio to that of equal weights")
-    print_table(
-        summary.drop(columns=["mse", "mse_ratio"]),
-        f"\n{level * 100:g}% intervals: confidence is for the combination, and prediction for the outcome",
-    )
+    for name, reason in result.left_out.items():
+        print_text(f"Left out {name}: {reason}.")
+    if summary.empty:
+        print_text("No combination has both an outcome and an earlier error yet, so none is scored.")
+    else:
+        print_table(comparison, "Mean squared error as a ratio to that of equal weights")
+        print_table(
+            summary.drop(columns=["mse", "mse_ratio"]),
+            f"\n{level * 100:g}% intervals: confidence is for the combination, prediction for the outcome",
+        )
     print_text(f"\nWrote {out / 'report.html'} and the tables beside it.")
 
 

@@ -78,7 +78,8 @@ def depth_combine_panel(
     window, level = rule.check_window(window), check_level("level", level)
     floor = -np.inf if lower is None else check_number("lower", lower)
     forecasts, observations = as_pair(forecasts, observations, columns=columns, series=series)
-    points = as_points(choose_members(forecasts, include=include, exclude=exclude).pool, output_type)
+    membership = choose_members(forecasts, include=include, exclude=exclude)
+    points = as_points(membership.pool, output_type)
     panel = RollingPanel(points, observations, lag)
     observed = observations.match(points.tasks)
     _check_outcomes_match(points.tasks, observations, observed)
@@ -91,7 +92,7 @@ def depth_combine_panel(
     weights = points.labels(block).assign(
         value=block.values[:, 0], depth=combined.depth, weight=combined.weights
     )
-    return DepthPanel(table, weights, level, window, rule, panel)
+    return DepthPanel(table, weights, level, window, membership.left_out, rule, panel)
 
 
 def _task_table(

@@ -41,20 +41,23 @@ class DepthPanel:
     for the outcome; the final `observation`; `plain_mean`, of all forecasts; and the numbers of
     forecasters (`n_forecasters`), of those with a depth (`n_judged`), of those with weight (`n_weighted`)
     and of the earlier errors known (`n_errors`). `weights` has a row for each forecast, with its point
-    `value`, `depth` and `weight`. Both intervals have the probability `level`.
+    `value`, `depth` and `weight`. Both intervals have the probability `level`. `left_out` gives the reason
+    for each model that was not pooled.
     """
 
     combined: pd.DataFrame
     weights: pd.DataFrame
     level: float
     window: int
+    left_out: dict[str, str]
     _rule: Rule
     _panel: RollingPanel
 
     def __repr__(self) -> str:
+        left_out = f", without {listing(self.left_out, most=3)}" if self.left_out else ""
         return (
             f"<DepthPanel: {len(self.combined):,} combinations of {len(self._panel.points.models):,} "
-            f"forecasters in {len(self._panel.timeline):,} rounds>"
+            f"forecasters in {len(self._panel.timeline):,} rounds{left_out}>"
         )
 
     def summary(self, by: Columns = None) -> pd.DataFrame:

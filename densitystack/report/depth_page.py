@@ -13,6 +13,10 @@ def depth_page(result: DepthPanel, comparison: pd.DataFrame, where: Where = None
         "outcomes were known when it was made. The tables count those that have an outcome and had an "
         "earlier error to learn from."
     )
+    if result.left_out:
+        page.table(
+            pd.DataFrame(result.left_out.items(), columns=["model", "reason"]), "Left out of the pool."
+        )
     page.heading("Accuracy")
     page.table(comparison, "Mean squared error as a ratio to that of equal weights. Below 1 is better.")
     page.note("Depth judges a forecaster's past. It can't see a wild forecast from one whose past is clean.")

@@ -48,7 +48,10 @@ def main() -> None:
     )
 
     def ours(forecasts: object = medians, observed: object = observations) -> pd.DataFrame:
-        return depth_combine_panel(forecasts, observed, discount=DISCOUNT, trim=TRIM, lag="0D").weights
+        everyone = ["*", "COVIDhub-baseline"]
+        return depth_combine_panel(
+            forecasts, observed, discount=DISCOUNT, trim=TRIM, lag="0D", include=everyone
+        ).weights
 
     weights = ours()
     our_time = best_time(ours)

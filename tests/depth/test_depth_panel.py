@@ -198,6 +198,14 @@ def test_a_target_without_a_horizon_beside_one_with():
     assert len(result.envelope({"trim": 0.1}, where={"horizon": 2})) == 18
 
 
+def test_models_that_are_left_out_are_named():
+    table = TABLE.replace({"model_id": {"a": "FluHub-baseline"}})
+    result = depth_combine_panel(table, FINAL, exclude="b")
+    assert set(result.left_out) == set(table["model_id"]) - set(result.weights["model_id"])
+    assert "without 'FluHub-baseline', 'b'" in repr(result)
+    assert not depth_combine_panel(table, FINAL, include=["*", "FluHub-*"]).left_out
+
+
 def test_dates_that_disagree():
     with pytest.raises(InputError, match="dates and names the same way"):
         depth_combine_panel(TABLE, FINAL.assign(target_end_date=FINAL["target_end_date"] + WEEK / 7))
