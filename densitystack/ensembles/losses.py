@@ -75,7 +75,7 @@ def quantiles_at(block: Block, levels: Floats) -> Floats:
 
 
 def task_medians(values: Floats, starts: Integers) -> Floats:
-    """The median of each task's rows. Of two middle values it takes the lower, which a wild one can't move."""
+    """The median of each task's rows. Of two middle values it is the lower, which a wild one can't move."""
     sizes = np.diff(starts)
     member_of = np.repeat(np.arange(len(sizes)), sizes)
     table = np.full((len(sizes), sizes.max(initial=1)), np.nan)

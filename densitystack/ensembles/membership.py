@@ -1,6 +1,6 @@
 """Which models are pooled, and when."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
@@ -13,6 +13,8 @@ from densitystack.forecasts import names
 from densitystack.forecasts.clock import instants, parse_instant
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.known import reference_dates
+from densitystack.forecasts.labels import label
+from densitystack.forecasts.roles import as_list
 
 Patterns = str | Sequence[str] | None
 
@@ -76,11 +78,7 @@ def _keep(forecasts: Forecasts, rows: list[Booleans]) -> Forecasts:
 
 
 def _as_list(patterns: Patterns) -> list[str]:
-    if patterns is None:
-        return []
-    if isinstance(patterns, str) or not isinstance(patterns, Iterable):
-        return [str(patterns)]
-    return [str(pattern) for pattern in patterns]
+    return [] if patterns is None else [label(pattern) for pattern in as_list(patterns)]
 
 
 def _matching(models: Sequence[str], patterns: Patterns, argument: str, required: bool = False) -> list[str]:

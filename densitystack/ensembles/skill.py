@@ -37,7 +37,7 @@ class SkillWeights:
     def log_weights(self, now: Round) -> Floats:
         self.ledger.update(now)
         typical, expected = self.ledger.typical_loss, self.ledger.typical_expected
-        # A task counts for more the worse the pool did there than it expected to: 1 if as expected, at most 3.
+        # The worse the pool did than it expected to, the more a task counts: 1 if as expected, at most 3.
         surprise = np.divide(
             3 * typical, typical + 2 * expected, where=typical > 0, out=np.zeros(len(typical))
         )
