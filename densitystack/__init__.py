@@ -42,6 +42,13 @@ _MODULE_OF = {
     "ranked_probability_score": "scoring.discrete",
     "combine_forecasts": "averaging.combine",
     "combine_distributions": "averaging.distributions",
+    "AverageDistribution": "averaging.distributions",
+    "tune_averaging": "averaging.tune",
+    "AverageTuning": "averaging.tune",
+    "plot_average": "report.averaging_plots",
+    "plot_skill_by_level": "report.skill_plots",
+    "plot_skill_by_location": "report.skill_plots",
+    "plot_reliability": "report.skill_plots",
     "depth_combine": "depth.combine",
     "depth_combine_panel": "ensembles.depth_panel",
     "DepthCombination": "depth.combine",
@@ -60,6 +67,8 @@ _MODULE_OF = {
     "backtest": "ensembles.backtest",
     "ensemble_forecasts": "ensembles.backtest",
     "register_step": "ensembles.registry",
+    "hub_ensemble": "hub.job",
+    "HubEnsemble": "hub.result",
 }
 
 __all__ = sorted(_MODULE_OF)

@@ -8,14 +8,18 @@ from densitystack.averaging.curves import Curves
 from densitystack.averaging.geometry import Parallels
 from densitystack.averaging.kernels import SLACK
 from densitystack.averaging.placement import highest_admissible, pool_quantiles, relative_shears, three_points
-from densitystack.core.arrays import Floats
+from densitystack.core.arrays import Floats, Integers
 
 TENTHS = np.arange(11) / 10
+# Losses this close are tied: candidates that are the same average differ by rounding alone.
+_TIED = 1e-6
 
 
 class Candidates(Protocol):
     settings: list[dict[str, Any]]
-    """The settings of `Averaging` that give each candidate. Of equally good ones, the first is taken."""
+    """The settings of `Averaging` that give each candidate."""
+    coordinates: dict[str, Floats]
+    """The candidates as the columns of a table."""
 
     def quantiles(self, curves: Curves, levels: Floats) -> Floats:
         """(task, candidate, level), with NaN for an inadmissible candidate."""
@@ -29,6 +33,7 @@ class RelativeAngles:
 
     def __init__(self) -> None:
         self._angles = np.arange(100.0, -1, -1)
+        self.coordinates = {"relative_angle": self._angles}
         self.settings: list[dict[str, Any]] = [{"relative_angle": angle} for angle in self._angles]
 
     def quantiles(self, curves: Curves, levels: Floats) -> Floats:
@@ -42,6 +47,7 @@ class FocalGrid:
     """The 11 by 11 focal points (p, y), in rows of equal y from the bottom."""
 
     def __init__(self) -> None:
+        self.coordinates = {"p": np.tile(TENTHS, len(TENTHS)), "y": np.repeat(TENTHS, len(TENTHS))}
         self.settings: list[dict[str, Any]] = [
             {"focal_point": (p, y), "inadmissible": "lower"} for y in TENTHS for p in TENTHS
         ]
@@ -58,3 +64,8 @@ class FocalGrid:
         """An inadmissible point gets the mean loss of its projections on the bottom and the right edge."""
         grid = losses.reshape(-1, len(TENTHS), len(TENTHS))
         return np.where(np.isnan(grid), (grid[:, :1, :] + grid[:, :, -1:]) / 2, grid).reshape(losses.shape)
+
+
+def first_least(losses: Floats) -> Integers:
+    """In each row, the first candidate with the least loss."""
+    return (losses <= losses.min(axis=1, keepdims=True) * (1 + _TIED)).argmax(axis=1)

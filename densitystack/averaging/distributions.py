@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,9 @@ from densitystack.core.errors import InputError
 from densitystack.core.limits import check_limit
 from densitystack.forecasts.block import Block
 from densitystack.forecasts.quantile_arrays import as_floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def combine_distributions(
@@ -118,11 +121,11 @@ class AverageDistribution:
             check_limit("cells in one array", 20 * size * len(self.members), "size")
         return self.ppf(np.random.default_rng(check_integer("seed", seed, at_least=0)).random(size))
 
-    def plot(self, lines: int = 21) -> Any:
+    def plot(self, rays: int = 19) -> "Figure":
         """The members' CDFs, some of the lines along which they are averaged, and the average."""
         from densitystack.report.averaging_plots import draw_average
 
-        return draw_average(self._curves, self._geometry, self.method, lines)
+        return draw_average(self._curves, self._geometry, self.method, rays)
 
     @cached_property
     def _moments(self) -> tuple[float, float]:

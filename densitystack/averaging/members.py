@@ -41,6 +41,10 @@ class Members:
     def in_any(self, flags: Booleans) -> Booleans:
         return np.logical_or.reduceat(flags, self.starts[:-1])
 
+    def levels_given(self) -> Booleans:
+        """(task, column): whether any member has that level, category or threshold."""
+        return self.in_any(~np.isnan(self.block.values))
+
     def of_tasks(self, tasks: slice) -> "Members":
         rows = slice(self.starts[tasks.start], self.starts[tasks.stop])
         return Members(self.block.take(rows), self.weights[rows])

@@ -71,7 +71,7 @@ def _relative_staircase(curves: Curves, level: float, height: float, *, lower: b
         task = int(outside.argmax())
         raise InadmissibleError(
             f"focal_point=({level:g}, {height:g}) is not admissible: it must lie on or below every member's "
-            f"CDF, so at p = {level:g} its height may be at most {highest[task]:.6g}. Any (p, 0) or (1, y) is "
+            f"CDF, so at p = {level:g} y may be at most {highest[task]:.6g}. Any (p, 0) or (1, y) is "
             "always admissible, and inadmissible='lower' moves the point down where it must.",
             task,
         )

@@ -16,13 +16,12 @@ def average_points(members: Members, how: Averaging) -> Floats:
 
 def average_pmf(members: Members, how: Averaging) -> Floats:
     """A category that a member leaves out has probability 0. Medians are rescaled to sum to 1."""
-    missing = np.isnan(members.block.values)
-    values = np.where(missing, 0, members.block.values)
+    values = np.nan_to_num(members.block.values)
     result = _by_column(members, values, how)
     # Members that disagree enough leave every category a median of 0.
     result = np.where(result.any(axis=1, keepdims=True), result, members.mean(values))
     result /= result.sum(axis=1, keepdims=True)
-    return np.where(members.in_any(~missing), result, np.nan)
+    return np.where(members.levels_given(), result, np.nan)
 
 
 def average_cdf(members: Members, how: Averaging) -> Floats:
@@ -35,7 +34,7 @@ def average_cdf(members: Members, how: Averaging) -> Floats:
         own = values[row, ~missing[row]]
         ends = (0 if own[0] == 0 else np.nan), (1 if own[-1] == 1 else np.nan)
         values[row] = np.interp(thresholds, thresholds[~missing[row]], own, *ends)
-    given, unknown = members.in_any(~missing), members.in_any(np.isnan(values))
+    given, unknown = members.levels_given(), members.in_any(np.isnan(values))
     if not (given & ~unknown).any(axis=1).all():
         raise InputError(
             "The cdf forecasts of a task span no threshold in common, so they can't be averaged."

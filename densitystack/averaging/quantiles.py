@@ -49,8 +49,8 @@ def curves_of(members: Members, how: Averaging) -> Curves:
 def finish(result: Floats, members: Members, how: Averaging) -> Floats:
     """Undo any crossing by rounding error, apply `lower`, and blank the levels that nobody asked for."""
     result = _floored(np.maximum.accumulate(result, axis=1), how)
-    if how.levels is None and (missing := np.isnan(members.block.values)).any():
-        result[~members.in_any(~missing)] = np.nan
+    if how.levels is None and np.isnan(members.block.values).any():
+        result[~members.levels_given()] = np.nan
     if np.isinf(result).any():
         raise InputError(
             f"With tails={how.tails!r} the quantiles at levels 0 and 1 are infinite. "

@@ -104,8 +104,8 @@ def _fitted_weights(
     models = _mapped_models(list(fit.models), model_map)
     if unknown := [model for model in forecasts.models if model not in models]:
         raise InputError(
-            f"The fit has no weight for {listing(unknown)}; its models are {listing(models)}. Say which score "
-            "column is which model with model_map={COLUMN: MODEL}, or leave the other models out."
+            f"The fit has no weight for {listing(unknown)}; its models are {listing(models)}. Say which "
+            "score column is which model with model_map={COLUMN: MODEL}, or leave the other models out."
         )
     tasks = forecasts.tasks
     data = tasks if covariates is None else _with_covariates(forecasts, covariates)

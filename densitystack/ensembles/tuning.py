@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from densitystack.averaging.candidates import Candidates
+from densitystack.averaging.candidates import Candidates, first_least
 from densitystack.averaging.members import Members
 from densitystack.averaging.quantiles import polylines_of
 from densitystack.averaging.settings import Averaging
@@ -15,9 +15,6 @@ from densitystack.core.limits import check_limit
 from densitystack.ensembles.steps import Revisions, Round
 from densitystack.forecasts.block import Block
 from densitystack.scoring.quantile import weighted_interval_score
-
-# Losses this close are tied: candidates that are the same average differ by rounding alone.
-_TIED = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +72,7 @@ class Tuner:
         losses = self.training_losses(now, weights, groups)
         untrained = np.isnan(losses[:, 0])
         losses[np.isnan(self._latest[:, :, 0])] = np.inf
-        choice = (losses <= losses.min(axis=1, keepdims=True) * (1 + _TIED)).argmax(axis=1)
+        choice = first_least(losses)
         return np.where(untrained, -1, choice), self._latest[np.arange(len(choice)), choice]
 
     def training_losses(self, now: Round, weights: Floats, groups: Integers) -> Floats:
@@ -100,8 +97,7 @@ class Tuner:
             self._latest = self._candidates.quantiles(polylines_of(members, self._how), block.ids)
             if self._how.lower is not None:
                 np.maximum(self._latest, self._how.lower, out=self._latest)
-            wanted = members.in_any(~np.isnan(members.block.values))
-            self._rounds.append(_Averages.of(members.block, self._latest, wanted))
+            self._rounds.append(_Averages.of(members.block, self._latest, members.levels_given()))
         if len(now.tasks) > len(self._losses):
             self._losses = np.pad(self._losses, ((0, len(now.tasks)), (0, 0)))
 

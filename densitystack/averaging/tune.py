@@ -1,0 +1,130 @@
+"""How well each angle or focal point would have done on a set of forecasts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from densitystack.averaging.candidates import Candidates, FocalGrid, RelativeAngles, first_least
+from densitystack.averaging.members import Members
+from densitystack.averaging.quantiles import polylines_of
+from densitystack.averaging.settings import Averaging
+from densitystack.averaging.weights import Weights, row_weights, weight_table
+from densitystack.core.arrays import Floats
+from densitystack.core.errors import InputError, check_choice, check_columns, warn
+from densitystack.core.limits import check_limit
+from densitystack.core.parallel import for_each_slice
+from densitystack.forecasts.coerce import as_pair
+from densitystack.forecasts.container import Forecasts
+from densitystack.forecasts.distinct import first_rows, group_numbers
+from densitystack.forecasts.observations import Observations
+from densitystack.forecasts.roles import as_list
+from densitystack.scoring.quantile import weighted_interval_score
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_QUANTILES_A_SLICE = 500_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AverageTuning:
+    """`losses` has a row for each group and candidate, and `best` the one of each group with the least `mqs`.
+
+    A candidate is a `relative_angle`, or a focal point's `p` and `y`. `admissible` is the share of the
+    group's `n` tasks in which it is; in the others its loss is imputed.
+    """
+
+    method: str
+    by: tuple[str, ...]
+    losses: pd.DataFrame
+    best: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return f"<AverageTuning: {self.method}, {self.best['n'].sum():,} tasks in {len(self.best):,} groups>"
+
+    def plot(self) -> "Figure":
+        """The loss against the angle, or on the grid of focal points, for each of the first groups."""
+        from densitystack.report.averaging_plots import plot_tuning
+
+        return plot_tuning(self)
+
+
+def tune_averaging(
+    forecasts: Forecasts | pd.DataFrame,
+    observations: Observations | pd.DataFrame | None = None,
+    method: str = "radial",
+    *,
+    by: str | Sequence[str] = (),
+    weights: Weights = None,
+    trim: float = 0,
+    n_jobs: int | None = None,
+    columns: Mapping[str, str] | None = None,
+    series: Sequence[str] | None = None,
+) -> AverageTuning:
+    """Score the 101 relative angles ("angular") or the 11 by 11 focal points ("radial") on all the data.
+
+    The loss is the mean quantile score, MQS = mean over tasks and levels p of 2 (1{y < q_p} - p)(q_p - y),
+    for each group of `by`. An inadmissible point takes the mean loss of its projections on the grid's bottom
+    and right edges (Yu, Taylor and Meng, section 5.5). These losses are in sample: `backtest` tunes on the
+    past alone.
+
+    >>> table = pd.DataFrame({
+    ...     "model_id": list("aaabbb"), "location": "US", "output_type": "quantile", "observation": 4,
+    ...     "output_type_id": [0.25, 0.5, 0.75] * 2, "value": [1, 2, 3, 3, 6, 9],
+    ... })
+    >>> tune_averaging(table, method="angular").best.round(3)
+       relative_angle    mqs  admissible  n
+    0             0.0  0.667         1.0  1
+    """
+    check_choice("method", method, ("angular", "radial"))
+    candidates: Candidates = RelativeAngles() if method == "angular" else FocalGrid()
+    how = Averaging("vertical", trim=trim)
+    forecasts, observations = as_pair(forecasts, observations, columns=columns, series=series)
+    check_columns(keys := as_list(by), forecasts.tasks.columns, "the tasks")
+    block, observed = forecasts.aligned("quantile"), observations.match(forecasts.tasks)
+    if not (known := ~np.isnan(observed[block.task])).any():
+        raise InputError("None of the quantile forecasts has an observation. Check the dates and locations.")
+    if not known.all():
+        warn(f"Tasks without an observation are left out: {np.isnan(observed[block.tasks]).sum():,}.")
+    block = block.take(known)
+    shares = row_weights(forecasts, block, weight_table(forecasts, weights))
+    members = Members.weighted(block, shares).trimmed(how.trim)
+    losses = _losses(members, candidates, how, observed[block.tasks], n_jobs)
+    return _summarise(method, candidates, losses, forecasts.tasks[keys].take(block.tasks))
+
+
+def _losses(
+    members: Members, candidates: Candidates, how: Averaging, observed: Floats, n_jobs: int | None
+) -> Floats:
+    levels, count = members.block.ids, len(candidates.settings)
+    check_limit("cells in one array", len(observed) * count)
+    losses = np.empty((len(observed), count))
+
+    def fill(part: slice) -> None:
+        own = members.of_tasks(part)
+        quantiles = candidates.quantiles(polylines_of(own, how), levels)
+        quantiles = np.where(own.levels_given()[:, None], quantiles, np.nan).reshape(-1, len(levels))
+        losses[part].flat = weighted_interval_score(levels, quantiles, np.repeat(observed[part], count))
+
+    for_each_slice(fill, len(observed), size=_QUANTILES_A_SLICE // (count * len(levels)), n_jobs=n_jobs)
+    return losses
+
+
+def _summarise(method: str, candidates: Candidates, losses: Floats, keys: pd.DataFrame) -> AverageTuning:
+    group = group_numbers(keys)
+    mqs, admissible = (
+        pd.DataFrame(each).groupby(group).mean().to_numpy()
+        for each in (candidates.impute(losses), ~np.isnan(losses))
+    )
+    groups, count = mqs.shape
+    table = keys.take(np.repeat(first_rows(group), count)).reset_index(drop=True)
+    for name, values in candidates.coordinates.items():
+        table[name] = np.tile(values, groups)
+    table = table.assign(
+        mqs=mqs.ravel(), admissible=admissible.ravel(), n=np.repeat(np.bincount(group), count)
+    )
+    best = table.take(count * np.arange(groups) + first_least(mqs)).reset_index(drop=True)
+    return AverageTuning(method, tuple(keys.columns), table, best)

@@ -1,0 +1,158 @@
+"""`densitystack combine`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from densitystack.cli import options
+from densitystack.cli.console import print_text
+from densitystack.core.errors import InputError, listing, suggestion, warn
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def run(
+    source: options.Input,
+    out: Annotated[Path, _option("FILE", "Where to write the hubverse table, as CSV or Parquet.")],
+    method: Annotated[
+        str,
+        typer.Option(
+            metavar="M",
+            help="horizontal (or mean), median, vertical, angular or radial, with any settings, "
+            "as in 'radial(focal_point=(0.7, 0), lines=101)'.",
+        ),
+    ] = "vertical",
+    weights: Annotated[
+        Path | None, _option("FILE", "A table of model_id, any task columns and weight; or a saved fit.json.")
+    ] = None,
+    covariates: Annotated[
+        Path | None, _option("FILE", "The fit's covariates, with task columns to join by.")
+    ] = None,
+    model_map: Annotated[
+        list[str] | None, _option("COLUMN=MODEL", "The model of a fit's score column. May be repeated.")
+    ] = None,
+    trim: Annotated[float | None, _option("SHARE", "Drop this share of models from each end.")] = None,
+    levels: Annotated[str | None, _option("P,P,...", "The output's quantile levels.")] = None,
+    relative_angle: Annotated[float | None, _option("J", "From 0, horizontal, to 100, vertical.")] = None,
+    focal_point: Annotated[str | None, _option("P,Y", "At the pool's P-quantile and height Y.")] = None,
+    interior: Annotated[str | None, _option("NAME", "Between quantiles: linear (default) or spline.")] = None,
+    tails: Annotated[
+        str | None, _option("NAME", "Beyond them: bounded (default), normal, lognormal...")
+    ] = None,
+    lower: Annotated[float | None, _option("X", "Raise values below this to it.")] = None,
+    rounding: Annotated[
+        str, typer.Option(metavar="RULE", help="For counts: none, nearest, or outward as FluSight does.")
+    ] = "none",
+    model_id: Annotated[str | None, _option("NAME", "The ensemble's name; by default the method's.")] = None,
+    target: options.Target = None,
+    model: options.Model = None,
+    exclude: options.Exclude = None,
+    output_type: options.OutputType = None,
+    date: options.Date = None,
+    since: options.Since = None,
+    until: options.Until = None,
+    column: options.Column = None,
+    series: options.Series = None,
+    skip_broken: options.SkipBroken = False,
+    jobs: options.Jobs = 1,
+) -> None:
+    """Average the models' forecasts of each task, with equal or given weights."""
+    from densitystack.averaging.combine import combine_forecasts
+    from densitystack.ensembles.membership import choose_members
+    from densitystack.io.tables import read_table
+    from densitystack.io.writing import write_forecasts
+
+    name, settings = _settings(
+        method,
+        trim=trim,
+        levels=_numbers("--levels", levels),
+        relative_angle=relative_angle,
+        focal_point=_numbers("--focal-point", focal_point),
+        interior=interior,
+        tails=tails,
+        lower=lower,
+    )
+    forecasts = options.load_forecasts(
+        source,
+        target=target,
+        model=model,
+        exclude=exclude,
+        output_type=output_type,
+        date=date,
+        since=since,
+        until=until,
+        column=column,
+        series=series,
+        skip_broken=skip_broken,
+        jobs=jobs,
+    )
+    if out.resolve() in {path.resolve() for path in (*forecasts.sources, weights, covariates) if path}:
+        raise InputError(f"{out} is an input, and would be replaced. Choose a new name.")
+    members = choose_members(forecasts, include=model or None)
+    if members.left_out:
+        warn(f"The hub's own models are left out unless --model names them: {listing(members.left_out)}.")
+    combined = combine_forecasts(
+        members.pool,
+        name,
+        weights=_read_weights(weights),
+        covariates=read_table(covariates) if covariates else None,
+        model_map=_pairs(model_map),
+        rounding=rounding,
+        model_id=model_id,
+        n_jobs=jobs,
+        **settings,
+    )
+    write_forecasts(combined, out, original_names=True)
+    print_text(f"Wrote {out}. Models combined: {len(members.pool.models):,}. Forecasts: {len(combined):,}.")
+
+
+def _settings(method: str, **flags: Any) -> tuple[str, dict[str, Any]]:
+    """The average's name and settings, checked before any file is read."""
+    from densitystack.averaging.settings import Averaging
+    from densitystack.ensembles.method import parse_steps
+
+    (name, settings), *more = parse_steps(method)
+    if more:
+        raise InputError(
+            f"{method!r} has several steps, which learn from the past. Use `densitystack ensemble`."
+        )
+    known = Averaging.__dataclass_fields__.keys() - {"method"}
+    for setting in settings:
+        if setting not in known:
+            raise InputError(f"{name} has no setting {setting!r}. {suggestion(setting, sorted(known))}")
+        if flags.get(setting) is not None:
+            raise InputError(f"{setting} is given twice, in --method and as a flag.")
+    settings |= {setting: value for setting, value in flags.items() if value is not None}
+    Averaging(name, **settings)
+    return name, settings
+
+
+def _numbers(flag: str, text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.strip("()[] ").split(",")]
+    except ValueError:
+        raise InputError(f"{flag} takes numbers with commas between them; got {text!r}.") from None
+
+
+def _pairs(entries: list[str] | None) -> dict[str, str] | None:
+    for entry in entries or ():
+        if "=" not in entry:
+            raise InputError(f"--model-map takes COLUMN=MODEL; got {entry!r}.")
+    return dict(entry.split("=", 1) for entry in entries) if entries else None
+
+
+def _read_weights(path: Path | None) -> Any:
+    if path is None:
+        return None
+    if path.suffix.lower() == ".json":
+        from densitystack.stacking.storage import load_fit
+
+        return load_fit(path)
+    from densitystack.io.tables import read_table
+
+    return read_table(path)
