@@ -47,7 +47,7 @@ class Cases:
     def __len__(self) -> int:
         return len(self.observed)
 
-    @property
+    @cached_property
     def seen(self) -> Booleans:
         return ~np.isnan(self.observed)
 
@@ -64,9 +64,13 @@ class Cases:
 
     def groups(self, columns: Sequence[str]) -> Integers:
         """Number the cases by the given task columns, in sorted order."""
-        if not columns:
-            return np.zeros(len(self), np.intp)
-        return self.tasks.groupby(list(columns), dropna=False, observed=True).ngroup().to_numpy()[self.task]
+        return _number_rows(self.tasks, columns)[self.task]
+
+
+def _number_rows(table: pd.DataFrame, columns: Sequence[str]) -> Integers:
+    if not columns:
+        return np.zeros(len(table), np.intp)
+    return table.groupby(list(columns), dropna=False, observed=True).ngroup().to_numpy()
 
 
 def as_cases(
@@ -162,7 +166,7 @@ def _from_tables(
     interpolation: dict[str, Any],
 ) -> Iterator[Cases]:
     tasks, types = forecasts.tasks, _output_types(forecasts, output_type)
-    observed, outcome = observations.match(tasks), observations.link(tasks)[0]
+    observed, outcome = observations.match(tasks), _number_rows(tasks, observations.keys)
     target, targets = pd.factorize(tasks.get(names.TARGET, np.zeros(len(tasks))), use_na_sentinel=False)
     for kind in types:
         for number, name in enumerate(targets):

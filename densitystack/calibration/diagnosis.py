@@ -36,8 +36,8 @@ class Diagnosis:
         """Those columns of `keys` that are needed to tell groups apart."""
         return [name for name in self.keys if name not in (QUANTILE, BIN_FROM, BIN_TO)]
 
-    def total(self, values: Floats | Booleans | None = None) -> Floats:
-        return np.bincount(self.group, values, len(self.keys))
+    def count(self, chosen: Booleans | slice = slice(None)) -> Integers:
+        return np.bincount(self.group[chosen], minlength=len(self.keys))
 
     def table(self, columns: dict[str, np.ndarray], rows_each: int = 1) -> pd.DataFrame:
         """The keys beside the given columns, which have `rows_each` values for each group."""
@@ -46,7 +46,7 @@ class Diagnosis:
                 f"The result has a column {listing(clash[:1])} of its own. Rename the one in `by`."
             )
         keys = self.keys.take(np.arange(len(self.keys)).repeat(rows_each)).reset_index(drop=True)
-        return pd.concat([keys, pd.DataFrame({name: each.ravel() for name, each in columns.items()})], axis=1)
+        return pd.DataFrame({**keys, **{name: each.ravel() for name, each in columns.items()}}, copy=False)
 
 
 def diagnose(
@@ -82,9 +82,9 @@ def summary_and_curves(
     """The columns with one value a group, and those with one for each group and u."""
     ratios, cases, exceeds = diagnosis.ratios, diagnosis.cases, ~np.isnan(diagnosis.pit)
     extrapolated = (np.fmax(cases.observed, diagnosis.threshold.values) > cases.highest_stated)[cases.seen]
-    pit_total = diagnosis.total(np.nan_to_num(diagnosis.pit))
+    pit_total = np.bincount(diagnosis.group[exceeds], diagnosis.pit[exceeds], len(diagnosis.keys))
     summary = {
-        "n": diagnosis.total(),
+        "n": diagnosis.count(),
         "n_exceed": ratios.n_exceed,
         "n_expected": ratios.expected,
         "occurrence_ratio": ratios.occurrence,
@@ -93,9 +93,9 @@ def summary_and_curves(
         "combined_l1": ratios.combined_l1,
         "combined_sup": ratios.combined_sup,
         "mean_excess_pit": pit_total / np.where(ratios.n_exceed > 0, ratios.n_exceed, np.nan),
-        "n_impossible": diagnosis.total(diagnosis.impossible).astype(int),
-        "n_extrapolated": diagnosis.total(extrapolated).astype(int),
-        "n_exceed_extrapolated": diagnosis.total(extrapolated & exceeds).astype(int),
+        "n_impossible": diagnosis.count(diagnosis.impossible),
+        "n_extrapolated": diagnosis.count(extrapolated),
+        "n_exceed_extrapolated": diagnosis.count(extrapolated & exceeds),
     }
     curves = {
         "u": np.tile(GRID, len(diagnosis.keys)),

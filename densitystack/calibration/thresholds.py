@@ -62,9 +62,10 @@ def _distinct(values: Any, argument: str) -> list[Any]:
 
 def _at_quantiles(cases: Cases, levels: list[float]) -> list[Threshold]:
     series = cases.groups(cases.series)
-    quantiles = series_quantiles(cases.observed, cases.outcome, series, levels)
+    first = np.flatnonzero(np.diff(cases.task, prepend=-1))
+    quantiles = series_quantiles(cases.observed[first], cases.outcome[first], series[first], levels)
     member = np.zeros(len(quantiles), np.intp)
-    member[series] = cases.task
+    member[series[first]] = cases.task[first]
     named = cases.tasks[list(cases.series)].take(member).assign(**cases.labels)
     return [
         Threshold(

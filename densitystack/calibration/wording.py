@@ -63,7 +63,7 @@ def sentence(row: Mapping[str, Any], significance: float) -> str:
 def _how_often(row: Mapping[str, Any], tally: str, significance: float) -> str:
     ratio = row["occurrence_ratio"]
     if "occurrence_p" in row:
-        tally += ", beyond chance" if row["occurrence_p"] <= significance else ", within chance"
+        tally += ", beyond chance" if row["occurrence_p"] <= significance else ", chance not ruled out"
     if abs(ratio - 1) < _SMALL_OCCURRENCE_ERROR:
         return f"about as often as forecast ({tally})"
     if ratio >= 2:

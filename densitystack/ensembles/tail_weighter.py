@@ -13,6 +13,8 @@ from densitystack.forecasts.distributions import QuantileDistribution
 
 DEFAULT_RIDGE = 0.003
 
+Cells = tuple[Floats, Floats]
+
 
 class TailWeights:
     """Minimise CRPS / (CRPS of equal weights) + gamma W1 + ridge |log weights|^2 for the linear pool.
@@ -38,6 +40,7 @@ class TailWeights:
         self.threshold = None if threshold is None else check_number("threshold", threshold)
         level = DEFAULT_QUANTILE if threshold_quantile is None else threshold_quantile
         self.threshold_quantile = check_number("threshold_quantile", level, at_least=0, at_most=1)
+        self._cells: dict[int, Cells] = {}
 
     def weights(self, now: Round) -> Floats:
         past = now.past
@@ -45,8 +48,13 @@ class TailWeights:
         if past.output_type != "quantile" or not known.any():
             return np.ones(len(now.current))
         rounds = now.task_round[past.task]
-        recent = past.take(known & (rounds >= np.unique(rounds[known])[-self.window :][0]))
-        pool = as_pool(recent, now.observed, self.thresholds(now, now.observed), len(now.models))
+        recent = np.unique(rounds[known])[-self.window :]
+        self._cells = {each: self._cells.get(each) or _cells(past.take(rounds == each)) for each in recent}
+        edges, cdfs = (np.concatenate(parts) for parts in zip(*self._cells.values(), strict=True))
+        in_window = np.isin(rounds, recent)
+        cells = edges[known[past.starts[:-1]][in_window[past.starts[:-1]]]], cdfs[known[in_window]]
+        thresholds = self.thresholds(now, now.observed)
+        pool = as_pool(past.take(known & in_window), now.observed, thresholds, len(now.models), cells)
         return np.exp(fit_logits(pool, self.gamma, self.ridge)[0])[now.current.model]
 
     def thresholds(self, now: Round, observed: Floats) -> Floats:
@@ -57,7 +65,9 @@ class TailWeights:
         return series_quantiles(observed, outcome, series, [self.threshold_quantile])[series, 0]
 
 
-def as_pool(members: Block, observed: Floats, thresholds: Floats, n_models: int) -> Pool:
+def as_pool(
+    members: Block, observed: Floats, thresholds: Floats, n_models: int, cells: Cells | None = None
+) -> Pool:
     """`observed` and `thresholds` have a value for each task number, known for those of `members`."""
     forecasts = QuantileDistribution(members.ids, members.values)
     outcome = observed[members.task]
@@ -66,9 +76,13 @@ def as_pool(members: Block, observed: Floats, thresholds: Floats, n_models: int)
         members.starts,
         members.model,
         n_models,
-        *cdfs_on_cells(members.ids, members.values, members.starts),
+        *(cells or _cells(members)),
         observed=observed[members.tasks],
         exceeds=(observed > thresholds)[members.tasks],
         above_threshold=forecasts.sf(thresholds[members.task]),
         above_outcome=above_outcome,
     )
+
+
+def _cells(members: Block) -> Cells:
+    return cdfs_on_cells(members.ids, members.values, members.starts)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from densitystack.calibration.tails import TailCalibration, tail_calibration
 from densitystack.calibration.thresholds import THRESHOLD
@@ -82,10 +83,10 @@ def _add_model(page: Page, result: TailCalibration, model: str, breakdowns: dict
     caption = "Combined, severity and occurrence ratios. A calibrated model follows the dashed lines"
     if "occurrence_p" in result.summary:
         caption += f", and at each point stays in the shaded band {result.confidence:.0%} of the time"
-    page.figure(result.plot(models=model), f"{caption}.")
+    page.figure(_with_fixed_margins(result.plot(models=model)), f"{caption}.")
     if breakdowns:
         page.figure(
-            plot_distances_by({name: own(each) for name, each in breakdowns.items()}),
+            _with_fixed_margins(plot_distances_by({name: own(each) for name, each in breakdowns.items()})),
             "Occurrence against the distance of the severity curve from the diagonal, at threshold "
             f"{middle_threshold(result)}. Groups with few exceedances scatter widely by chance alone.",
         )
@@ -99,6 +100,13 @@ def labelled(row: dict[str, Any]) -> str:
         str(row[key]) if key == names.MODEL else f"{key} {format_cell(row[key])}" for key in keys
     )
     return f"{label}: {row['sentence']}" if label else row["sentence"]
+
+
+def _with_fixed_margins(figure: Figure) -> Figure:
+    """Fitting the margins would take a third of the time, for each of a hub's dozens of models."""
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(left=0.065, right=0.985, bottom=0.17, top=0.9, wspace=0.1 * len(figure.axes))
+    return figure
 
 
 def _at(summary: pd.DataFrame, threshold: Any) -> pd.DataFrame:

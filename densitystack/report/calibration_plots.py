@@ -29,6 +29,7 @@ _GUIDE: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.9, "z
 _DISTANCES = {"severity_l1": "L1 distance of severity", "severity_sup": "sup distance of severity"}
 
 Models = str | Sequence[str] | None
+Entries = list[tuple[Any, str]]
 
 
 @styled
@@ -38,7 +39,8 @@ def plot_tails(result: TailCalibration, kind: str, models: Models) -> Figure:
     if kind == "distances":
         figure, axes = panels(1, 2, width=4.6, height=3.6, sharex=True)
         summary = result.summary[result.summary[names.MODEL].isin(_chosen(result.summary, models, most=None))]
-        _draw_distances(axes[0], summary, list(result.keys))
+        entries = _draw_distances(axes[0], summary, list(result.keys))
+        _legend(axes[0, 1], entries, loc="upper left", bbox_to_anchor=(1, 1))
         return figure
     chosen = _chosen(result.summary, models)
     figure, axes = panels(len(chosen), 3 if kind == "ratios" else 1, width=3.3 if kind == "ratios" else 4.2)
@@ -104,7 +106,7 @@ def plot_tradeoff(result: TailTraining) -> Figure:
             panel.axhline(equal.loc[sample, column], color=colour, linestyle=":", linewidth=1)
         panel.set(xlabel="gamma", ylabel=title)
     axes[1].plot([], [], color=GREY, linestyle=":", label="equal weights")
-    axes[1].legend()
+    axes[1].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize=8)
     return figure
 
 
@@ -113,7 +115,7 @@ def plot_distances_by(summaries: dict[str, pd.DataFrame]) -> Figure:
     """Occurrence against both distances, for summaries that are each split by the column of their name."""
     figure, (axes,) = panels(1, 2 * len(summaries), width=9.9 / (2 * len(summaries)), height=2.8)
     for pair, (column, summary) in zip(axes.reshape(-1, 2), summaries.items(), strict=True):
-        _draw_distances(pair, summary, [column])
+        _legend(pair[1], _draw_distances(pair, summary, [column]))
         pair[0].set_title(f"by {column}", loc="left")
     return figure
 
@@ -151,10 +153,10 @@ def _parts(table: pd.DataFrame, keys: Sequence[str]) -> Iterator[tuple[str, dict
             yield label.removeprefix(f"{names.MODEL} "), {"color": COLOURS[place]}, rows
 
 
-def _legend(axes: Axes, entries: list[tuple[Any, str]]) -> None:
+def _legend(axes: Axes, entries: Entries, **place: Any) -> None:
     # Handing over the labels keeps those that begin with an underscore.
     if named := [entry for entry in entries if entry[1]]:
-        axes.legend(*zip(*named, strict=True), fontsize=8)
+        axes.legend(*zip(*named, strict=True), fontsize=8, **place)
 
 
 def _draw_curves(
@@ -206,7 +208,7 @@ def _draw_reliability(axes: Axes, table: pd.DataFrame, keys: list[str]) -> None:
     _legend(axes, entries)
 
 
-def _draw_distances(pair: Sequence[Axes], summary: pd.DataFrame, keys: list[str]) -> None:
+def _draw_distances(pair: Sequence[Axes], summary: pd.DataFrame, keys: list[str]) -> Entries:
     """Colour tells the first key that varies, if it has few values. The farthest points are named."""
     keys = _varying(summary, keys)
     coloured = keys[:1] if keys and summary[keys[0]].nunique() <= len(COLOURS) else []
@@ -223,8 +225,8 @@ def _draw_distances(pair: Sequence[Axes], summary: pd.DataFrame, keys: list[str]
         axes.set(xlabel="occurrence ratio", ylabel=title)
         axes.margins(0.15)
         axes.set_ylim(bottom=0)
-    _legend(pair[0], entries)
     _say_what_is_missing(pair[1], ~drawable, "undefined or infinite")
+    return entries
 
 
 def _name_the_outermost(axes: Axes, summary: pd.DataFrame, column: str, keys: list[str]) -> None:
@@ -236,7 +238,7 @@ def _name_the_outermost(axes: Axes, summary: pd.DataFrame, column: str, keys: li
     labels = [" ".join(map(format_cell, row)) for row in summary[keys].itertuples(index=False)]
     named: list[int] = []
     for point in np.argsort(-np.hypot(*scaled.T)):
-        room = (0.03 + 0.025 * len(labels[point]), 0.07)
+        room = (0.1 + 0.02 * len(labels[point]), 0.09)
         if len(named) < _MOST_LABELS and not (abs(scaled[named] - scaled[point]) < room).all(axis=1).any():
             named.append(point)
             axes.annotate(

@@ -73,6 +73,14 @@ def test_training_sees_only_the_past_and_matches_the_step():
     assert_allclose(rolled.groupby("model_id")["weight"].mean()[weights["model_id"]], weights["weight"])
 
 
+def test_the_steps_cache_changes_nothing():
+    tables = hub({"a": (0, 0.7), "b": (0.5, 2)}, weeks=8, locations=5, horizons=3)
+    rolled = backtest(*tables, "tail(window=3)+mean").weights["weight"]
+    alone = backtest(*tables, "tail(window=3)+mean", start="2024-02-24").weights["weight"]
+    assert_array_equal(rolled[-len(alone) :], alone)
+    assert alone.nunique() == 2
+
+
 def test_without_history_weights_are_equal():
     weights = backtest(FORECASTS, OBSERVATIONS, "tail+mean", end="2024-01-13").weights
     assert_allclose(weights.query("reference_date == '2024-01-06'")["weight"], 1 / 3)

@@ -28,7 +28,7 @@ def test_the_command_writes_a_summary_a_page_and_a_sentence_a_model(command, fil
     finished = command(*files, "--resamples", 99)
     assert finished.status == 0
     said = dict(line.split(": ", 1) for line in finished.out.splitlines() if ": Exceedances" in line)
-    assert "within chance" in said["ideal"]
+    assert "chance not ruled out" in said["ideal"]
     assert "beyond chance" in said[AWKWARD]
     summary = pd.read_csv(files[-1] / "summary.csv")
     expected = tail_calibration(FORECASTS, OBSERVATIONS, threshold_quantile=[0.5, 0.75, 0.9]).summary
