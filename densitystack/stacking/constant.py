@@ -37,7 +37,7 @@ def constant_weights(
     )
     if not solution.converged:
         warn("The constant weights did not converge. A larger ridge would help.", ConvergenceWarning)
-    return np.exp(log_weights(solution.position[0]))
+    return np.exp(log_weights(solution.point.position[0]))
 
 
 def intercept_rows(relative: RelativeScores) -> Rows:

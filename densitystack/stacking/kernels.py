@@ -14,34 +14,40 @@ from densitystack.core.arrays import Floats, Integers
 _NEAR_UNDERFLOW = 1e-250
 
 
-@njit(inline="always")
+@njit(nogil=True, cache=True, error_model="numpy")
 def _shares(
-    row: int, scores: Floats, densities: Floats, logits: Floats, weights: Floats, posterior: Floats
-) -> tuple[float, float]:
-    """Fill in one row's weights and posterior. Its log score is the first result plus the second's log."""
-    top = -np.inf
-    for m in range(len(logits)):
-        if logits[m] > top and not math.isnan(scores[row, m]):
-            top = logits[m]
-    total = mixture = shift = 0.0
-    for m in range(len(logits)):
-        weights[m] = 0.0 if math.isnan(scores[row, m]) else math.exp(logits[m] - top)
-        posterior[m] = weights[m] * densities[row, m]
-        total += weights[m]
-        mixture += posterior[m]
-    if mixture < _NEAR_UNDERFLOW:
-        shift, mixture = -np.inf, 0.0
-        for m in range(len(logits)):
-            posterior[m] = -np.inf if math.isnan(scores[row, m]) else logits[m] - top + scores[row, m]
-            shift = max(shift, posterior[m])
-        for m in range(len(logits)):
-            posterior[m] = math.exp(posterior[m] - shift)
-            mixture += posterior[m]
-    per_total, per_mixture = 1 / total, 1 / mixture
-    for m in range(len(logits)):
-        weights[m] *= per_total
-        posterior[m] *= per_mixture
-    return shift, mixture * per_total
+    rows: Integers, scores: Floats, densities: Floats, weights: Floats, posterior: Floats, mixtures: Floats
+) -> None:
+    """In the given rows, turn the logits in `weights` into weights, and fill in the posterior.
+
+    A row's log score is `mixtures[row, 0] + log(mixtures[row, 1])`, which leaves the log to those who need it.
+    """
+    models = weights.shape[1]
+    logits = np.empty(models)
+    for row in rows:
+        top = -np.inf
+        for m in range(models):
+            logits[m] = -np.inf if math.isnan(scores[row, m]) else weights[row, m]
+            top = max(top, logits[m])
+        total = mixture = shift = 0.0
+        for m in range(models):
+            weights[row, m] = math.exp(logits[m] - top)
+            posterior[row, m] = weights[row, m] * densities[row, m]
+            total += weights[row, m]
+            mixture += posterior[row, m]
+        if mixture < _NEAR_UNDERFLOW:
+            shift, mixture = -np.inf, 0.0
+            for m in range(models):
+                logits[m] += 0.0 if math.isnan(scores[row, m]) else scores[row, m] - top
+                shift = max(shift, logits[m])
+            for m in range(models):
+                posterior[row, m] = math.exp(logits[m] - shift)
+                mixture += posterior[row, m]
+        per_total, per_mixture = 1 / total, 1 / mixture
+        for m in range(models):
+            weights[row, m] *= per_total
+            posterior[row, m] *= per_mixture
+        mixtures[row, 0], mixtures[row, 1] = shift, mixture * per_total
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
@@ -64,22 +70,23 @@ def run_sweeps(
     (covariates, models, basis functions) and `fitted` is (covariates, rows, models); both are updated.
     """
     covariates, rows, models = fitted.shape
-    size = inverses.shape[1]
-    logits, weights, posterior = np.empty(models), np.empty(models), np.empty(models)
+    size, every_row = inverses.shape[1], np.arange(rows).view(np.uintp)
+    weights, posterior, mixtures = np.empty((rows, models)), np.empty((rows, models)), np.empty((rows, 2))
     sums = np.empty((covariates, models, size))
     for sweep in range(len(changes)):
-        sums.fill(0.0)
-        for row in range(rows):
-            for m in range(models):
-                logits[m] = 0.0
-                for j in range(covariates):
-                    logits[m] += fitted[j, row, m]
-            _shares(row, scores, densities, logits, weights, posterior)
-            for j in range(covariates):
+        weights.fill(0.0)
+        for j in range(covariates):
+            for row in range(rows):
                 for m in range(models):
-                    working = fitted[j, row, m] + step * (posterior[m] - weights[m])
+                    weights[row, m] += fitted[j, row, m]
+        _shares(every_row, scores, densities, weights, posterior, mixtures)
+        sums.fill(0.0)
+        for j in range(covariates):
+            for row in range(rows):
+                for m in range(models):
+                    working = fitted[j, row, m] + step * (posterior[row, m] - weights[row, m])
                     for a in range(4):
-                        sums[j, m, first[j, row] + a] += tied_basis[j, row, a] * working
+                        sums[j, m, np.uintp(first[j, row] + a)] += tied_basis[j, row, a] * working
         coefficients.fill(0.0)
         change = 0.0
         for j in range(covariates):
@@ -92,7 +99,7 @@ def run_sweeps(
                 for m in range(models):
                     value = 0.0
                     for a in range(4):
-                        value += row_basis[j, row, a] * coefficients[j, m, first[j, row] + a]
+                        value += row_basis[j, row, a] * coefficients[j, m, np.uintp(first[j, row] + a)]
                     change += (value - fitted[j, row, m]) ** 2
                     fitted[j, row, m] = value
         changes[sweep] = change
@@ -110,44 +117,66 @@ def accumulate(
     values: Floats,
     coefficients: Floats,
     gradient: Floats,
+    usage: Floats,
     curvature: Floats,
 ) -> float:
-    """Return the weighted log score, and add to its `gradient` and, unless that is empty, to `curvature`.
+    """Return the weighted log score, and add to its `gradient`, to the summed weights and to `curvature`.
 
     A row of the design has `values` in `columns`. `curvature[a, b, pair]` plus its transpose in a and b is
-    minus the second derivative for a pair of different models, in the order of `numpy.triu_indices`.
+    minus the second derivative for a pair of different models, in the order of `numpy.triu_indices`. It is
+    skipped if it is empty.
     """
-    models, entries = scores.shape[1], columns.shape[1]
-    logits, weights, posterior = np.empty(models), np.empty(models), np.empty(models)
-    pairs = np.empty(curvature.shape[2])
-    total = 0.0
-    for row in range(len(scores)):
-        count = case_weights[row]
-        if count == 0:
-            continue
-        for m in range(models):
-            logits[m] = 0.0
+    (rows, models), entries, counted = (
+        scores.shape,
+        columns.shape[1],
+        np.flatnonzero(case_weights).view(np.uintp),
+    )
+    weights, posterior, mixtures = np.zeros((rows, models)), np.empty((rows, models)), np.empty((rows, 2))
+    for row in counted:
         for a in range(entries):
             column, value = columns[row, a], values[row, a]
             for m in range(models):
-                logits[m] += value * coefficients[column, m]
-        shift, mixture = _shares(row, scores, densities, logits, weights, posterior)
-        total += count * (shift + math.log(mixture))
+                weights[row, m] += value * coefficients[column, m]
+    _shares(counted, scores, densities, weights, posterior, mixtures)
+    total = 0.0
+    for row in counted:
+        count = case_weights[row]
+        total += count * (mixtures[row, 0] + math.log(mixtures[row, 1]))
+        for m in range(models):
+            usage[m] += count * weights[row, m]
         for a in range(entries):
             column, value = columns[row, a], count * values[row, a]
             for m in range(models):
-                gradient[column, m] += value * (posterior[m] - weights[m])
-        if len(pairs) == 0:
-            continue
-        pair = 0
+                gradient[column, m] += value * (posterior[row, m] - weights[row, m])
+    if curvature.size:
+        _add_curvature(counted, weights, posterior, case_weights, columns, values, curvature)
+    return total
+
+
+@njit(nogil=True, cache=True, fastmath={"contract"})
+def _add_curvature(
+    rows: Integers,
+    weights: Floats,
+    posterior: Floats,
+    case_weights: Floats,
+    columns: Integers,
+    values: Floats,
+    curvature: Floats,
+) -> None:
+    models, entries = weights.shape[1], columns.shape[1]
+    pairs = np.empty(curvature.shape[2])
+    for row in rows:
+        start = 0
         for m in range(models):
-            for k in range(m + 1, models):
-                pairs[pair] = count * (posterior[m] * posterior[k] - weights[m] * weights[k])
-                pair += 1
+            own_posterior, own_weight = posterior[row, m], weights[row, m]
+            for later in range(models - m - 1):
+                # Unsigned indices spare the test for negative ones, which would stop vectorisation.
+                k, pair = np.uintp(m + 1 + later), np.uintp(start + later)
+                pairs[pair] = own_posterior * posterior[row, k] - own_weight * weights[row, k]
+            start += models - m - 1
         for a in range(entries):
             for b in range(a, entries):
                 left, right = columns[row, a], columns[row, b]
-                value = values[row, a] * values[row, b] * (0.5 if a == b else 1.0)
-                for pair in range(len(pairs)):
-                    curvature[left, right, pair] += value * pairs[pair]
-    return total
+                value = case_weights[row] * values[row, a] * values[row, b] * (0.5 if a == b else 1.0)
+                for place in range(len(pairs)):
+                    curvature[left, right, place] += value * pairs[place]

@@ -5,7 +5,7 @@ halved until it gains, and only a small gradient counts as convergence.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -17,12 +17,12 @@ from densitystack.stacking.objective import RelativeScores
 TOLERANCE = 1e-10
 _MOST_STEPS = 200
 _LONGEST_STEP = 4.0
-_LEAST_DAMPING = 1e-13
-_ROWS_BETWEEN_INTERRUPTS = 50_000
+_TINY = 1e-13
+_CELLS_IN_CACHE = 16_384
 _NO_CURVATURE = np.empty((0, 0, 0))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rows:
     """The scores, and a design whose every row has `values` in `columns`."""
 
@@ -32,22 +32,33 @@ class Rows:
 
     def score(
         self, coefficients: Floats, case_weights: Floats, curvature: Floats = _NO_CURVATURE
-    ) -> tuple[float, Floats]:
-        """The weighted log score, relative to each row's best model, and its gradient."""
+    ) -> tuple[float, Floats, Floats]:
+        """The weighted log score less that of each row's best model, its gradient, and the summed weights."""
         arrays = (self.relative.scores, self.relative.densities, case_weights, self.columns, self.values)
-        total, gradient = 0.0, np.zeros_like(coefficients)
-        for start in range(0, len(case_weights), _ROWS_BETWEEN_INTERRUPTS):
-            part = [array[start : start + _ROWS_BETWEEN_INTERRUPTS] for array in arrays]
-            total += accumulate(*part, coefficients, gradient, curvature)
-        return total, gradient
+        total, gradient, usage = 0.0, np.zeros(coefficients.shape), np.zeros(coefficients.shape[1])
+        size = _CELLS_IN_CACHE // len(usage)
+        for start in range(0, len(case_weights), size):
+            part = [array[start : start + size] for array in arrays]
+            total += accumulate(*part, coefficients, gradient, usage, curvature)
+        return total, gradient, usage
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The objective and its gradient at a position, and each model's weight summed over the rows."""
+
+    position: Floats
+    value: float
+    gradient: Floats
+    usage: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """Maximise the weighted log score less sum_f penalty[f] |position[f]|^2 / 2.
 
-    A position has one row a coordinate and one column a model, and `transform @ position` is the design's
-    coefficients. `size` is the mean square over the rows of each coordinate's function.
+    A position has one row a coordinate, the intercept first, and one column a model. `transform @ position`
+    is the design's coefficients. `size` is the mean square over the rows of each coordinate's function.
     """
 
     rows: Rows
@@ -55,10 +66,26 @@ class Problem:
     transform: Floats
     size: Floats
 
-    def objective(self, position: Floats, penalty: Floats) -> tuple[float, Floats]:
-        total, gradient = self.rows.score(self.transform @ position, self.case_weights)
+    @cached_property
+    def total_weight(self) -> float:
+        return float(self.case_weights.sum())
+
+    def at(self, position: Floats, penalty: Floats) -> Point:
+        total, gradient, usage = self.rows.score(self.transform @ position, self.case_weights)
         pull = penalty[:, None] * position
-        return total - float(np.vdot(pull, position)) / 2, self.transform.T @ gradient - pull
+        return Point(
+            position, total - float(np.vdot(pull, position)) / 2, self.transform.T @ gradient - pull, usage
+        )
+
+    def steepness(self, point: Point) -> float:
+        """The largest gradient, per unit of case weight.
+
+        A weight near 0 has almost no gradient even if it ought to grow, so a wish to grow is also measured
+        against the weight itself.
+        """
+        plain = np.abs(point.gradient / np.sqrt(self.size + _TINY)[:, None]).max() / self.total_weight
+        growth = point.gradient[0] / (point.usage + 1e-9 * self.total_weight)
+        return max(float(plain), 1e-3 * float(growth.max()))
 
     def information(self, position: Floats) -> Floats:
         """Minus the log score's Hessian, for the position flattened model by model."""
@@ -74,57 +101,60 @@ class Problem:
         matrix[each, :, each] = -matrix.sum(axis=2)
         return matrix.reshape(position.size, position.size)
 
-    def factor(self, information: Floats, penalty: Floats, least: float) -> Floats:
-        """The Cholesky factor of the penalised curvature, damped by `least` or more if it has none."""
-        models, each = len(information) // len(penalty), np.arange(len(penalty))
-        scale = self.case_weights.sum() * (self.size + _LEAST_DAMPING)
-        damping = _LEAST_DAMPING
-        while True:
+    def factor(self, information: Floats, penalty: Floats, usage: Floats, least: float) -> Floats:
+        """The Cholesky factor of the penalised curvature, damped by `least` or more if it has none.
+
+        Each model is damped in proportion to its weight, so that a light one still takes full steps.
+        """
+        models, each, size = len(usage), np.arange(len(penalty)), self.size + _TINY
+        # Curvature along that idle direction keeps the logits summing to zero.
+        idle = self.total_weight * (1 / models**2 + _TINY * np.eye(models))
+        spread = np.diag(usage) - np.outer(usage, usage) / self.total_weight
+        spread += _TINY * self.total_weight * np.eye(models)
+
+        def attempt(damping: float) -> Floats | None:
             matrix = information.copy()
-            # Curvature along that idle direction keeps the logits summing to zero.
-            matrix.reshape(models, len(each), models, -1)[:, each, :, each] += (
-                scale[:, None, None] / models**2
-            )
-            matrix.flat[:: len(matrix) + 1] += np.tile(penalty + damping * scale, models)
+            blocks = size[:, None, None] * (idle + damping * spread) + penalty[:, None, None] * np.eye(models)
+            matrix.reshape(models, len(each), models, -1)[:, each, :, each] += blocks
             lower, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-            if not failed:
+            return None if failed else lower
+
+        if (lower := attempt(0.0)) is not None:
+            return lower
+        for damping in least * 4.0 ** np.arange(60):
+            # The least damping that works leaves the matrix nearly singular, and the step far too long.
+            if attempt(damping) is not None and (lower := attempt(2 * damping)) is not None:
                 return lower
-            if damping > 1e12:
-                raise FloatingPointError("The curvature of the log score is not finite.")
-            damping = max(damping * 4, least)
+        raise FloatingPointError("The curvature of the log score is not finite.")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Solution:
-    position: Floats
+    point: Point
     converged: bool
     iterations: int
 
 
 def maximise(problem: Problem, penalty: Floats, start: Floats, tolerance: float = TOLERANCE) -> Solution:
-    """Climb from `start` until the gradient, per unit of case weight, is within `tolerance`."""
-    position, lower = start, None
-    unit = problem.case_weights.sum() * np.sqrt(problem.size + _LEAST_DAMPING)[:, None]
-    value, gradient = problem.objective(position, penalty)
-    steepness = np.abs(gradient / unit).max()
+    """Climb from `start` until the steepness is within `tolerance`."""
+    point, lower = problem.at(start, penalty), None
+    steepness = problem.steepness(point)
     for iteration in range(_MOST_STEPS):
         if steepness <= tolerance:
-            return Solution(position, True, iteration)
+            return Solution(point, True, iteration)
         is_fresh = lower is None
         if is_fresh:
-            lower = problem.factor(problem.information(position), penalty, steepness / 4)
-        step = lapack.dpotrs(lower, gradient.T.ravel(), lower=True)[0].reshape(position.shape[::-1]).T
-        found = _search_line(problem, penalty, position, step, value, float(np.vdot(step, gradient)))
+            lower = problem.factor(problem.information(point.position), penalty, point.usage, steepness)
+        step = lapack.dpotrs(lower, point.gradient.T.ravel(), lower=True)[0].reshape(start.shape[::-1]).T
+        found = _search_line(problem, penalty, point, step)
         if found is None and is_fresh:
-            return Solution(position, False, iteration)
-        before = steepness
-        if found is not None:
-            position, value, gradient = found
-            steepness = np.abs(gradient / unit).max()
+            return Solution(point, False, iteration)
+        point = found or point
+        before, steepness = steepness, problem.steepness(point)
         # The curvature costs far more than the gradient, so it is kept for as long as it works well.
-        if steepness > before / 8:
+        if steepness > before / 5:
             lower = None
-    return Solution(position, bool(steepness <= tolerance), _MOST_STEPS)
+    return Solution(point, steepness <= tolerance, _MOST_STEPS)
 
 
 def maximise_from_equal(
@@ -132,30 +162,26 @@ def maximise_from_equal(
 ) -> Solution:
     """Climb from equal weights, with `ridge` added to the terms' own penalty.
 
-    A weight that a long step sends to nearly 0 has almost no gradient to bring it back. So a small ridge is
-    approached through larger ones, whose pull does bring it back.
+    A small ridge is approached through larger ones, so that no early step sends a useful model's weight to 0.
     """
     position, iterations = np.zeros((len(penalty), problem.rows.relative.scores.shape[1])), 0
     ladder = problem.case_weights.mean() * 100.0 ** -np.arange(4)
     for rung in ladder[ladder > 50 * ridge]:
-        roughly = max(0.1 * rung / problem.case_weights.sum(), tolerance)
+        roughly = max(rung / problem.total_weight, tolerance)
         solution = maximise(problem, penalty + rung * problem.size, position, roughly)
-        position, iterations = solution.position, iterations + solution.iterations
+        position, iterations = solution.point.position, iterations + solution.iterations
     solution = maximise(problem, penalty + ridge * problem.size, position, tolerance)
-    return Solution(solution.position, solution.converged, iterations + solution.iterations)
+    return Solution(solution.point, solution.converged, iterations + solution.iterations)
 
 
-def _search_line(
-    problem: Problem, penalty: Floats, position: Floats, step: Floats, value: float, slope: float
-) -> tuple[Floats, float, Floats] | None:
-    reach = np.sqrt(problem.size @ step**2).max()
+def _search_line(problem: Problem, penalty: Floats, point: Point, step: Floats) -> Point | None:
+    slope, reach = float(np.vdot(step, point.gradient)), np.sqrt(problem.size @ step**2).max()
     length = _LONGEST_STEP / max(reach, _LONGEST_STEP)
-    rounding = 1e-12 * (abs(value) + problem.case_weights.sum())
+    rounding = 1e-12 * (abs(point.value) + problem.total_weight)
     for _ in range(40):
-        trial = position + length * step
-        reached, gradient = problem.objective(trial, penalty)
-        if reached >= value + 1e-4 * length * slope - rounding:
-            return trial, reached, gradient
+        trial = problem.at(point.position + length * step, penalty)
+        if trial.value >= point.value + 1e-4 * length * slope - rounding:
+            return trial
         length /= 2
     return None
 

@@ -114,9 +114,9 @@ def _uncertainty(
     training: Training, setting: Setting, solution: Solution, seed: int
 ) -> tuple[Floats, Floats]:
     """Each term's degrees of freedom, tr((I + S)^-1 I), and a square root of the covariance (I + S)^-1."""
-    (coordinates, models), count = solution.position.shape, solution.position.size
-    information = training.problem.information(solution.position)
-    lower = training.problem.factor(information, training.penalty(setting), least=1e-10)
+    (coordinates, models), count = solution.point.position.shape, solution.point.position.size
+    information = training.problem.information(solution.point.position)
+    lower = training.problem.factor(information, training.penalty(setting), solution.point.usage, least=1e-10)
     shares = lapack.dpotrs(lower, information, lower=True)[0].diagonal().reshape(models, coordinates)
     edf = np.bincount(training.term, shares.sum(axis=0), len(training.penalised))
     noise = np.eye(count) if count <= _MOST_DRAWS else _unit_draws(count, seed)

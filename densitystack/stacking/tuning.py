@@ -53,10 +53,10 @@ class Training:
     ) -> Solution:
         if start is None or setting[0] == 0:
             return maximise_from_equal(self.problem, setting[0], self.roughness(setting), tolerance)
-        return maximise(self.problem, self.penalty(setting), start.position, tolerance)
+        return maximise(self.problem, self.penalty(setting), start.point.position, tolerance)
 
     def coefficients(self, solution: Solution) -> Floats:
-        return self.problem.transform @ solution.position
+        return self.problem.transform @ solution.point.position
 
 
 class CrossValidation:
