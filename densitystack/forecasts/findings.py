@@ -59,18 +59,20 @@ def located(source: str | None, table: pd.DataFrame | None = None) -> Iterator[N
     try:
         yield
     except InputError as error:
-        places = [source] if source else []
-        if table is not None and isinstance(error, UnreadableCell):
-            places += _row_of(error, table)
+        places, message = [source] if source else [], str(error)
+        if table is not None and isinstance(error, UnreadableCell) and (cell := _find_cell(error, table)):
+            places.append(f"row {cell[0]}")
+            message = str(UnreadableCell(cell[1], error.text, error.problem))
         if not places:
             raise
-        raise InputError(f"{', '.join(places)}: {error}") from error
+        raise InputError(f"{', '.join(places)}: {message}") from error
 
 
-def _row_of(cell: UnreadableCell, table: pd.DataFrame) -> list[str]:
-    for _, column in sorted(table.items(), key=lambda item: item[0] != cell.column):
+def _find_cell(cell: UnreadableCell, table: pd.DataFrame) -> tuple[object, object] | None:
+    """The cell's row, and its column by the table's own name."""
+    for name, column in sorted(table.items(), key=lambda item: item[0] != cell.column):
         codes, values = encode(column)
         texts = [str(value).strip() for value in values]
         if cell.text in texts:
-            return [f"row {table.index[(codes == texts.index(cell.text)).argmax()]}"]
-    return []
+            return table.index[(codes == texts.index(cell.text)).argmax()], name
+    return None

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from densitystack.forecasts import names
 from densitystack.forecasts.roles import plain_name
 from densitystack.forecasts.times import time_kind
 
-Step = pd.Timedelta | int
+Step: TypeAlias = pd.Timedelta | int
 """A length of time, or a number of months."""
 
 _UNITS: dict[str, Step] = {

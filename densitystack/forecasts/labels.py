@@ -34,7 +34,7 @@ def label(value: object) -> str:
     >>> label(3.0), label(pd.Timestamp("2025-01-11")), label(" US ")
     ('3', '2025-01-11', 'US')
     """
-    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(value) < 1e15:
+    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(float(value)) < 1e15:
         return str(int(value))
     if isinstance(value, datetime.datetime):
         return value.isoformat().removesuffix("T00:00:00")
@@ -178,7 +178,9 @@ def _as_text(values: pd.Index) -> pd.Index:
 def _type_values(values: pd.Index, *, name: str, untyped: bool) -> pd.Index:
     if name in (names.MODEL, names.OUTPUT_TYPE):
         return as_labels(values)
-    if values.dtype.kind in "iuf" and name != names.TARGET:
+    if name == names.TARGET:
+        return _as_text(values)
+    if values.dtype.kind in "iuf":
         return whole_where_possible(parse_numbers(values, name))
     if name == names.LOCATION:
         return as_labels(values)
@@ -186,7 +188,7 @@ def _type_values(values: pd.Index, *, name: str, untyped: bool) -> pd.Index:
         return values
     if name == names.HORIZON and any(is_plain_number(label(value)) for value in values):
         return whole_where_possible(parse_numbers(values, name))
-    if untyped and name != names.TARGET:
+    if untyped:
         return infer_values(values)
     if pd.api.types.infer_dtype(values) == "date":
         return pd.DatetimeIndex(values).as_unit("us")

@@ -27,7 +27,7 @@ from densitystack.forecasts.roles import (
 
 _ID_TYPES = {LEVEL: "quantile", SAMPLE: "sample", LABEL: "pmf"}
 _POINTS = {"mean": "mean", "median": "median", "point": "mean"}
-_LEVEL_NAME = re.compile(r"(?:q|p|x|quantile|percentile)?[_ ]?(\d{0,3}[.,]?\d{1,17}) ?(%?)", re.IGNORECASE)
+_LEVEL_NAME = re.compile(r"(?:(q|p|quantile|percentile)|x)?[_ ]?(\d{0,3}[.,]?\d{1,17}) ?(%?)", re.IGNORECASE)
 _STEPS_AHEAD = re.compile(r"(-?\d{1,6}) (wk|day) ahead (.+)")
 
 
@@ -37,10 +37,16 @@ def as_long_table(
     """The table with `output_type`, `output_type_id` and `value`, and the name that each role had."""
     table = tidy_table(table, naming)
     roles = naming.assign(list(table.columns), FORECAST_ALIASES, optional=[names.OBSERVATION])
-    if roles.get(names.OUTPUT_TYPE, "").lower() == "type" and not _holds_types(
-        table[roles[names.OUTPUT_TYPE]]
+    for role, common_word, fits in (
+        (names.OUTPUT_TYPE, "type", _holds_types),
+        (names.OBSERVATION, "outcome", _holds_numbers),
     ):
-        del roles[names.OUTPUT_TYPE]
+        if (
+            roles.get(role, "").lower() == common_word
+            and role not in naming.given
+            and not fits(table[roles[role]])
+        ):
+            del roles[role]
     table = rename_roles(table, roles)
     if names.LOCATION in table and "location_name" not in (naming.series or ()):
         table = table.drop(columns=[name for name in table if plain_name(name) == "location_name"])
@@ -127,12 +133,17 @@ def _with_output_columns(table: pd.DataFrame) -> pd.DataFrame:
 def _level_columns(header: Sequence[str]) -> dict[str, float]:
     """The level that each name such as q0.025, p10, q975 or 90% stands for."""
     found = {name: match for name in header if (match := _LEVEL_NAME.fullmatch(name))}
-    digits = {name: match[1].replace(",", ".") for name, match in found.items()}
-    largest = max(map(float, digits.values()), default=0)
-    if any(match[2] for match in found.values()) or 10 <= largest <= 100:
-        return {name: float(text) / 100 for name, text in digits.items()}
-    if largest <= 1 and any("." in text for text in digits.values()):
+    digits = {name: match[2].replace(",", ".") for name, match in found.items()}
+    numbers = sorted(map(float, digits.values()))
+    largest, is_percent = max(numbers, default=0), any(match[3] for match in found.values())
+    if largest <= 1 and not is_percent and any("." in text for text in digits.values()):
         return {name: float(text) for name, text in digits.items()}
+    # Forecasters may be numbered too, as 407 and 420 or as p1 to p12.
+    is_counted = len(numbers) < 99 and numbers == list(range(1, len(numbers) + 1))
+    if not is_percent and (is_counted or not all(match[1] for match in found.values())):
+        return {}
+    if is_percent or 10 <= largest <= 100:
+        return {name: float(text) / 100 for name, text in digits.items()}
     if largest > 100 and all(text.isdigit() and len(text) in (2, 3) for text in digits.values()):
         return {name: float(f"0.{text}") for name, text in digits.items()}
     return {}

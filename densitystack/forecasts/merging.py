@@ -64,7 +64,7 @@ def merge_forecasts(parts: Sequence[Forecasts], findings: Findings | None = None
         parts[0],
         tasks=tasks,
         models=tuple(models),
-        blocks=tuple(_join(alike[shape]) for shape in sorted(alike)),  # type: ignore[type-var]
+        blocks=tuple(_join(alike[shape]) for shape in sorted(alike)),
         metadata=pd.concat(described).drop_duplicates(names.MODEL, ignore_index=True) if described else None,
     )
     if len(parts) > 1 and any(part.observations for part in parts):

@@ -68,6 +68,7 @@ def _equal_rows(columns: Integers) -> list[Any]:
         return [slice(None)]
     as_bytes = np.ascontiguousarray(columns).view(f"V{columns[0].nbytes}").ravel()
     pattern = np.unique(as_bytes, return_inverse=True)[1]
+    check_limit("distinct sets of output_type_id", pattern.max() + 1)
     return np.split(np.argsort(pattern, kind="stable"), np.cumsum(np.bincount(pattern))[:-1])
 
 

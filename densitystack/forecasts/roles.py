@@ -23,7 +23,16 @@ FORECAST_ALIASES: dict[str, tuple[str, ...]] = {
     names.MODEL: ("model", "forecaster", "model_name"),
     names.TARGET_DATE: _TARGET_DATES,
     names.REFERENCE_DATE: (
-        *("origin_date", "forecast_date", "nowcast_date", "issue_date", "issue_time", "origin", "date"),
+        *(
+            "origin_date",
+            "forecast_date",
+            "nowcast_date",
+            "issue_date",
+            "issue_time",
+            "origin",
+            "as_of",
+            "date",
+        ),
     ),
     names.TARGET: ("target_variable",),
     names.LOCATION: (),

@@ -80,7 +80,7 @@ def convert_times(times: pd.Series, like: pd.Series) -> pd.Series:
     if (have, want) == ("periods", "dates"):
         ends = [times.dt.to_timestamp(how=how).dt.normalize().astype(like.dtype) for how in ("start", "end")]
         return max(ends, key=lambda days: days.isin(like.unique()).sum())
-    if (have, want) == ("numbers", "periods") and like.dtype.freq.name.startswith(("Y", "A")):
+    if (have, want) == ("numbers", "periods") and like.array.freqstr.startswith("Y"):
         return pd.to_datetime(times.astype("string"), format="%Y", errors="coerce").dt.to_period("Y")
     raise InputError(
         f"{times.name!r} has {have} such as {times.dropna().iloc[0]} in one place and {want} such as "

@@ -20,17 +20,17 @@ def validate(block: Block, describe: Callable[[int], str], crossing: str, findin
     """The block with its values checked and, where that is safe, mended. `describe` names a row."""
     kind, values = block.output_type, block.values
 
-    def refuse(bad: Booleans, problem: str) -> None:
+    def refuse(bad: Booleans | np.bool_, problem: str) -> None:
         if bad.any():
             raise InputError(f"The {kind} forecast of {describe(int(bad.argmax()))} {problem}")
 
-    def note(changed: Booleans, change: str) -> None:
+    def note(changed: Booleans | np.bool_, change: str) -> None:
         if changed.any():
             findings.note(change, int(changed.sum()), describe(int(changed.argmax())))
 
     empty = np.zeros(len(block), bool)
     if not np.isfinite(values).all():
-        empty = np.isnan(values).all(axis=1)
+        empty[:] = np.isnan(values).all(axis=1)
         refuse(~np.isfinite(values).all(axis=1) & ~empty, "has a missing or infinite value. Correct it.")
         note(empty, "Forecasts with no values were left out")
     if kind in ("pmf", "cdf"):

@@ -46,6 +46,6 @@ def _kinds(tasks: pd.DataFrame) -> Iterator[tuple[str, str]]:
         if name in tasks and tasks[name].notna().any():
             column = tasks[name]
             if isinstance(column.dtype, pd.PeriodDtype):
-                yield name, f"periods of frequency {column.dtype.freq.name}"
+                yield name, f"periods of frequency {column.array.freqstr}"
             else:
                 yield name, time_kind(column) if column.dtype.kind in "iufM" else "text"

@@ -25,10 +25,12 @@ from densitystack.forecasts.merging import Conflict
 from densitystack.io.delimited import LABELS
 from densitystack.io.hub import TableFile
 from densitystack.io.raw import read_bytes
-from densitystack.io.tables import parse_table
+from densitystack.io.tables import ARROW_ERRORS, is_parquet_name, open_parquet, parse_table
 
 _PLAIN_START = re.compile(rb'(?:\xef\xbb\xbf)?([a-z_,"]{1,1000})\r?\n[^\n]*\d{4}-\d\d-\d\d')
 _SERIAL = pyarrow.csv.ReadOptions(use_threads=False)
+_PLAIN_TYPES = (LABELS, pa.float64(), pa.int32(), pa.int64(), pa.date32())
+_SMALL_ROWS = 200_000
 _BYTES_AT_ONCE = 64 * 2**20
 
 
@@ -81,15 +83,19 @@ def in_batches(files: Iterable[TableFile]) -> Iterator[list[TableFile]]:
 
 def read_batch(files: list[TableFile], rules: Rules) -> Reading:
     reading = Reading()
-    alike: dict[tuple[frozenset[str], ...], list[tuple[TableFile, pa.Table]]] = {}
+    alike: dict[object, list[tuple[TableFile, pa.Table]]] = {}
     for file in files:
-        table = _read_plain(file)
+        table = read_plain(file)
         if table is None:
             reading.add(read_file(file, rules))
         else:
-            alike.setdefault((frozenset(table.column_names), frozenset(file.implied)), []).append(
-                (file, table)
+            form = (
+                tuple(table.column_names),
+                tuple(table.schema.types),
+                *file.implied,
+                is_parquet_name(file.path),
             )
+            alike.setdefault(form, []).append((file, table))
     for tables in alike.values():
         reading.add(_build_together(tables, rules))
     return reading
@@ -112,29 +118,50 @@ def read_file(file: TableFile, rules: Rules) -> Reading:
     return Reading([([file], part)], findings)
 
 
-def _read_plain(file: TableFile) -> pa.Table | None:
-    """The table, if the file has the hubverse's names, ISO dates and plain numbers."""
-    if ".csv" not in file.path.name or not file.path.is_file():
+def read_plain(file: TableFile) -> pa.Table | None:
+    """The table with its columns in order of name, if the file needs none of the general reader's care."""
+    if not (".csv" in file.path.name or is_parquet_name(file.path)) or not file.path.is_file():
         return None
     try:
         data = read_bytes(file.path)
-        start = _PLAIN_START.match(data)
-        options = start and _plain_options(start[1])
-        # Slashes may be dates whose order only their own file can settle, and the others need undoing.
-        if not options or (not data.isascii() and not data[3:].isascii()) or any(c in data for c in b"/'=\0"):
-            return None
-        table = pyarrow.csv.read_csv(pa.py_buffer(data), _SERIAL, convert_options=options)
-        check_limit("rows", len(table))
-    except (InputError, pa.ArrowException):
+        table = _plain_parquet(data) if is_parquet_name(file.path) else _plain_csv(data)
+    except (InputError, *ARROW_ERRORS):
         return None
+    return table if table is not None and len(table) else None
+
+
+def _plain_csv(data: bytes) -> pa.Table | None:
+    start = _PLAIN_START.match(data)
+    options = start and _plain_options(start[1])
+    # Slashes may be dates whose order only their own file can settle, and the others need undoing.
+    if not options or not (data.isascii() or data[3:].isascii()) or any(mark in data for mark in b"/'=\0"):
+        return None
+    table = pyarrow.csv.read_csv(pa.py_buffer(data), _SERIAL, convert_options=options)
+    check_limit("rows", len(table))
     return table
+
+
+def _plain_parquet(data: bytes) -> pa.Table | None:
+    file = open_parquet(data)
+    schema = file.schema_arrow
+    is_plain = _is_hubverse(schema.names) and all(kind in _PLAIN_TYPES for kind in schema.types)
+    if not is_plain or file.metadata.num_rows > _SMALL_ROWS:
+        return None
+    table = file.read(sorted(schema.names), use_threads=False)
+    table.validate(full=True)
+    return pa.table(table.columns, table.column_names)
+
+
+def _is_hubverse(header: list[str]) -> bool:
+    own = set(header) - {""}
+    is_typed = {names.OUTPUT_TYPE, names.OUTPUT_ID} <= own or {"type", "quantile"} <= own
+    return is_typed and names.VALUE in own and len(own) == len(header)
 
 
 @lru_cache(maxsize=256)
 def _plain_options(header_line: bytes) -> pyarrow.csv.ConvertOptions | None:
     header = sorted(header_line.decode().replace('"', "").split(","))
-    is_typed = {names.OUTPUT_TYPE, names.OUTPUT_ID} <= set(header) or {"type", "quantile"} <= set(header)
-    if not is_typed or names.VALUE not in header or len(set(header) - {""}) < len(header):
+    if not _is_hubverse(header):
         return None
     types = dict.fromkeys(header, LABELS) | {names.VALUE: pa.float64()}
     return pyarrow.csv.ConvertOptions(
@@ -144,7 +171,11 @@ def _plain_options(header_line: bytes) -> pyarrow.csv.ConvertOptions | None:
 
 def _build_together(tables: list[tuple[TableFile, pa.Table]], rules: Rules) -> Reading:
     files = [file for file, _ in tables]
-    frame = pa.concat_tables(table for _, table in tables).unify_dictionaries().to_pandas(use_threads=False)
+    frame = (
+        pa.concat_tables(table for _, table in tables)
+        .unify_dictionaries()
+        .to_pandas(use_threads=False, date_as_object=False)
+    )
     lengths = [len(table) for _, table in tables]
     implied = {
         name: _repeated([file.implied[name] for file in files], lengths)
@@ -153,7 +184,9 @@ def _build_together(tables: list[tuple[TableFile, pa.Table]], rules: Rules) -> R
     }
     findings = Findings()
     try:
-        part = build_forecasts(frame, rules, findings, implied=implied, untyped=True)
+        part = build_forecasts(
+            frame, rules, findings, implied=implied, untyped=not is_parquet_name(files[0].path)
+        )
     except InputError:
         pass
     else:

@@ -20,18 +20,20 @@ from densitystack.forecasts.roles import Columns, Names, Naming
 from densitystack.forecasts.selection import Selection
 from densitystack.forecasts.validation import RESCALED
 from densitystack.io.agreement import odd_files
+from densitystack.io.batches import read_plain
 from densitystack.io.conformance import hub_tasks, submission_problems
 from densitystack.io.forecasts import Paths, as_paths, wanted_files, with_hub_rules
 from densitystack.io.hub import Hub, TableFile, find_files, table_stem
 from densitystack.io.hub_config import HubConfig, Round, read_hub_config
 from densitystack.io.metadata import read_metadata
 from densitystack.io.raw import read_bytes
-from densitystack.io.tables import parse_table
+from densitystack.io.tables import is_parquet_name, parse_table
 
 ERROR, WARNING = "error", "warning"
 Problem = tuple[str, str, str]
 
 _OUTPUT_COLUMNS = (names.OUTPUT_TYPE, names.OUTPUT_ID, names.VALUE)
+_STANDARD_START = re.compile(rb'(\xef\xbb\xbf)?"?\w*"?,"?\w')
 _DAYS_IN = {"day": 1, "week": 7}
 
 
@@ -90,13 +92,18 @@ def _as_table(problems: list[Problem], checked: int) -> pd.DataFrame:
 def _check_file(
     file: TableFile, rules: Rules, config: HubConfig | None
 ) -> tuple[list[Problem], Forecasts | None]:
+    if not is_parquet_name(file.path) and (plain := read_plain(file)) is not None:
+        problems, forecasts = _check_table(plain.to_pandas(use_threads=False), file, True, rules, config)
+        if forecasts is not None:
+            return problems, forecasts
+    # The general reader forgives more, and knows the number of each row.
     try:
         data = read_bytes(file.path)
         table, untyped = parse_table(data)
     except InputError as error:
         return [(str(file.path), ERROR, str(error))], None
     problems, forecasts = _check_table(table, file, untyped, rules, config)
-    if config and untyped and not re.match(rb'(\xef\xbb\xbf)?"?\w+"?,"?\w', data):
+    if config and untyped and not _STANDARD_START.match(data):
         problems.append(
             (str(file.path), ERROR, "The hub takes CSV in UTF-8, with commas and the header first.")
         )
@@ -110,7 +117,9 @@ def _check_table(
     findings = Findings()
     try:
         with located(None, table):
-            part = build_forecasts(table, rules, findings, implied=file and file.implied, untyped=untyped)
+            part = build_forecasts(
+                table, rules, findings, implied=file.implied if file else None, untyped=untyped
+            )
     except InputError as error:
         return [(name, ERROR, str(error))], None
     if not len(table):

@@ -27,7 +27,10 @@ def hub_tasks(forecasts: Forecasts, hub_round: Round) -> pd.DataFrame:
     roles = Naming.of(None, None).assign(hub_round.task_columns, FORECAST_ALIASES)
     role_of = {name: role for role, name in roles.items()}
     tasks = forecasts.tasks
-    own = {name: find_column(role_of.get(name, name), tasks.columns) for name in hub_round.task_columns}
+    own = {
+        name: find_column(name, tasks.columns) or find_column(role_of.get(name, name), tasks.columns)
+        for name in hub_round.task_columns
+    }
     return pd.DataFrame(
         {name: tasks[column] if column else None for name, column in own.items()}, tasks.index
     )
@@ -104,9 +107,8 @@ def _is_allowed(column: pd.Series, allowed: Allowed) -> Booleans:
 
 def _fits(tasks: pd.DataFrame, model_task: ModelTask) -> Booleans:
     """Whether each cell has a value that the model task takes."""
-    return np.column_stack(
-        [_is_allowed(tasks[name], model_task.columns.get(name, Allowed())) for name in tasks]
-    )
+    allowed = (_is_allowed(tasks[name], model_task.columns.get(name, Allowed())) for name in tasks)
+    return np.column_stack([np.ones(len(tasks), bool), *allowed])[:, 1:]
 
 
 def _why_refused(tasks: pd.DataFrame, hub_round: Round, output_type: str) -> str:
@@ -136,10 +138,10 @@ def _block_problems(block: Block, rule: OutputType, tasks: pd.DataFrame) -> Iter
     if rule.samples:
         faults |= _sample_faults(block, rule.samples, tasks)
     elif block.ids.ndim == 1 and block.output_type not in names.POINT_TYPES:
-        own = _id_labels(block.ids)
-        if lacking := [name for name in _id_labels(rule.ids.required) if name not in own]:
+        own, required, taken = map(_id_labels, (block.ids, rule.ids.required, rule.ids.values))
+        if lacking := [name for name in required if name not in own]:
             faults[f"lacks the output_type_id {listing(lacking)}"] = every
-        if extra := [name for name in own if name not in _id_labels(rule.ids.values)]:
+        if extra := [name for name in own if name not in taken]:
             faults[f"has the output_type_id {listing(extra)}, which the hub does not take"] = every
     for fault, rows in faults.items():
         if rows.any():

@@ -40,6 +40,10 @@ def read_delimited(data: bytes) -> pd.DataFrame:
     if b"\r" in data:
         data = re.sub(rb"\r+\n?", b"\n", data) if b"\r\r\n" in data else data.replace(b"\r\n", b"\n")
         data = data.replace(b"\r", b"\n")
+    if len(data) > _SAMPLE_BYTES and data.find(b"\n", 0, _SAMPLE_BYTES) < 0:
+        raise InputError(
+            "The first row is longer than 1 MB, so it is no row of column names. Check the file."
+        )
     shape = _find_shape(data[:_SAMPLE_BYTES].decode(errors="ignore"))
     check_limit("columns", len(shape.header), "The file")
     check_limit("rows", lines := data.count(b"\n"), "The file")

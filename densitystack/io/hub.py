@@ -103,7 +103,7 @@ class TableFile:
 def find_files(paths: Iterable[Path], findings: Findings) -> tuple[list[TableFile], Hub | None]:
     """The files of forecasts that the paths stand for, each once, and the first path's hub."""
     files: dict[Path, TableFile] = {}
-    hubs = []
+    hubs: list[Hub | None] = []
     for path in paths:
         try:
             if not path.exists():

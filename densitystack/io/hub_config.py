@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +31,7 @@ class Allowed:
         """All of them. None at all means that the column is left empty."""
         return self.required + self.optional
 
-    @property
+    @cached_property
     def labels(self) -> tuple[str, ...]:
         return tuple(map(label, self.values))
 

@@ -15,6 +15,7 @@ from densitystack.core.limits import check_limit
 
 _BYTES = "decompressed bytes in one file"
 _CHUNK = 2**24
+_ALWAYS_ALLOWED = 2**26
 _KEPT_UNCOUNTED = 2**28
 _MARKS = (
     *((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32")),
@@ -75,37 +76,40 @@ def _read_pipe(path: Path) -> bytes:
 
 
 def _decompress(data: bytes) -> bytes:
-    stream = _open_compressed(data)
+    stored = io.BytesIO(data)
+    stream = _open_compressed(stored)
     if stream is None:
         return data
     chunks, size = [], 0
     while chunk := stream.read(_CHUNK):
         size += len(chunk)
         check_limit(_BYTES, size, "The file")
+        if size > _ALWAYS_ALLOWED:
+            check_limit("decompressed bytes for each stored byte", size / max(stored.tell(), 1), "The file")
         if size <= _KEPT_UNCOUNTED:
             chunks.append(chunk)
         else:
             # Only count from here on, so that a file past the limit is refused without filling the memory.
-            check_limit("decompressed bytes for each stored byte", size / len(data), "The file")
             chunks.clear()
-    return b"".join(chunks) if size <= _KEPT_UNCOUNTED else _open_compressed(data).read()
+    return b"".join(chunks) if size <= _KEPT_UNCOUNTED else _open_compressed(io.BytesIO(data)).read()
 
 
-def _open_compressed(data: bytes) -> Any:
+def _open_compressed(stored: io.BytesIO) -> Any:
+    data = stored.getvalue()
     if data.startswith(b"\x1f\x8b"):
-        return gzip.GzipFile(fileobj=io.BytesIO(data))
+        return gzip.GzipFile(fileobj=stored)
     if data.startswith(b"BZh") and data[4:10] == b"1AY&SY":
-        return bz2.BZ2File(io.BytesIO(data))
+        return bz2.BZ2File(stored)
     if data.startswith(b"\xfd7zXZ"):
-        return lzma.LZMAFile(io.BytesIO(data))
+        return lzma.LZMAFile(stored)
     if data.startswith(b"PK\x03\x04"):
-        return _open_zip(data)
+        return _open_zip(stored)
     return None
 
 
-def _open_zip(data: bytes) -> Any:
+def _open_zip(stored: io.BytesIO) -> Any:
     try:
-        archive = zipfile.ZipFile(io.BytesIO(data))
+        archive = zipfile.ZipFile(stored)
         members = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
         if len(members) == 1:
             return archive.open(members[0])

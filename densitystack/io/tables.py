@@ -25,6 +25,7 @@ from densitystack.forecasts.times import parse_time_columns
 from densitystack.io.delimited import FORMULA_START, read_delimited
 from densitystack.io.raw import as_utf8, read_bytes
 
+ARROW_ERRORS = (pa.ArrowException, OSError, ValueError, KeyError, TypeError, OverflowError)
 _PARQUET_SUFFIXES = (".parquet", ".pq")
 _ROWS_AT_ONCE = 250_000
 _FORMULA = re.compile(f"'*{FORMULA_START}")
@@ -54,7 +55,7 @@ def parse_table(data: bytes, *, compact: bool = True) -> tuple[pd.DataFrame, boo
         frame = _read_parquet(data, compact) if data.startswith(b"PAR1") else _read_arrow(data, compact)
     except InputError:
         raise
-    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError, OverflowError) as error:
+    except ARROW_ERRORS as error:
         raise InputError(f"The file is damaged or cut short ({str(error)[:200]}). Get it again.") from error
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), False
 
@@ -94,14 +95,22 @@ def _typed(column: pd.Series) -> pd.Series:
     return typed.astype(float) if typed.dtype == "Int64" else typed
 
 
-def _read_parquet(data: bytes, compact: bool) -> pd.DataFrame:
+def open_parquet(data: bytes, *, compact: bool = True) -> pyarrow.parquet.ParquetFile:
+    """The file, if its stated size is within the limits."""
     metadata = pyarrow.parquet.read_metadata(pa.BufferReader(data))
     groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
     _check_size(max(metadata.num_rows, sum(group.num_rows for group in groups)), metadata.num_columns)
     check_limit("decompressed bytes in one file", sum(group.total_byte_size for group in groups), "The file")
     schema = metadata.schema.to_arrow_schema()
     texts = [field.name for field in schema if field.type in (pa.string(), pa.large_string())]
-    file = pyarrow.parquet.ParquetFile(pa.BufferReader(data), read_dictionary=texts if compact else None)
+    return pyarrow.parquet.ParquetFile(
+        pa.BufferReader(data), metadata=metadata, read_dictionary=texts if compact else None
+    )
+
+
+def _read_parquet(data: bytes, compact: bool) -> pd.DataFrame:
+    file = open_parquet(data, compact=compact)
+    schema = file.schema_arrow
     if len(set(schema.names)) < len(schema):
         raise InputError("The table has two columns of one name. Rename or remove one.")
     # One column at a time, because only then is each made compact before the next is read.

@@ -94,7 +94,7 @@ def test_limits(tmp_path, monkeypatch, limit, name):
 
 
 def test_a_file_that_expands_without_measure_is_refused_early(tmp_path, monkeypatch):
-    monkeypatch.setattr(raw, "_KEPT_UNCOUNTED", 1000)
+    monkeypatch.setattr(raw, "_ALWAYS_ALLOWED", 1000)
     with pytest.raises(InputError, match="for each stored byte"):
         read_text(tmp_path, bz2.compress(b"0" * 10**6))
 
