@@ -20,7 +20,7 @@ def _shares(
 ) -> None:
     """In the given rows, turn the logits in `weights` into weights, and fill in the posterior.
 
-    A row's log score is `mixtures[row, 0] + log(mixtures[row, 1])`, which leaves the log to those who need it.
+    A row's log score is `mixtures[row, 0] + log(mixtures[row, 1])`; backfitting never needs that log.
     """
     models = weights.shape[1]
     logits = np.empty(models)
