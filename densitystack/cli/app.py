@@ -1,5 +1,6 @@
 """The `densitystack` program: its commands, and how errors and warnings reach the user."""
 
+import io
 import sys
 import warnings
 from importlib import import_module
@@ -54,6 +55,9 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run one command, and exit with 0, or with 2 on bad input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal can't show is spelled out, and does not stop the command.
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
