@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,8 +13,11 @@ from densitystack.core.errors import InputError, suggestion
 from rbridge.decode import distinct_names
 from rbridge.exports import COLUMN_POSITIONS, ROW_POSITIONS, r_name
 
-_ARRAY_TYPES = ("ArrayLike", "_SupportsArray", "NDArray", "ndarray", "Floats", "Sequence", "Iterable")
-_MAPPING_TYPES = ("Mapping", "dict[")
+# Annotations are matched as text, since some name types that are imported only for type checking.
+_ARRAY_TYPE = re.compile(r"Array|ndarray|Floats|Sequence|Iterable")
+_MAPPING_TYPE = re.compile(r"Mapping|dict\[")
+_SCALAR_TYPE = re.compile(r"(<class ')?(float|int|str|bool)\b")
+_PERCENTAGE = re.compile(r"[\d.]+%")
 _ONE_VALUE_A_ROW = ("observations", "groups", "case_weights")
 
 
@@ -48,15 +52,18 @@ def _adapt(value: Any, parameter: inspect.Parameter, data: Any) -> Any:
 
 
 def _named_vector(value: Any, annotation: str) -> Any:
-    """Names make a dict where one is wanted. Elsewhere they are often an accident, as from quantile()."""
+    """Names make a dict where one may be wanted. Elsewhere they are an accident, as are quantile()'s."""
     if not isinstance(value, pd.Series):
         return value
-    wants_mapping = any(word in annotation for word in _MAPPING_TYPES)
-    if not wants_mapping and any(word in annotation for word in _ARRAY_TYPES):
-        return value if value.dtype.kind in "fiu" else value.tolist()
-    if not wants_mapping and len(value) == 1 and any(word in annotation for word in ("float", "int", "str")):
-        return value.tolist()[0]
-    return dict(zip(distinct_names(list(value.index)), value.tolist(), strict=True))
+    items, is_numeric = value.tolist(), value.dtype.kind in "fiu"
+    if all(_PERCENTAGE.fullmatch(str(name)) for name in value.index):
+        return items[0] if len(items) == 1 else items
+    if not _MAPPING_TYPE.search(annotation):
+        if len(items) == 1 and _SCALAR_TYPE.match(annotation):
+            return items[0]
+        if _ARRAY_TYPE.search(annotation):
+            return value if is_numeric else items
+    return dict(zip(distinct_names(list(value.index)), items, strict=True))
 
 
 def _columns_from_zero(value: Any, argument: str) -> Any:

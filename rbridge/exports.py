@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cached_property
 from importlib import import_module
 from typing import Any
 
@@ -81,7 +81,6 @@ def fields_of(value: Any) -> list[str]:
     return [*fields, *_AT_ONCE.get(type(value).__name__, ())]
 
 
-@cache
 def members_of(kind: type) -> tuple[list[str], list[str]]:
     """The public methods of a class, and the attributes that are computed or sent on request."""
     public = {name: inspect.getattr_static(kind, name) for name in dir(kind) if not name.startswith("_")}

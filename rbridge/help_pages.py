@@ -23,7 +23,6 @@ _COMMON_ARGUMENTS = {
     "progress": "A function of the number of pieces done and their total.",
 }
 _ARGUMENTS_IN_R = {
-    "cv_folds": "A column's name, or a list of vectors of held-out row numbers, from 1.",
     "observed_column": "The number of each forecast's observed category, counting from 1 in R.",
     "step": "A function of the step's settings that returns `list(weights = function(now) ...)`, or likewise "
     "`recalibrate`. The positions in `now` count from 0.",
@@ -37,6 +36,8 @@ _R_WORDS = {
     r"\bNaN\b": "NA",
     r'\{"?(\w+)"?: ([^{}:]+)\}': r"list(\1 = \2)",
     r"`\.(\w)": r"`$\1",
+    r"\brow positions\b": "row numbers (from 1)",
+    r"\bdict of lists\b": "named list of vectors",
     r"\bdict\b": "named list",
     r"\bscipy distribution\b": "`distribution`",
 }
@@ -83,7 +84,7 @@ def _page(name: str, doc: _Docstring, sections: Mapping[str, str], alias: str = 
 def _read(member: Any) -> _Docstring:
     doc = inspect.getdoc(member) or member.__name__
     doc = re.split(r"^(?:Examples?\n-+$|>>> )", doc, flags=re.MULTILINE)[0]
-    arguments = {}
+    arguments: dict[str, str] = {}
     if found := re.search(r"^Parameters\n-+\n(.*?)(?=\n\n(?=\S)|\Z)", doc, re.MULTILINE | re.DOTALL):
         for entry in re.split(r"\n(?=\S)", found[1].strip()):
             names, body = re.split(r" : |\n|$", entry, maxsplit=1)
@@ -100,7 +101,7 @@ def _describe(argument: str, doc: _Docstring) -> str:
     mention = re.compile(rf"`{re.escape(argument)}_?[`=]")
     sentences = re.split(r"(?<=[a-z`)\"]\.) (?=[A-Z`])", " ".join(doc.details.split()))
     ranked = [*filter(mention.match, sentences), *filter(mention.search, [doc.summary, *sentences])]
-    return ranked[0] if ranked else "See Details." if doc.details else "See Description."
+    return ranked[0] if ranked else own.get("...", "See Details." if doc.details else "See Description.")
 
 
 def _value(function: Callable[..., Any]) -> str:

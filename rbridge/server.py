@@ -57,7 +57,8 @@ def _answer(request: dict[str, Any], transport: Transport) -> wire.Vector | None
     if action == "property":
         return encode_member(owner, python_names[name])
     if action == "save_plot":
-        return _save(call_with(getattr(owner, name), positional[1:], named), positional[0])
+        _save(call_with(getattr(owner, name), positional[1:], named), positional[0])
+        return None
     return encode(call_with(getattr(owner, name), positional, named))
 
 

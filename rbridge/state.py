@@ -6,7 +6,6 @@ classes, and name a distribution of scipy.stats.
 
 import dataclasses
 import datetime
-import enum
 import json
 import re
 import sys
@@ -21,6 +20,7 @@ import pandas as pd
 import pyarrow as pa
 
 from densitystack.core.errors import InputError
+from densitystack.forecasts.tail_families import FAMILIES, Family
 
 _OWN_MODULE = re.compile(r"densitystack(\.[a-z]\w*)+")
 _COLLECTIONS = {kind.__name__: kind for kind in (list, tuple, set, frozenset)}
@@ -101,8 +101,8 @@ class _Freezer:
 
     def _instance(self, value: Any) -> list[Any]:
         name = [type(value).__module__, type(value).__name__]
-        if isinstance(value, enum.Enum):
-            return ["member", *name, value.name]
+        if isinstance(value, Family):
+            return ["tail_family", next(key for key, family in FAMILIES.items() if family is value)]
         if isinstance(value, tuple):
             return ["named_tuple", *name, self._each(value)]
         if dataclasses.is_dataclass(value):
@@ -201,8 +201,8 @@ class _Thawer:
             object.__setattr__(instance, field, value)
         return instance
 
-    def _thaw_member(self, module: str, name: str, member: str) -> Any:
-        return _own_class(module, name).__members__[member]
+    def _thaw_tail_family(self, name: str) -> Any:
+        return FAMILIES[name]
 
     def _thaw_named_tuple(self, module: str, name: str, items: list[Any]) -> Any:
         return _own_class(module, name)._make(self._each(items))

@@ -46,11 +46,11 @@ def run(
     from densitystack.io.tables import read_table
     from rbridge.comparison import parity
 
-    grids = {"df": _read_grid(df), "spar": _read_grid(spar), "lambda_": _read_grid(lambda_)}
-    controls = {"tol": tol, "maxit": maxit, "min_obs_weight": min_obs_weight}
+    options: dict[str, Any] = {"df": _read_grid(df), "spar": _read_grid(spar), "lambda_": _read_grid(lambda_)}
+    options |= {"tol": tol, "maxit": maxit, "min_obs_weight": min_obs_weight}
     table = read_table(file)
     typer.echo("Searching in Python, then in R, which may take minutes.", err=True)
-    result = parity(formula, table, groups, cv_refit=refit, package=package, **grids, **controls)
+    result = parity(formula, table, groups, cv_refit=refit, package=package, **options)
     _print(result)
     if not result.explained:
         raise typer.Exit(1)

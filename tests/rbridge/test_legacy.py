@@ -1,4 +1,4 @@
-"""rbridge.legacy and parity: against our own R package everywhere, and densitystackr where it is installed."""
+"""rbridge.legacy and parity: against our own R package, and densitystackr where it is installed."""
 
 import subprocess
 from pathlib import Path

@@ -50,7 +50,7 @@ def test_results_saved_on_one_route_work_in_a_new_session_on_the_other(run_r):
         hub <- simulated_hub(4)
         saved <- list(
           fits = list(
-            density_stack(early + late ~ week, scores, df = data.frame(x = 3:4), cv_folds = "season", tol = 0.1),
+            density_stack(early + late ~ week, scores, df = list(x = 3:4), cv_folds = "season", tol = 0.1),
             fit_stack(early + late ~ s(week), scores, groups = "season"),
             xgbstack(early + late ~ week, scores)
           ),
@@ -84,7 +84,7 @@ def test_a_wrong_python_is_named_with_the_remedy(run_r, tmp_path):
     script = """
         library(densitystack)
         stopifnot(!densitystack_available())
-        tryCatch(distribution("norm"), densitystack_setup_error = function(error) cat(conditionMessage(error)))
+        tryCatch(distribution("norm"), densitystack_setup_error = print)
     """
     said = run_r(script, RETICULATE_PYTHON=str(tmp_path / "absent")).stdout
     assert "absent" in said and "densitystack install-r" in said

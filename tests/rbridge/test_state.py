@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from densitystack import InputError, Observations
+from densitystack import InputError, Observations, QuantileDistribution
 from rbridge import state
 from rbridge.state import freeze, thaw
 
@@ -53,6 +53,13 @@ def test_arrays_keep_their_layout(array):
 
 def test_a_distribution_is_kept_by_name():
     assert thaw(freeze(stats.gamma(2, scale=np.array([1, 3])))).mean().tolist() == [2, 6]
+
+
+def test_a_distribution_from_quantiles_outlives_the_process(monkeypatch):
+    forecast = QuantileDistribution([0.25, 0.5, 0.75], [[1, 2, 4]], tails="cauchy")
+    frozen = freeze(forecast)
+    monkeypatch.setattr(state, "_held", {})
+    assert thaw(frozen).cdf([9]) == forecast.cdf([9])
 
 
 def test_a_function_lasts_only_as_long_as_the_process(monkeypatch):

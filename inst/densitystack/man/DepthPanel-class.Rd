@@ -10,7 +10,8 @@
 for the outcome; the final \samp{observation}; \samp{plain_mean}, of all forecasts; and the numbers of
 forecasters (\samp{n_forecasters}), of those with a depth (\samp{n_judged}), of those with weight (\samp{n_weighted})
 and of the earlier errors known (\samp{n_errors}). \samp{weights} has a row for each forecast, with its point
-\samp{value}, \samp{depth} and \samp{weight}. Both intervals have the probability \samp{level}.
+\samp{value}, \samp{depth} and \samp{weight}. Both intervals have the probability \samp{level}. \samp{left_out} gives the reason
+for each model that was not pooled.
 }
 \value{
 A \link{densitystack_object}, whose fields and methods are reached with \code{$}.

@@ -13,10 +13,9 @@ density_stack(
 \arguments{
 \item{formula, data}{Score columns joined by \samp{+}, then \samp{~}, then numeric covariates; and their data frame.}
 \item{smoothers}{"smooth.spline" or "lm" (a line through the origin), for all covariates or for each.}
-\item{df, spar, lambda}{Smoothness, as in R's smooth.spline: a number, one for each covariate, or a grid to cross-validate. A grid is a data frame or a named list of lists: one column for all covariates, or one for each, which are crossed.}
+\item{df, spar, lambda}{Smoothness, as in R's smooth.spline: a number, one for each covariate, or a grid to cross-validate. A grid is a data frame or a named list of vectors: one column for all covariates, or one for each, which are crossed.}
 \item{min_obs_weight, tol, maxit}{The floor under each row's curvature, and when to stop.}
-\item{cv_folds}{A column's name, or a list of vectors of held-out row numbers, from 1.}
-\item{cv_nfolds, seed}{A column, or lists of held-out row positions; or else random folds.}
+\item{cv_folds, cv_nfolds, seed}{A column, or lists of held-out row numbers (from 1); or else random folds.}
 \item{cv_refit}{Refit the "best" point, every point that a paired "ttest" can't tell from it, or "none".}
 \item{verbose, n_jobs, progress}{Report each sweep of the refits; the workers; \samp{progress(done, total)}.}
 }

@@ -14,11 +14,9 @@ xgbstack(
 }
 \arguments{
 \item{formula, data}{Score columns joined by \samp{+}, then \samp{~}, then numeric covariates; and their data frame.}
-\item{booster, nrounds}{xgboost's settings. densitystackr runs only if it is given a \samp{min_child_weight}, and its \samp{lambda} is then 0; so it is here. Given neither, they are 0 and 10, to keep steps short.}
-\item{subsample, colsample_bytree, colsample_bylevel, max_depth, min_child_weight, eta, gamma, lambda, alpha}{See Details.}
-\item{cv_params}{A named list of lists of those settings, which are crossed and cross-validated.}
-\item{cv_folds}{A column's name, or a list of vectors of held-out row numbers, from 1.}
-\item{cv_nfolds, cv_refit}{As in \samp{density_stack}.}
+\item{booster, subsample, colsample_bytree, colsample_bylevel, max_depth, min_child_weight, eta, gamma, lambda, alpha, nrounds}{xgboost's settings. densitystackr runs only if it is given a \samp{min_child_weight}, and its \samp{lambda} is then 0; so it is here. Given neither, they are 0 and 10, to keep steps short.}
+\item{cv_params}{A named list of vectors of those settings, which are crossed and cross-validated.}
+\item{cv_folds, cv_nfolds, cv_refit}{As in \samp{density_stack}.}
 \item{update}{An earlier search of the same data, whose folds and scores are reused and kept.}
 \item{nthread, verbose, seed}{xgboost's threads (1), whether to report each fit, and its seed and the folds'.}
 \item{n_jobs, progress}{The number of workers, and \samp{progress(done, total)}.}
