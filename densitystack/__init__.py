@@ -69,6 +69,7 @@ _MODULE_OF = {
     "register_step": "ensembles.registry",
     "hub_ensemble": "hub.job",
     "HubEnsemble": "hub.result",
+    "example_hub": "hub.example",
 }
 
 __all__ = sorted(_MODULE_OF)

@@ -1,0 +1,142 @@
+"""`densitystack backtest`: which ensemble would have done best, with the data known at the time?"""
+
+import shutil
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from densitystack.cli import membership, options
+from densitystack.cli.cluster import workers
+from densitystack.cli.console import print_table, print_text, progress_bar
+from densitystack.core.errors import InputError, check_choice
+
+CHECKPOINT = ".checkpoint"
+_TABLES = ("forecasts", "scores", "weights")
+
+
+def run(
+    source: options.Input,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where to write report.html and the tables. A rerun resumes.")
+    ],
+    observed: options.Observed = None,
+    methods: Annotated[
+        str, typer.Option(metavar="A,B", help="The ensembles to try, as in 'auto,depth+radial'.")
+    ] = "auto,vertical,median",
+    start: Annotated[
+        str | None, typer.Option(metavar="DATE", help="The first round to score. Earlier ones only train.")
+    ] = None,
+    end: Annotated[str | None, typer.Option(metavar="DATE", help="The last round to score.")] = None,
+    lag: membership.Lag = None,
+    benchmark: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PATTERN",
+            help="Score this model, and never pool it. May be repeated. "
+            "By default, the hub's own ensemble and baseline.",
+        ),
+    ] = None,
+    baseline: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="Compare with this: by default the first benchmark or last method."
+        ),
+    ] = None,
+    members: membership.Members = None,
+    designated: Annotated[
+        bool, typer.Option("--designated/--all-models", help="Pool only the models designated today, or all.")
+    ] = False,
+    include: membership.Include = None,
+    exclude: options.Exclude = None,
+    target: options.Target = None,
+    where: membership.Where = None,
+    output_type: options.OutputType = None,
+    since: options.Since = None,
+    file_format: Annotated[
+        str, typer.Option("--format", metavar="NAME", help="csv or parquet, for the three large tables.")
+    ] = "csv",
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+    ] = None,
+    column: options.Column = None,
+    series: options.Series = None,
+    skip_broken: options.SkipBroken = False,
+    jobs: options.Jobs = 1,
+) -> None:
+    """Replay past rounds with the data known at the time, and rank the ensembles."""
+    import pandas as pd
+
+    from densitystack.core.files import atomic_folder
+    from densitystack.ensembles.method import parse_method, split_methods
+    from densitystack.hub.notes import noted_warnings
+    from densitystack.hub.settings import Rules
+    from densitystack.hub.standings import standings
+    from densitystack.hub.trial import hub_backtest
+    from densitystack.io.tables import write_table
+    from densitystack.io.writing import write_forecasts
+    from densitystack.report.backtest_page import backtest_page, readable_board, verdict
+
+    files = {name: f"{name}.{check_choice('--format', file_format, ('csv', 'parquet'))}" for name in _TABLES}
+    _check_outputs([out / name for name in files.values()], [*source, *filter(None, [observed, members])])
+    for method in split_methods(methods):
+        parse_method(method)
+    rules = Rules(
+        members=members,
+        designated=designated,
+        include=include or None,
+        exclude=exclude,
+        where=membership.parse_where(where),
+        output_type=output_type,
+        lag=lag,
+    )
+    with noted_warnings() as notes:
+        forecasts, observations = options.load_pair(
+            source,
+            observed,
+            target=target,
+            output_type=output_type,
+            since=since,
+            until=end,
+            column=column,
+            series=series,
+            skip_broken=skip_broken,
+            jobs=jobs,
+        )
+        with workers(scheduler, jobs) as n_jobs, progress_bar("Replaying") as progress:
+            result = hub_backtest(
+                forecasts,
+                observations,
+                methods,
+                rules,
+                benchmarks=benchmark or None,
+                start=start,
+                checkpoint=out / CHECKPOINT,
+                n_jobs=n_jobs,
+                progress=progress,
+            )
+        del forecasts
+        ranked = standings(result, baseline)
+    with progress_bar("Drawing") as progress:
+        page = backtest_page(ranked, notes, progress)
+    with atomic_folder(out) as folder:
+        write_forecasts(result.forecasts, folder / files["forecasts"])
+        write_table(result.scores, folder / files["scores"])
+        write_table(result.weights, folder / files["weights"])
+        write_table(
+            pd.concat([own.board.assign(baseline=own.baseline) for own in ranked]), folder / "summary.csv"
+        )
+        write_table(result.left_out, folder / "left_out.csv")
+        page.write(folder / "report.html")
+    shutil.rmtree(out / CHECKPOINT, ignore_errors=True)
+    for standing in ranked:
+        print_table(readable_board(standing), standing.title)
+        print_text(f"{verdict(standing)}\n")
+    for reason, models in result.left_out.groupby("reason")["model_id"]:
+        print_text(f"Not pooled, {reason}: {', '.join(models)}")
+    print_text(f"Wrote report.html, summary.csv, left_out.csv, {', '.join(files.values())} in {out}")
+
+
+def _check_outputs(outputs: list[Path], inputs: list[Path]) -> None:
+    for path in {path.resolve() for path in outputs} & {path.resolve() for path in inputs}:
+        raise InputError(f"{path} is an input, and would be replaced. Choose another folder for --out.")

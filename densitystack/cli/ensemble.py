@@ -1,0 +1,97 @@
+"""`densitystack ensemble`: a hub's submission for one round, and its account."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from densitystack.cli import membership, options
+from densitystack.cli.console import print_table, print_text, progress_bar
+
+
+def run(
+    hub: Annotated[Path, typer.Argument(metavar="HUB", help="A hub's folder.")],
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="The submission, as CSV or Parquet. {round} is filled in.")
+    ],
+    date: Annotated[
+        str | None,
+        typer.Option(
+            "--date",
+            metavar="DATE",
+            help="The round: by default the latest; 'today' for the nearest to today.",
+        ),
+    ] = None,
+    target: options.Target = None,
+    method: Annotated[
+        str | None, typer.Option(metavar="M", help="As in 'median' or 'skill+vertical'. By default, auto.")
+    ] = None,
+    settings: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Settings in TOML, which these options override.")
+    ] = None,
+    observed: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The observations. By default, the hub's target-data.")
+    ] = None,
+    members: membership.Members = None,
+    designated: Annotated[
+        bool | None,
+        typer.Option("--designated/--all-models", help="Pool the designated models (the default), or all."),
+    ] = None,
+    include: membership.Include = None,
+    exclude: options.Exclude = None,
+    where: membership.Where = None,
+    output_type: options.OutputType = None,
+    rounding: Annotated[
+        str | None,
+        typer.Option(metavar="RULE", help="none, nearest or outward. By default, outward for counts."),
+    ] = None,
+    min_models: Annotated[
+        int | None, typer.Option(metavar="N", help="The fewest models that make an ensemble; by default 2.")
+    ] = None,
+    max_age: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DAYS", help="Fail if the observations are older. For weekly data, 21 by default."
+        ),
+    ] = None,
+    lag: membership.Lag = None,
+    account: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where the account goes, if not beside the submission.")
+    ] = None,
+    column: options.Column = None,
+    series: options.Series = None,
+    skip_broken: options.SkipBroken = False,
+    jobs: options.Jobs = 1,
+) -> None:
+    """Make a hub's ensemble for one round: a valid submission, and an account for the teams."""
+    from densitystack.hub.job import hub_ensemble
+    from densitystack.hub.result import model_named_by
+
+    with progress_bar("Reading") as progress:
+        week = hub_ensemble(
+            hub,
+            date=date,
+            settings=settings,
+            target=target or None,
+            method=method,
+            observed=observed,
+            members=members,
+            designated=designated,
+            include=include or None,
+            exclude=exclude or None,
+            where=membership.parse_where(where),
+            output_type=output_type or None,
+            rounding=rounding,
+            min_models=min_models,
+            max_age=max_age,
+            lag=lag,
+            model_id=model_named_by(out),
+            skip_broken=skip_broken or None,
+            columns=options.parse_columns(column),
+            series=options.parse_series(series),
+            n_jobs=jobs,
+            progress=progress,
+        )
+    submission, *accounts = week.write(out, account=account)
+    print_table(week.targets.drop(columns="previous_round"), f"Round {week.round_id}")
+    print_text(f"Wrote {submission}\nIts account is {accounts[0]}, with a .csv and a .json beside it.")

@@ -1,0 +1,1 @@
+"""Running a hub: the settings, the submission of a round, and its account."""
