@@ -12,7 +12,7 @@ from densitystack.calibration.ratios import GRID, Ratios, excess_pit, tail_ratio
 from densitystack.calibration.resampling import TOO_SHORT, Resampling
 from densitystack.calibration.thresholds import QUANTILE, Threshold
 from densitystack.core.arrays import Booleans, Floats, Integers
-from densitystack.core.errors import InputError, listing, warn
+from densitystack.core.errors import InputError, listing
 from densitystack.core.limits import check_limit
 
 _RELIABILITY_BINS = 10
@@ -67,7 +67,7 @@ def diagnose(
             partition = split_into_bins(unbinned, binning, binning.values(cases, probability))
         check_limit("groups in a calibration", len(partition.keys), "The partition")
         ratios = tail_ratios(
-            pit[exceeds], partition.group[exceeds], np.bincount(partition.group, probability)
+            pit[exceeds], partition.group[exceeds], np.bincount(partition.group, probability).astype(float)
         )
         keys = partition.keys.copy()
         for place, (name, label) in enumerate(threshold.labels.items(), start=1 + len(cases.labels)):
@@ -122,14 +122,9 @@ def _add_uncertainty(
     severity[:, undefined] = p_values[1, undefined] = np.nan
     summary["occurrence_lower"], summary["occurrence_upper"] = combined[:, :, -1]
     summary["occurrence_p"], summary["severity_p"], summary["combined_p"] = p_values
-    summary["block_length"] = np.maximum(lengths, 0)
+    summary["block_length"], summary["too_short"] = np.maximum(lengths, 0), lengths == TOO_SHORT
     curves["combined_lower"], curves["combined_upper"] = combined
     curves["severity_lower"], curves["severity_upper"] = severity
-    if (lengths == TOO_SHORT).any():
-        warn(
-            "Some groups span too few periods for a block bootstrap (their block_length is 0). Their bands "
-            "and tests take cases as independent, and may be too strict."
-        )
 
 
 def reliability_table(diagnosis: Diagnosis) -> pd.DataFrame:

@@ -72,7 +72,7 @@ class Pool:
     def by_logits(self, shares: Floats, by_shares: Floats) -> Floats:
         """Carry a gradient back from the shares to the logits."""
         centred = by_shares - self._to_rows(self._to_tasks(shares * by_shares))
-        return np.bincount(self.model, shares * centred, self.n_models)
+        return np.bincount(self.model, shares * centred, self.n_models).astype(float)
 
     def _excess(self, shares: Floats) -> tuple[Floats, Floats]:
         probability = self._to_tasks(shares * self.above_threshold)
@@ -94,7 +94,7 @@ def objective(logits: Floats, pool: Pool, scale: float, gamma: float, ridge: flo
     if gamma:
         distance, slope = pool.miscalibration(shares)
         value, by_shares = value + gamma * distance, by_shares + gamma * slope
-    return value + ridge * logits @ logits, pool.by_logits(shares, by_shares) + 2 * ridge * logits
+    return value + ridge * float(logits @ logits), pool.by_logits(shares, by_shares) + 2 * ridge * logits
 
 
 def fit_logits(pool: Pool, gamma: float, ridge: float) -> tuple[Floats, bool]:

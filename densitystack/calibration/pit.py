@@ -15,7 +15,9 @@ from densitystack.calibration.partitions import Binning
 from densitystack.calibration.ratios import GRID, grid_cell
 from densitystack.calibration.resampling import Resampling
 from densitystack.calibration.thresholds import Threshold
+from densitystack.calibration.wording import dependence_caution
 from densitystack.core.arguments import check_integer
+from densitystack.core.errors import warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,6 +30,7 @@ _SUMMARY_NAMES = {
     "severity_sup": "pit_sup",
     "severity_p": "pit_p",
     "block_length": "block_length",
+    "too_short": "too_short",
 }
 _CURVE_NAMES = {"u": "u", "severity": "frequency", "severity_lower": "lower", "severity_upper": "upper"}
 
@@ -106,7 +109,8 @@ def pit_calibration(
         tails=tails,
         lower=lower,
     )
-    parts, keys = [], {}
+    parts = []
+    keys: dict[str, None] = {}
     for cases in all_cases:
         (diagnosis,) = diagnose(
             cases, [Threshold({}, np.full(len(cases), -np.inf))], binning, resampling.seed
@@ -126,6 +130,8 @@ def pit_calibration(
     summary_table, curve_table, histogram, values = (
         pd.concat(each, ignore_index=True) for each in zip(*parts, strict=True)
     )
+    for message in dependence_caution(summary_table):
+        warn(message)
     return PitCalibration(summary_table, curve_table, histogram, values, tuple(keys))
 
 

@@ -54,8 +54,8 @@ class Resampling:
         period, overlap = self._periods(cases)
         members = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
         work = [
-            (probability[rows], pit[rows], None if period is None else period[rows], overlap)
-            for rows in members
+            (probability[rows], pit[rows], None if period is None else period[rows], overlap, number)
+            for number, rows in enumerate(members)
         ]
         return list(parallel_map(self._one_group, work, n_jobs=self.n_jobs))
 
@@ -69,19 +69,25 @@ class Resampling:
         return period[cases.seen], overlap
 
     def _one_group(
-        self, probability: Floats, pit: Floats, period: Integers | None, overlap: int
+        self, probability: Floats, pit: Floats, period: Integers | None, overlap: int, number: int
     ) -> tuple[Consistency, int]:
         exceeds = ~np.isnan(pit)
-        rng = np.random.default_rng([self.seed, 1])
+        rng = np.random.default_rng([self.seed, 1 + number])
         settings: dict[str, Any] = {"resamples": self.resamples, "confidence": self.confidence, "rng": rng}
         independent = independent_consistency(probability, pit[exceeds], **settings)
         if period is None:
             return independent, 0
         period, distinct = pd.factorize(period, sort=True)
-        length = self.block_length or max(overlap, int(np.ceil(len(distinct) ** (1 / 3))))
+        length = self.block_length or _default_length(len(distinct), overlap)
         if len(distinct) < FEWEST_BLOCKS * length:
             return independent, TOO_SHORT
         blocks = block_consistency(
             probability, pit[exceeds], period, period[exceeds], block_length=length, **settings
         )
         return independent.widened(blocks), length
+
+
+def _default_length(n_periods: int, overlap: int) -> int:
+    """Blocks only as long as the overlap lose dependence at their ends, so twice that if it fits."""
+    wanted = max(2 * overlap, int(np.ceil(n_periods ** (1 / 3))))
+    return max(overlap, min(wanted, n_periods // FEWEST_BLOCKS))

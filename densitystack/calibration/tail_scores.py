@@ -51,7 +51,7 @@ def score_tails(
     """
     if not isinstance(forecasts, Forecasts | pd.DataFrame):
         raise InputError("score_tails takes a table of forecasts, or what read_forecasts returns.")
-    interpolation = {"interior": interior, "tails": tails, "lower": lower}
+    interpolation: dict[str, Any] = {"interior": interior, "tails": tails, "lower": lower}
     choice: dict[str, Any] = {"output_type": output_type, "columns": columns, "series": series}
     parts = []
     for cases in as_cases(forecasts, observations, by=None, counts=False, **choice, **interpolation):

@@ -138,7 +138,8 @@ def tail_calibration(
         tails=tails,
         lower=lower,
     )
-    parts, keys = [], {}
+    parts = []
+    keys: dict[str, None] = {}
     for cases in all_cases:
         thresholds = resolve_thresholds(cases, threshold, threshold_quantile)
         for diagnosis in diagnose(cases, thresholds, binning, resampling.seed):

@@ -34,7 +34,16 @@ def cautions(summary: pd.DataFrame) -> list[str]:
             f"The forecast called {impossible:,} of the exceedances impossible: see n_impossible. Each "
             "counts, with an excess PIT of 1, and a row that expected none has an infinite occurrence ratio."
         )
-    return messages
+    return messages + dependence_caution(summary)
+
+
+def dependence_caution(summary: pd.DataFrame) -> list[str]:
+    if "too_short" not in summary or not summary["too_short"].any():
+        return []
+    return [
+        "Some groups span too few periods for a block bootstrap: see too_short. Their bands and tests take "
+        "cases as independent, and may be too strict."
+    ]
 
 
 def extrapolation_note(summary: pd.DataFrame, tails: str) -> list[str]:
@@ -63,7 +72,8 @@ def sentence(row: Mapping[str, Any], significance: float) -> str:
 def _how_often(row: Mapping[str, Any], tally: str, significance: float) -> str:
     ratio = row["occurrence_ratio"]
     if "occurrence_p" in row:
-        tally += ", beyond chance" if row["occurrence_p"] <= significance else ", chance not ruled out"
+        beyond = "beyond chance if cases are independent" if row["too_short"] else "beyond chance"
+        tally += f", {beyond if row['occurrence_p'] <= significance else 'chance not ruled out'}"
     if abs(ratio - 1) < _SMALL_OCCURRENCE_ERROR:
         return f"about as often as forecast ({tally})"
     if ratio >= 2:

@@ -62,7 +62,10 @@ class Conformal:
     def _shifts(self, levels: Floats, ranges: Floats, rounds: Integers) -> Floats:
         age = rounds.max() - rounds
         weights = 0.5 ** (age / self.half_life)
-        n_cases, n_rounds = effective_number(weights), effective_number(np.bincount(age, weights))
+        n_cases, n_rounds = (
+            effective_number(weights),
+            effective_number(np.bincount(age, weights).astype(float)),
+        )
         trust = n_cases / (n_cases + _CASES_FOR_HALF) * n_rounds / (n_rounds + _ROUNDS_FOR_HALF)
         return self.strength * trust * conformal_shifts(levels, ranges, weights)
 

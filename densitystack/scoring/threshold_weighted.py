@@ -91,10 +91,10 @@ def _interior_integral(forecasts: QuantileDistribution, knots: Floats, start: Fl
     """The integral of (1 - F)^2 from `start` to the last knot."""
     ends = np.maximum(knots, start[:, None])
     half_width = np.diff(ends, axis=1) / 2
-    return sum(
-        weight * (half_width * forecasts.sf(ends[:, :-1] + half_width * (1 + node)) ** 2).sum(axis=1)
-        for node, weight in zip(_NODES, _WEIGHTS, strict=True)
-    )
+    at_nodes = [
+        (half_width * forecasts.sf(ends[:, :-1] + half_width * (1 + x)) ** 2).sum(axis=1) for x in _NODES
+    ]
+    return _WEIGHTS @ np.array(at_nodes)
 
 
 def _tail_integral(forecasts: QuantileDistribution, start: Floats, side: int) -> Floats:

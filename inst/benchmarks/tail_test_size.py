@@ -47,7 +47,7 @@ if __name__ == "__main__":
     table = {"independent, ideal": independent(1.0), "independent, too narrow": independent(0.7)}
     for weeks in (30, 90):
         panel = ds.read_forecasts(dependent_panel(weeks), series=["run", "location"])
-        for length in (0, 4):
+        for length in (0, 4, 8):
             table[f"dependent, ideal, {weeks} weeks, block_length={length}"] = rates(
                 panel, None, by="run", block_length=length
             )

@@ -65,7 +65,7 @@ def test_dependent_cases_need_the_block_bootstrap():
 def test_tables_are_resampled_by_date_and_reproducibly():
     tables = hub({"a": (0, 1), "b": (0, 2)}, weeks=30, horizons=5)
     summary = tail_calibration(*tables, resamples=50).summary
-    assert (summary["block_length"] == 5).all()
+    assert (summary["block_length"] == 10).all()
     assert_frame_equal(summary, tail_calibration(*tables, resamples=50, n_jobs=2).summary)
     with pytest.warns(InputWarning, match="too few periods"):
         assert not tail_calibration(*tables, resamples=50, block_length=20).summary["block_length"].any()
