@@ -66,7 +66,10 @@ def as_pair(
         observations = forecasts.observations
     elif isinstance(observations, pd.DataFrame):
         shared = {role: name for role, name in forecasts.original_names.items() if role in forecasts.tasks}
-        observations = as_observations(observations, columns={**shared, **(columns or {})}, series=series)
+        given = {**shared, **Naming.of(columns, None).given}
+        if (outcome := forecasts.original_names.get(names.OBSERVATION)) and outcome not in observations:
+            given.pop(names.OBSERVATION, None)
+        observations = as_observations(observations, columns=given, series=series)
     return pair(forecasts, as_observations(observations))
 
 

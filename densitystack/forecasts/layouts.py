@@ -26,6 +26,7 @@ from densitystack.forecasts.roles import (
 )
 
 _ID_TYPES = {LEVEL: "quantile", SAMPLE: "sample", LABEL: "pmf"}
+_CALENDAR = ("year", "quarter", "month", "week", "day", "hour", "period", "time", "t", "step", "lead")
 _POINTS = {"mean": "mean", "median": "median", "point": "mean"}
 _LEVEL_NAME = re.compile(r"(?:(q|p|quantile|percentile)|x)?[_ ]?(\d{0,3}[.,]?\d{1,17}) ?(%?)", re.IGNORECASE)
 _STEPS_AHEAD = re.compile(r"(-?\d{1,6}) (wk|day) ahead (.+)")
@@ -178,7 +179,7 @@ def _model_columns(table: pd.DataFrame, spare: list[str], naming: Naming, findin
         if absent := [name for name in given if not find_column(name, spare)]:
             raise InputError(f"There is no column {absent[0]!r} in the table. {suggestion(absent[0], spare)}")
         return list(dict.fromkeys(find_column(name, spare) or name for name in given))
-    models = [name for name in spare if _holds_numbers(table[name])]
+    models = [name for name in spare if plain_name(name) not in _CALENDAR and _holds_numbers(table[name])]
     if names.MODEL in table or len(models) < 2:
         raise InputError(
             f"There is no column 'value' among {listing(table.columns, most=12)}. "

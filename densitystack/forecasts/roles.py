@@ -11,6 +11,9 @@ import pandas as pd
 from densitystack.core.errors import InputError, check_columns, suggestion
 from densitystack.core.limits import check_limit
 from densitystack.forecasts import names
+from densitystack.forecasts.distinct import encode
+from densitystack.forecasts.labels import label
+from densitystack.forecasts.times import is_date_text, parse_times, time_kind
 
 Columns = Mapping[str, str | Sequence[str]]
 Names = str | Sequence[str]
@@ -18,7 +21,7 @@ Names = str | Sequence[str]
 LEVEL, SAMPLE, LABEL, IGNORE = "quantile_level", "sample_id", "predicted_label", "ignore"
 
 _TARGET_DATES = ("target_date", "target_time", "target_period", "valid_time", "week_end_date", "date")
-_OUTCOMES = ("observed", "true_value", "truth", "actual", "outcome")
+_OUTCOMES = ("observed", "true_value", "truth", "actual", "realised", "realized", "outcome")
 FORECAST_ALIASES: dict[str, tuple[str, ...]] = {
     names.MODEL: ("model", "forecaster", "model_name"),
     names.TARGET_DATE: _TARGET_DATES,
@@ -61,7 +64,7 @@ _ROLE_OF = {
     **{role: role for role in (*FORECAST_ALIASES, *OBSERVATION_ALIASES, IGNORE)},
     "level": LEVEL,
 }
-_ROW_NUMBERS = re.compile(r"|x|unnamed:_\d+|\.\.\.\d+|__index_level_\d+__|index")
+_UNNAMED = re.compile(r"|x|unnamed:_\d+|\.\.\.\d+|__index_level_\d+__|index")
 
 
 def plain_name(name: object) -> str:
@@ -148,7 +151,7 @@ def tidy_table(table: pd.DataFrame, naming: Naming) -> pd.DataFrame:
     if levels := [name for name in table.index.names if name is not None and name not in table.columns]:
         table = table.reset_index(levels)
     if table.index.name is None and isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex):
-        table = table if "date" in table.columns else table.reset_index(names="date")
+        table = table.reset_index(names="", allow_duplicates=True)
     table = table.set_axis([str(name).strip() for name in table.columns], axis=1)
     if repeated := [name for name, count in Counter(map(plain_name, table.columns)).items() if count > 1]:
         raise InputError(f"The table has two columns called {repeated[0]!r}. Rename or remove one.")
@@ -159,7 +162,11 @@ def tidy_table(table: pd.DataFrame, naming: Naming) -> pd.DataFrame:
         for name in table.columns
         if plain_name(name) in ignored or (name not in named and _identifies_nothing(table[name]))
     ]
-    return table.drop(columns=unwanted) if unwanted else table
+    table = table.drop(columns=unwanted) if unwanted else table
+    unnamed = [name for name in table.columns if _UNNAMED.fullmatch(plain_name(name)) and name not in named]
+    if unnamed and _holds_times(table[unnamed[0]]) and not find_column("date", table.columns):
+        return table.rename(columns={unnamed[0]: "date"})
+    return table
 
 
 def rename_roles(table: pd.DataFrame, roles: Mapping[str, str]) -> pd.DataFrame:
@@ -171,9 +178,16 @@ def rename_roles(table: pd.DataFrame, roles: Mapping[str, str]) -> pd.DataFrame:
 def _identifies_nothing(column: pd.Series) -> bool:
     if re.fullmatch("(note|remark|comment)s?", plain_name(column.name)):
         return True
-    if not _ROW_NUMBERS.fullmatch(plain_name(column.name)):
+    if not _UNNAMED.fullmatch(name := plain_name(column.name)) or _holds_times(column):
         return False
-    if plain_name(column.name) not in ("x", "index"):
-        return True
-    numbers = pd.to_numeric(column.astype(object), errors="coerce")
-    return bool(numbers.is_unique and (numbers % 1 == 0).all())
+    values = encode(column)[1]
+    is_whole = values.dtype.kind in "iu" or all(label(value).isdigit() for value in values)
+    is_unique = len(values) == len(column)
+    return is_whole and is_unique if name in ("x", "index") else is_whole or is_unique
+
+
+def _holds_times(column: pd.Series) -> bool:
+    try:
+        return time_kind(parse_times(column.iloc[:100], "")) != "numbers" and column.iloc[:100].notna().any()
+    except InputError:
+        return is_date_text(str(column.iloc[0]))

@@ -67,14 +67,7 @@ def _find_shape(sample: str) -> _Shape:
     width = _usual_width(rows)
     used = Counter(_last_filled(cells) for _, cells in rows if len(cells) == width).most_common(1)[0][0]
     fullest = max(_filled(cells) for _, cells in rows if len(cells) == width)
-    line, header = next(
-        (
-            row
-            for row in rows
-            if _filled(row[1]) >= max(fullest - 1, min(fullest, 2)) and _reaches(row[1], used)
-        ),
-        rows[0],
-    )
+    line, header = next((row for row in rows if _spans(row[1], fullest, used)), rows[0])
     if _is_data(header):
         raise InputError(f"Row {line} holds data, but no row above it names the columns. Add one.")
     if len(header) == width - 1 == used - 1 and _names_its_rows(rows, line):
@@ -127,8 +120,11 @@ def _last_filled(cells: list[str]) -> int:
     return max(place for place, cell in enumerate(cells, 1) if cell)
 
 
-def _reaches(cells: list[str], used: int) -> bool:
-    return _last_filled(cells) >= used or (len(cells) == used - 1 and all(cells))
+def _spans(cells: list[str], fullest: int, used: int) -> bool:
+    """Whether a row is as wide as the data, as a header is and a title is not. One name may be absent."""
+    if _last_filled(cells) >= used:
+        return _filled(cells) >= fullest - 1
+    return len(cells) == used - 1 > 1 and all(cells)
 
 
 def _names_its_rows(rows: list[tuple[int, list[str]]], header_line: int) -> bool:

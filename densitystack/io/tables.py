@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -97,6 +98,7 @@ def _typed(column: pd.Series) -> pd.Series:
 
 def open_parquet(data: bytes, *, compact: bool = True) -> pyarrow.parquet.ParquetFile:
     """The file, if its stated size is within the limits."""
+    _register_periods()
     metadata = pyarrow.parquet.read_metadata(pa.BufferReader(data))
     groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
     _check_size(max(metadata.num_rows, sum(group.num_rows for group in groups)), metadata.num_columns)
@@ -118,6 +120,7 @@ def _read_parquet(data: bytes, compact: bool) -> pd.DataFrame:
 
 
 def _read_arrow(data: bytes, compact: bool) -> pd.DataFrame:
+    _register_periods()
     reader, batches, size = pa.ipc.open_file(pa.py_buffer(data)), [], 0
     for number in range(reader.num_record_batches):
         batches.append(reader.get_batch(number))
@@ -126,6 +129,12 @@ def _read_arrow(data: bytes, compact: bool) -> pd.DataFrame:
     table = pa.Table.from_batches(batches, reader.schema)
     _check_size(*table.shape)
     return pd.DataFrame({name: _as_pandas(table.select([name]), compact) for name in table.column_names})
+
+
+@cache
+def _register_periods() -> None:
+    """Until pandas has converted a period once, pyarrow reads stored periods as whole numbers."""
+    pa.array(pd.PeriodIndex([], freq="D").array)
 
 
 def _check_size(rows: int, columns: int) -> None:

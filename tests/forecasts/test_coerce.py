@@ -237,3 +237,10 @@ def test_select():
 )
 def test_the_hubs_own_team_from_model_names(models, team):
     assert find_hub_team(models) == team
+
+
+@pytest.mark.parametrize("models", [["407", "420"], [f"p{number}" for number in range(1, 13)]])
+def test_numbered_forecasters_are_no_levels_and_a_year_is_no_model(models):
+    table = pd.DataFrame(0.5, range(2), models).assign(year=[2020, 2021])
+    with pytest.warns(InputWarning, match="read as a model"):
+        assert as_forecasts(table).models == tuple(sorted(models))

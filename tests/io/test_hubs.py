@@ -148,3 +148,15 @@ def test_the_flusight_sample_reads_whole(real_data):
     assert forecasts.hub_team == "FluSight"
     seen = pd.notna(observations.match(forecasts.tasks))
     assert set(forecasts.tasks["target"][seen]) == {"wk inc flu hosp"}
+
+
+def test_parquet_submissions_read_as_their_csv_twins(hub):
+    expected = read_forecasts(hub)
+    for number, file in enumerate(expected.sources[:4]):
+        table = pd.read_csv(file, parse_dates=["reference_date"])
+        table["reference_date"] = table["reference_date"].dt.date
+        table.astype({"output_type_id": str if number % 2 else float}).to_parquet(
+            file.with_suffix(".parquet")
+        )
+        file.unlink()
+    assert_frame_equal(read_forecasts(hub).to_frame(), expected.to_frame())

@@ -1,6 +1,8 @@
 import bz2
 import gzip
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -148,3 +150,18 @@ def test_a_submission_has_the_hubverse_types_and_one_model(tmp_path):
     assert [str(kind) for kind in schema.types[:3]] == ["date32[day]", "string", "int32"]
     with pytest.raises(InputError, match="holds one model"):
         write_forecasts(table.assign(model_id=["a", "b"] * 6), tmp_path / "a.csv", model_id=False)
+
+
+@pytest.mark.parametrize(
+    "times", [pd.period_range("2020Q1", periods=2, freq="Q"), pd.date_range("2020", periods=2)]
+)
+def test_an_unnamed_index_of_times_is_the_target_date(tmp_path, times):
+    table = pd.DataFrame({"value": [1.5, 2]}, index=times)
+    for frame in (read_text(tmp_path, table.to_csv()), read_forecasts(table).to_frame()):
+        assert frame["target_end_date"].tolist() == times.tolist()
+
+
+def test_periods_in_parquet_stay_periods_in_a_fresh_process(tmp_path):
+    pd.DataFrame({"date": [pd.Period("2020Q1")], "value": 1}).to_parquet(tmp_path / "a.parquet")
+    code = "import densitystack; print(densitystack.read_forecasts('a.parquet').tasks.iloc[0, 0])"
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True) == "2020Q1\n"
