@@ -28,10 +28,7 @@ def as_forecasts(
     if isinstance(source, Forecasts):
         return source if series is None else with_series(source, naming.series)
     _check_table(source, "forecasts")
-    rules, findings = Rules(naming), Findings()
-    with located(None, source):
-        part = build_forecasts(source, rules, findings)
-    return finish_forecasts([part], rules, findings)
+    return table_forecasts(source, Rules(naming))
 
 
 def as_observations(
@@ -71,6 +68,13 @@ def as_pair(
             given.pop(names.OBSERVATION, None)
         observations = as_observations(observations, columns=given, series=series)
     return pair(forecasts, as_observations(observations))
+
+
+def table_forecasts(table: pd.DataFrame, rules: Rules) -> Forecasts:
+    findings = Findings()
+    with located(None, table):
+        part = build_forecasts(table, rules, findings)
+    return finish_forecasts([part], rules, findings)
 
 
 def finish_forecasts(parts: Sequence[Forecasts], rules: Rules, findings: Findings) -> Forecasts:

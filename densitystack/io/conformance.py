@@ -138,7 +138,11 @@ def _block_problems(block: Block, rule: OutputType, tasks: pd.DataFrame) -> Iter
     if rule.samples:
         faults |= _sample_faults(block, rule.samples, tasks)
     elif block.ids.ndim == 1 and block.output_type not in names.POINT_TYPES:
-        own, required, taken = map(_id_labels, (block.ids, rule.ids.required, rule.ids.values))
+        own, required, taken = (
+            _id_labels(block.ids),
+            _id_labels(rule.ids.required),
+            _id_labels(rule.ids.values),
+        )
         if lacking := [name for name in required if name not in own]:
             faults[f"lacks the output_type_id {listing(lacking)}"] = every
         if extra := [name for name in own if name not in taken]:

@@ -13,10 +13,10 @@ from densitystack.core.files import PathLike
 from densitystack.core.limits import check_limit
 from densitystack.core.parallel import Progress, parallel_map
 from densitystack.forecasts import names
-from densitystack.forecasts.building import Rules, build_forecasts
-from densitystack.forecasts.coerce import as_forecasts, finish_forecasts
+from densitystack.forecasts.building import Rules
+from densitystack.forecasts.coerce import as_forecasts, finish_forecasts, table_forecasts
 from densitystack.forecasts.container import Forecasts
-from densitystack.forecasts.findings import Findings, located
+from densitystack.forecasts.findings import Findings
 from densitystack.forecasts.merging import Conflict
 from densitystack.forecasts.roles import Columns, Names, Naming, as_list
 from densitystack.forecasts.selection import Selection
@@ -73,13 +73,15 @@ def read_forecasts(
         )
     rules = Rules(Naming.of(columns, series), Selection.of(model, exclude, start, end, **filters), crossing)
     if isinstance(source, pd.DataFrame):
-        findings = Findings()
-        with located(None, source):
-            part = build_forecasts(source, rules, findings)
-        return finish_forecasts([part], rules, findings)
+        return table_forecasts(source, rules)
+    return _read_files(as_paths(source), rules, skip_broken, n_jobs, progress)
 
+
+def _read_files(
+    paths: list[Path], rules: Rules, skip_broken: bool, n_jobs: int | None, progress: Progress | None
+) -> Forecasts:
     findings = Findings()
-    files, hub = find_files(as_paths(source), findings)
+    files, hub = find_files(paths, findings)
     rules = with_hub_rules(rules, hub.config if hub else None)
     files = wanted_files(files, rules.selection, findings)
     reading = Reading(findings=findings)
