@@ -103,6 +103,10 @@ ensemble_forecasts <- function(
   call_python("ensemble_forecasts")
 }
 
+example_hub <- function(folder, rounds = 60) {
+  call_python("example_hub")
+}
+
 fit_from_json <- function(text) {
   call_python("fit_from_json")
 }

@@ -8,17 +8,33 @@ reticulate_transport <- function(message, answer) python_server()$handle(message
 
 python_server <- function() {
   if (is.null(session$server)) {
-    if (!reticulate::py_available()) {
-      # Unlike use_python(), the variable stops reticulate from looking for a project's own environment.
-      python <- find_python()
-      if (!nzchar(Sys.getenv("RETICULATE_PYTHON"))) on.exit(Sys.unsetenv("RETICULATE_PYTHON"))
-      Sys.setenv(RETICULATE_PYTHON = python)
-    }
-    session$server <- tryCatch(reticulate::import("rbridge.server"), error = function(error) {
-      setup_error("The Python that reticulate is using can't load densitystack: ", conditionMessage(error))
-    })
+    # Unlike use_python(), the variable stops reticulate from looking for a project's own environment.
+    choice <- if (!reticulate::py_available()) c(RETICULATE_PYTHON = path.expand(find_python())[[1]])
+    session$server <- tryCatch(
+      with_variables(c(choice, python_library_path()), reticulate::import("rbridge.server")),
+      error = function(error) {
+        setup_error("The Python that reticulate is using can't load densitystack: ", conditionMessage(error))
+      }
+    )
   }
   session$server
+}
+
+# R puts the system's libraries first, where another Python would find the system's libpython before its own.
+python_library_path <- function() {
+  folders <- strsplit(Sys.getenv("LD_LIBRARY_PATH"), ":", fixed = TRUE)[[1]]
+  of_system <- grepl("^(/usr)?/lib(64)?(/[^/]+-linux-gnu[a-z]*)?/?$", folders)
+  if (any(of_system)) c(LD_LIBRARY_PATH = paste(folders[!of_system], collapse = ":"))
+}
+
+with_variables <- function(values, code) {
+  if (length(values) == 0) return(code)
+  before <- Sys.getenv(names(values), unset = NA, names = TRUE)
+  on.exit(for (name in names(before)) {
+    if (is.na(before[name])) Sys.unsetenv(name) else do.call(Sys.setenv, as.list(before[name]))
+  })
+  do.call(Sys.setenv, as.list(values))
+  code
 }
 
 find_python <- function() {
@@ -48,7 +64,8 @@ python_succeeds <- function(python, code) {
 }
 
 run <- function(program, arguments, ...) {
-  suppressWarnings(system2(path.expand(program), shQuote(arguments), ...)) == 0
+  command <- function() suppressWarnings(system2(path.expand(program), shQuote(arguments), ...))
+  with_variables(python_library_path(), command()) == 0
 }
 
 own_environment <- function() file.path(path.expand(reticulate::virtualenv_root()), "r-densitystack")
