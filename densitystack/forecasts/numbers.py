@@ -91,7 +91,7 @@ def parse_numbers(values: pd.Index, column: object) -> Floats:
         return values.to_numpy(float, na_value=np.nan)
     try:
         return pc.cast(pa.array(values, pa.large_string()), pa.float64()).to_numpy(zero_copy_only=False)
-    except (pa.ArrowException, UnicodeError):
+    except (pa.ArrowException, TypeError, UnicodeError):
         texts = pa.array([str(value).strip().encode(errors="replace") for value in values], pa.large_string())
     spellings = Spellings(texts)
     if len(others := spellings.others):
