@@ -8,7 +8,7 @@ import pandas as pd
 FEWEST_EXCEEDANCES = 20
 """With fewer, chance alone moves the occurrence ratio by 45% and the severity curve by 0.3."""
 
-# Differences that are too small to remark on, where there is no test to go by.
+# Differences that are too small to remark on.
 _SMALL_OCCURRENCE_ERROR = 0.05
 _SMALL_DISTANCE = 0.05
 
@@ -72,8 +72,7 @@ def sentence(row: Mapping[str, Any], significance: float) -> str:
 def _how_often(row: Mapping[str, Any], tally: str, significance: float) -> str:
     ratio = row["occurrence_ratio"]
     if "occurrence_p" in row:
-        beyond = "beyond chance if cases are independent" if row["too_short"] else "beyond chance"
-        tally += f", {beyond if row['occurrence_p'] <= significance else 'chance not ruled out'}"
+        tally += f", {_chance(row, 'occurrence_p', significance)}"
     if abs(ratio - 1) < _SMALL_OCCURRENCE_ERROR:
         return f"about as often as forecast ({tally})"
     if ratio >= 2:
@@ -84,11 +83,16 @@ def _how_often(row: Mapping[str, Any], tally: str, significance: float) -> str:
 
 
 def _how_large(row: Mapping[str, Any], significance: float) -> str:
-    tested, distance, lean = "severity_p" in row, row["severity_l1"], row["mean_excess_pit"] - 0.5
-    if tested and row["severity_p"] > significance:
-        return "chance could explain any difference in their size"
-    if not tested and distance < _SMALL_DISTANCE:
+    distance, lean = row["severity_l1"], row["mean_excess_pit"] - 0.5
+    if distance < _SMALL_DISTANCE:
         return "were about as large as forecast"
+    test = f" ({_chance(row, 'severity_p', significance)})" if "severity_p" in row else ""
     if abs(lean) < distance / 2:
-        return "their sizes were spread otherwise than forecast"
-    return f"were {'larger' if lean > 0 else 'smaller'} than forecast"
+        return f"their sizes were spread otherwise than forecast{test}"
+    return f"were {'larger' if lean > 0 else 'smaller'} than forecast{test}"
+
+
+def _chance(row: Mapping[str, Any], test: str, significance: float) -> str:
+    if row[test] > significance:
+        return "chance not ruled out"
+    return "beyond chance if cases are independent" if row["too_short"] else "beyond chance"

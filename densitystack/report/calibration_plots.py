@@ -168,6 +168,7 @@ def _draw_curves(
         entries.append((axes.plot(GRID, rows[column], linewidth=1.4, **style)[0], label))
         if band[0] in rows and "alpha" not in style:
             axes.fill_between(GRID, rows[band[0]], rows[band[1]], alpha=0.12, linewidth=0, **style)
+    _fit_to(axes, curves[column])
     if legend:
         _legend(axes, entries)
 
@@ -194,8 +195,16 @@ def _draw_occurrence(axes: Axes, summary: pd.DataFrame, keys: list[str]) -> None
         axes.set_xticks(summary[column].unique())
     axes.set(xlabel=column.replace("_", " "), ylabel="occurrence ratio")
     axes.margins(x=0.1)
+    _fit_to(axes, summary["occurrence_ratio"])
     _say_what_is_missing(axes, ~np.isfinite(summary["occurrence_ratio"]), "infinite")
     _legend(axes, entries)
+
+
+def _fit_to(axes: Axes, ratios: pd.Series) -> None:
+    """Let a very wide band run off the panel, so that it does not flatten the ratios."""
+    bottom, top = axes.get_ylim()
+    most = 1.4 * np.max(ratios[np.isfinite(ratios)].to_numpy(), initial=1)
+    axes.set_ylim(max(bottom, -0.03 * most), min(top, most))
 
 
 def _draw_reliability(axes: Axes, table: pd.DataFrame, keys: list[str]) -> None:
@@ -223,7 +232,8 @@ def _draw_distances(pair: Sequence[Axes], summary: pd.DataFrame, keys: list[str]
         if named:
             _name_the_outermost(axes, summary[drawable], column, named)
         axes.set(xlabel="occurrence ratio", ylabel=title)
-        axes.margins(0.15)
+        axes.update_datalim([(1, 0)])
+        axes.margins(0.12)
         axes.set_ylim(bottom=0)
     _say_what_is_missing(pair[1], ~drawable, "undefined or infinite")
     return entries
