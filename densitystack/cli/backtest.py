@@ -40,7 +40,7 @@ def run(
     baseline: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME", help="Compare with this: by default the first benchmark or last method."
+            metavar="NAME", help="A method or model to compare with. By default, the first benchmark."
         ),
     ] = None,
     members: membership.Members = None,
@@ -71,7 +71,7 @@ def run(
     from densitystack.ensembles.method import parse_method, split_methods
     from densitystack.hub.notes import noted_warnings
     from densitystack.hub.settings import Rules
-    from densitystack.hub.standings import standings
+    from densitystack.hub.standings import place_names, standings
     from densitystack.hub.trial import hub_backtest
     from densitystack.io.tables import write_table
     from densitystack.io.writing import write_forecasts
@@ -110,13 +110,13 @@ def run(
                 methods,
                 rules,
                 benchmarks=benchmark or None,
+                baseline=baseline,
                 start=start,
                 checkpoint=out / CHECKPOINT,
                 n_jobs=n_jobs,
                 progress=progress,
             )
-        del forecasts
-        ranked = standings(result, baseline)
+        ranked = standings(result, place_names(forecasts))
     with progress_bar("Drawing") as progress:
         page = backtest_page(ranked, notes, progress)
     with atomic_folder(out) as folder:

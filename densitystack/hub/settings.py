@@ -3,7 +3,7 @@
 import os
 import tomllib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -72,7 +72,7 @@ class Settings:
         layers = (self.shared, self.targets.get(target, {}), self.given)
         chosen = {name: own for layer in layers for name, own in layer.items() if name in _RULES}
         where = {column: own for layer in layers for column, own in layer.get("where", {}).items()}
-        return Rules(**chosen | {"where": where})
+        return replace(Rules(**chosen), where=where)
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

@@ -1,18 +1,22 @@
 """A backtest, taken one target and output type at a time."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from densitystack.core.errors import check_choice
+from densitystack.core.errors import InputError, warn
 from densitystack.ensembles.backtest_result import METHOD, WEIGHT, BacktestResult
 from densitystack.ensembles.leaderboard import leaderboard
 from densitystack.forecasts import names
 from densitystack.forecasts.clock import is_count, is_period
 from densitystack.forecasts.container import Forecasts
+from densitystack.forecasts.labels import label
 from densitystack.hub.pools import of_target
+from densitystack.io.hub import Hub
+from densitystack.io.tables import read_table
 from densitystack.scoring.panel import main_score
 
 SEASON = "season"
@@ -21,7 +25,7 @@ _USUAL_FIRST_MONTH = 8
 
 @dataclass(frozen=True, eq=False)
 class Standing:
-    """How the methods and benchmarks did on one target and output type."""
+    """How the methods and benchmarks did on one target and output type. `places` names location codes."""
 
     result: BacktestResult
     target: str
@@ -29,6 +33,7 @@ class Standing:
     scores: pd.DataFrame
     metric: str
     baseline: str
+    places: Mapping[str, str]
 
     @property
     def title(self) -> str:
@@ -60,11 +65,9 @@ class Standing:
         return (totals / totals.groupby(level=0).transform("sum")).reset_index()
 
 
-def standings(result: BacktestResult, baseline: str | None = None) -> list[Standing]:
+def standings(result: BacktestResult, places: Mapping[str, str] | None = None) -> list[Standing]:
     """Where the baseline has no forecasts, the next benchmark stands in, or else the last method."""
     methods, benchmarks = result.forecasts.models, result.benchmarks.models
-    if baseline is not None:
-        check_choice("baseline", baseline, (*methods, *benchmarks))
     scores = result.scores
     if SEASON not in scores and not is_count(scores[names.REFERENCE_DATE]):
         scores = scores.assign(**{SEASON: seasons(scores[names.REFERENCE_DATE])})
@@ -73,10 +76,24 @@ def standings(result: BacktestResult, baseline: str | None = None) -> list[Stand
     for (target, output_type), own in scores.groupby([targets, names.OUTPUT_TYPE], observed=True):
         present = set(own[names.MODEL].unique())
         if (metric := main_score(own)) and present & set(methods):
-            candidates = (baseline, result.baseline, *benchmarks, *reversed(methods))
-            reference = next(name for name in candidates if name and name in present)
-            found.append(Standing(result, target, output_type, own, metric, reference))
+            candidates = (result.baseline, *benchmarks, *reversed(methods))
+            reference = next(name for name in candidates if name in present)
+            found.append(Standing(result, target, output_type, own, metric, reference, places or {}))
     return sorted(found, key=lambda standing: standing.output_type != "quantile")
+
+
+def place_names(forecasts: Forecasts) -> dict[str, str]:
+    """Each location's name, where the hub has the US hubs' auxiliary-data/locations.csv."""
+    hub = Hub.around(forecasts.sources[0]) if forecasts.sources else None
+    if hub is None or not (file := hub.root / "auxiliary-data" / "locations.csv").is_file():
+        return {}
+    try:
+        table = read_table(file).reindex(columns=[names.LOCATION, "location_name"]).dropna()
+    except InputError as error:
+        warn(f"Locations are shown by their codes. {error}")
+        return {}
+    unambiguous = table.drop_duplicates("location_name", keep=False)
+    return {label(code): label(name) for code, name in unambiguous.to_numpy()}
 
 
 def seasons(dates: pd.Series) -> pd.Series:

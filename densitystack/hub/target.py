@@ -10,6 +10,7 @@ from densitystack.averaging.rounding import round_counts
 from densitystack.core.errors import warn
 from densitystack.ensembles.backtest import backtest
 from densitystack.ensembles.backtest_result import WEIGHT
+from densitystack.ensembles.combiners import Median
 from densitystack.ensembles.losses import has_values
 from densitystack.ensembles.method import parse_method
 from densitystack.ensembles.stream import Stream
@@ -42,9 +43,9 @@ def make_part(
     pool: Forecasts, observations: Observations | None, rules: Rules, hub_round: Round, n_jobs: int | None
 ) -> Part:
     """The ensemble of the pool's last round, which is `backtest`'s there before it is rounded."""
-    stream = Stream(pool, observations, rules.lag)
+    stream, method = Stream(pool, observations, rules.lag), parse_method(rules.method)
     now = stream.at(len(stream) - 1)
-    if rules.max_age is not None or parse_method(rules.method).learns:
+    if rules.max_age is not None or method.learns:
         is_series = names.TARGET_DATE in pool.tasks and pool.tasks[names.TARGET_DATE].notna().any()
         is_expected = is_series and observations is not None and has_values(now.current)
         check_fresh(now, rules.max_age, f"the {stream.label}", is_expected=is_expected)
@@ -63,7 +64,8 @@ def make_part(
     weights = weights[_rows_among(weights, ensemble.tasks)]
     pieces = [(block, task) for block, task in by_model_task(ensemble, hub_round) if task]
     roundings = [_rounding(rules.rounding, task, output_type) for _, task in pieces]
-    blocks = [_fitted(*piece, rounding) for piece, rounding in zip(pieces, roundings, strict=True)]
+    is_median = isinstance(method.combiner, Median) and not method.recalibrators
+    blocks = [_fitted(*piece, rounding, is_median) for piece, rounding in zip(pieces, roundings, strict=True)]
     latest = latest_observed(now)
     summary = {
         "method": rules.method,
@@ -113,6 +115,10 @@ def _rounding(wanted: str, task: ModelTask, output_type: str) -> str:
     return "outward" if holds_counts(task, output_type) else "none"
 
 
-def _fitted(block: Block, task: ModelTask, rounding: str) -> Block:
+def _fitted(block: Block, task: ModelTask, rounding: str, is_median: bool) -> Block:
     kept = allowed_ids(block, task.output_types[block.output_type])
-    return round_counts(replace(block, ids=block.ids[..., kept], values=block.values[:, kept]), rounding)
+    ids, values = block.ids[..., kept], block.values[:, kept]
+    if is_median and rounding == "outward" and block.output_type == "quantile":
+        # A median's last digits are a member's own, and FluSight takes 37474.00000000001 up to 37475.
+        values = np.where(ids < 0.5, np.floor(values), np.ceil(values))
+    return round_counts(replace(block, ids=ids, values=values), rounding)

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from densitystack.core.errors import InputError, listing, warn
+from densitystack.core.errors import InputError, check_choice, listing, warn
 from densitystack.ensembles.backtest import backtest
 from densitystack.ensembles.backtest_result import BacktestResult
-from densitystack.ensembles.membership import Patterns, choose_members
+from densitystack.ensembles.membership import choose_members
+from densitystack.ensembles.method import split_methods
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.observations import Observations
@@ -24,12 +25,14 @@ def hub_backtest(
     methods: str,
     rules: Rules,
     *,
-    benchmarks: Patterns = None,
+    benchmarks: list[str] | None = None,
+    baseline: str | None = None,
     **settings: Any,
 ) -> BacktestResult:
     """`backtest` of what can be scored, by default against the hub's own ensemble and baseline.
 
     `rules` give the members, the tasks and the lag, and `settings` are `backtest`'s other arguments.
+    `baseline` is a method or a model, which then becomes a benchmark.
     """
     forecasts = _worth_testing(filter_tasks(forecasts, rules.where), observations, rules)
     members = None if rules.members is None else read_members(rules.members)
@@ -42,6 +45,11 @@ def hub_backtest(
     if benchmarks is None:
         unpooled = choose_members(forecasts, **who).left_out
         benchmarks = [model for model in own_benchmarks(forecasts) if model in unpooled]
+    if baseline is not None and baseline not in split_methods(methods):
+        benchmarks = [
+            check_choice("baseline", baseline, [*split_methods(methods), *forecasts.models]),
+            *benchmarks,
+        ]
     if not observations.has_vintages:
         warn(
             "The observations have no vintages (a column as_of), so the methods learn from revised figures, "
@@ -52,9 +60,8 @@ def hub_backtest(
     )
     left_out = result.left_out
     is_undesignated = left_out[names.MODEL].isin(undesignated) & (left_out["reason"] == "excluded")
-    return replace(
-        result, left_out=left_out.assign(reason=left_out["reason"].mask(is_undesignated, "not designated"))
-    )
+    left_out = left_out.assign(reason=left_out["reason"].mask(is_undesignated, "not designated"))
+    return replace(result, left_out=left_out, baseline=baseline or result.baseline)
 
 
 def _worth_testing(forecasts: Forecasts, observations: Observations, rules: Rules) -> Forecasts:

@@ -141,7 +141,7 @@ def _add_breakdowns(page: Page, standing: Standing) -> None:
         table = boards[SEASON].pivot(index=SEASON, columns=names.MODEL, values="ratio")
         page.table(table.reindex(columns=shown).round(3).reset_index(allow_duplicates=True))
     for column in (name for name in standing.result.forecasts.series[:2] if _varies(standing, name)):
-        board = rivals(column)
+        board = rivals(column).replace({names.LOCATION: dict(standing.places)})
         own = board["ratio"][board[names.MODEL] == shown[0]]
         page.figure(
             backtest_plots.plot_ratios_by_series(board, column, _colours(standing), shown[0]),
@@ -223,7 +223,7 @@ def add_fans(page: Page, standing: Standing) -> None:
         own = own.with_blocks(block.take(block.model == model) for block in own.blocks)
         own, when = _latest_season(own)
         page.figure(
-            backtest_plots.plot_fans(fan_tables(own, observations)),
+            backtest_plots.plot_fans(fan_tables(own, observations, standing.places)),
             f"What {best} would have published{when}, and the final observations. The series run from the "
             "largest to the smallest, and rounds whose forecasts would overlap are not drawn.",
         )

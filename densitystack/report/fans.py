@@ -1,5 +1,7 @@
 """The tables behind fan charts."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -7,7 +9,7 @@ from densitystack.ensembles.losses import quantiles_at
 from densitystack.forecasts import names
 from densitystack.forecasts.clock import is_period
 from densitystack.forecasts.container import Forecasts
-from densitystack.forecasts.findings import describe_row
+from densitystack.forecasts.labels import label
 from densitystack.forecasts.observations import Observations
 
 _LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
@@ -17,7 +19,7 @@ _NOT_OF_A_SERIES = (names.TARGET, names.REFERENCE_DATE, names.HORIZON, names.TAR
 
 
 def fan_tables(
-    forecasts: Forecasts, observations: Observations
+    forecasts: Forecasts, observations: Observations, places: Mapping[str, str]
 ) -> dict[str, tuple[list[pd.DataFrame], pd.Series]]:
     """For one model's forecasts of one kind, a few series from the largest to the smallest."""
     block = forecasts.aligned(forecasts.output_types[0])
@@ -34,7 +36,10 @@ def fan_tables(
     fans = {}
     for chosen in by_size[np.unique(np.linspace(0, len(by_size) - 1, _MOST_SERIES).round().astype(int))]:
         own = table[series == chosen].dropna(subset="time").sort_values("time")
-        title = describe_row(keys, own.index[0]).replace("=", " ") if keys.shape[1] else ""
+        title = ", ".join(
+            places.get(value, value) if name == names.LOCATION else f"{name} {value}"
+            for name, value in keys.loc[own.index[0]].dropna().map(label).items()
+        )
         fans[title] = _paths(own), own.groupby("time")["outcome"].first()
     return fans
 
