@@ -54,6 +54,7 @@ def run(
 ) -> None:
     """Learn weights that vary with covariates, from several models' log scores."""
     from densitystack.cli.stack_output import print_summary, write_fit
+    from densitystack.forecasts.findings import located
     from densitystack.io.tables import read_table
     from densitystack.report.page import Page
     from densitystack.report.stacking_page import add_stacking
@@ -76,7 +77,7 @@ def run(
     given = {name: value for name, value in flags.items() if value is not None}
     learner = _choose_learner(learner, set(given))
     table = read_table(file)
-    with progress_bar("Cross-validating") as progress:
+    with located(str(file)), progress_bar("Cross-validating") as progress:
         fit = _fit(
             learner, formula, table, groups, given, {"seed": seed, "n_jobs": jobs, "progress": progress}
         )

@@ -96,6 +96,7 @@ def plot_cross_validation(cv_results: pd.DataFrame, held_out: HeldOut) -> Figure
         if x.dtype.kind == "f" and x.min() > 0 and x.max() > 50 * x.min():
             below.set_xscale("log")
             below.xaxis.set_major_formatter("{x:g}")
+            below.tick_params(axis="x", labelrotation=45)
     axes[0, 0].set_ylabel("log score of a fold")
     axes[1, 0].set_ylabel("less the best's")
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2)

@@ -69,30 +69,35 @@ class Basis:
     def coordinates(self, gram: Floats) -> tuple[Floats, Floats]:
         """A transform under which the penalty is the identity, and each coordinate's mean square.
 
-        `gram` is the mean of the functions' products over the training rows. All but the intercept and the
-        shrunken departures of levels are centred, which leaves the pooled weights to the intercept.
+        `gram` is the mean of the functions' products over the training rows. Every term but the intercept is
+        centred, and so are the levels' departures, which leaves the pooled weights to an unseen level.
         """
         if self.number is None and self.factor is None:
             return np.eye(1), np.ones(1)
-        if self.penalised and self.factor is not None:
-            blocks = gram.reshape(self.levels, self.per_level, self.levels, self.per_level)
-            each = np.eye(1) if self.knots is None else self._penalty(np.einsum("lalb->ab", blocks))
-            return _diagonalise(gram, np.kron(np.eye(self.levels), each))
-        centred = linalg.null_space(gram.sum(axis=0)[None])
-        if self.penalised:
-            vectors, size = _diagonalise(
-                centred.T @ gram @ centred, centred.T @ self._penalty(gram) @ centred
-            )
-            return centred @ vectors, size
+        means = gram.sum(axis=0)
+        if self.factor is None:
+            centred = linalg.null_space(means[None])
+        else:
+            shares = means.reshape(self.levels, self.per_level).sum(axis=1)
+            centred = np.kron(linalg.null_space(shares[None]), np.eye(self.per_level))
+        if self.penalised and centred.size:
+            size, vectors = linalg.eigh(centred.T @ gram @ centred, centred.T @ self._penalty(gram) @ centred)
+            return centred @ vectors, np.maximum(size, 0)
         size, vectors = np.linalg.eigh(centred.T @ gram @ centred)
         varies = size > 1e-12
         return centred @ vectors[:, varies] / np.sqrt(size[varies]), np.ones(varies.sum())
 
     def _penalty(self, gram: Floats) -> Floats:
-        assert self.knots is not None
+        if self.knots is None:
+            return np.eye(self.levels)
         if self.periodic:
-            return bsplines.periodic_roughness_matrix(self.knots) / _GENTLEST_WAVE + _COST_OF_A_LINE * gram
-        return bsplines.roughness_matrix(self.knots) / _GENTLEST_BEND + _COST_OF_A_LINE * gram
+            bends = bsplines.periodic_roughness_matrix(self.knots) / _GENTLEST_WAVE
+        else:
+            bends = bsplines.roughness_matrix(self.knots) / _GENTLEST_BEND
+        pooled = np.einsum("lalb->ab", gram.reshape(self.levels, self.per_level, self.levels, self.per_level))
+        # The last part keeps a line's cost above 0 where the training rows have a single value.
+        each = bends + _COST_OF_A_LINE * pooled + 1e-12 * bends.max() * np.eye(self.per_level)
+        return np.kron(np.eye(self.levels), each)
 
 
 def quantile_knots(scaled: Floats, size: int) -> Floats:
@@ -142,8 +147,3 @@ def _layout(bases: Sequence[Basis]) -> list[tuple[Basis, slice, int]]:
         layout.append((basis, slice(entry, entry + basis.entries), offset))
         entry, offset = entry + basis.entries, offset + basis.width
     return layout
-
-
-def _diagonalise(gram: Floats, penalty: Floats) -> tuple[Floats, Floats]:
-    size, vectors = linalg.eigh(gram, penalty + 1e-12 * penalty.max() * np.eye(len(penalty)))
-    return vectors, np.maximum(size, 0)

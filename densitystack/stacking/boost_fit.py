@@ -14,8 +14,6 @@ from densitystack.core.parallel import for_each_slice
 from densitystack.stacking.boosting import Booster, check_parameter
 from densitystack.stacking.fit import StackFit, jackknife_deviations
 from densitystack.stacking.forest import Forest
-from densitystack.stacking.held_out import tune_constant
-from densitystack.stacking.objective import RelativeScores
 from densitystack.stacking.sample import Sample
 from densitystack.stacking.search import results_table
 from densitystack.stacking.table import UNSEEN, Covariate
@@ -68,7 +66,7 @@ def fit_trees(sample: Sample, ridge: float | None, changes: Mapping[str, float] 
     assert folds is not None
     if not sample.inputs:
         raise InputError("Boosting needs a covariate. For constant weights, use learner='spline'.")
-    constant = tune_constant(RelativeScores.of(sample.scores), sample.case_weights, folds, ridge)
+    constant = sample.tune_constant(folds, ridge)
     matrix = _indicators(sample.features, sample.inputs)
     # One thread each, since xgboost's own threads hang after a fork.
     settings = {**parameters, "tree_method": "hist", "nthread": 1}
@@ -100,7 +98,7 @@ def fit_trees(sample: Sample, ridge: float | None, changes: Mapping[str, float] 
         converged=converged,
         terms=pd.DataFrame([{"term": "trees", "max_depth": parameters["max_depth"], **shape}]),
         cv_results=results_table(pd.DataFrame({"nrounds": range(len(sums))}), sums),
-        held_out=sample.held_out(sums[rounds], folds),
+        held_out=sample.held_out(sums[rounds], folds, constant if ridge is None else None),
         notes=() if rounds else ("No tree improved the held-out score, so the weights are constant.",),
         ridge=constant.best[0],
         rounds=rounds,

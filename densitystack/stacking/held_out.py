@@ -9,10 +9,8 @@ import pandas as pd
 
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError
-from densitystack.stacking.constant import intercept_rows
 from densitystack.stacking.folds import Folds
-from densitystack.stacking.objective import RelativeScores, mixture_log_score
-from densitystack.stacking.terms import INTERCEPT
+from densitystack.stacking.objective import mixture_log_score
 from densitystack.stacking.tuning import CrossValidation
 
 
@@ -59,20 +57,15 @@ class HeldOut:
             )
 
 
-def tune_constant(
-    relative: RelativeScores, case_weights: Floats, folds: Folds, ridge: float | None = None
-) -> CrossValidation:
-    """Constant weights, with their own ridge tuned on the same folds so that the contest is fair."""
-    validation = CrossValidation([INTERCEPT], intercept_rows(relative), case_weights, folds)
-    validation.search([ridge])
-    return validation
-
-
 def score_alternatives(
-    stack: Floats, scores: Floats, models: Sequence[str], folds: Folds, case_weights: Floats
+    stack: Floats,
+    constant: CrossValidation,
+    scores: Floats,
+    models: Sequence[str],
+    folds: Folds,
+    case_weights: Floats,
 ) -> HeldOut:
     """Set a fit's held-out sums beside those of constant weights, equal weights and each model."""
-    constant = tune_constant(RelativeScores.of(scores), case_weights, folds)
     by_fold = {
         "fold": folds.labels,
         "rows": folds.sums(case_weights),

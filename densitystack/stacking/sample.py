@@ -8,10 +8,14 @@ import numpy as np
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError
 from densitystack.core.parallel import Progress
+from densitystack.stacking.constant import intercept_rows
 from densitystack.stacking.folds import Folds, random_folds
 from densitystack.stacking.formula import Formula
 from densitystack.stacking.held_out import HeldOut, score_alternatives
+from densitystack.stacking.objective import RelativeScores
 from densitystack.stacking.table import Covariate
+from densitystack.stacking.terms import INTERCEPT
+from densitystack.stacking.tuning import CrossValidation
 
 RANDOM_FOLDS = 10
 
@@ -40,8 +44,19 @@ class Sample:
         of_row[counted] = drawn.of_row
         return Folds(of_row, drawn.labels, random=True)
 
-    def held_out(self, fold_sums: Floats, folds: Folds) -> HeldOut:
-        return score_alternatives(fold_sums, self.scores, self.formula.models, folds, self.case_weights)
+    def tune_constant(self, folds: Folds, ridge: float | None = None) -> CrossValidation:
+        """Constant weights, with their own ridge tuned on the same folds so that the contest is fair."""
+        validation = CrossValidation(
+            [INTERCEPT], intercept_rows(RelativeScores.of(self.scores)), self.case_weights, folds
+        )
+        validation.search([ridge])
+        return validation
+
+    def held_out(self, fold_sums: Floats, folds: Folds, constant: CrossValidation | None = None) -> HeldOut:
+        rival = constant or self.tune_constant(folds)
+        return score_alternatives(
+            fold_sums, rival, self.scores, self.formula.models, folds, self.case_weights
+        )
 
     def description(self) -> dict[str, Any]:
         """The fields that every fit copies from its sample."""

@@ -69,12 +69,13 @@ def fit_splines(sample: Sample, ridge: float | None, smoothness: Any) -> SplineF
     setting, spreads, validated = tuple(value or 0.0 for value in given), [], {}
     if folds := sample.folds(needed=None in given):
         validation = CrossValidation(bases, rows, sample.case_weights, folds, sample.n_jobs)
-        setting = validation.search(given, sample.progress)
+        constant = sample.tune_constant(folds)
+        setting = validation.search(given, sample.progress, flat_ridge=constant.best[0])
         tried = sorted(validation.fold_sums)
         sums = np.array([validation.fold_sums[each] for each in tried])
         validated = {
             "cv_results": results_table(pd.DataFrame(tried, columns=["ridge", *labels]), sums),
-            "held_out": sample.held_out(validation.fold_sums[setting], folds),
+            "held_out": sample.held_out(validation.fold_sums[setting], folds, constant),
             "notes": () if validation.converged else ("Some folds' fits did not converge.",),
         }
         spreads.append(jackknife_deviations(validation.fold_coefficients().transpose(1, 0, 2), axis=1))

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _NEGLIGIBLE_WEIGHT = 0.005
 _NEGLIGIBLE_EDF = 0.05
+_NEGLIGIBLE_GAIN = 2e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,7 +89,9 @@ def _on_gains(fit: StackFit) -> Iterator[str]:
         return
     rival = "constant" if fit.inputs else "equal"
     gain, error = fit.held_out.gain_over(rival)
-    if gain < 0:
+    if abs(gain) < _NEGLIGIBLE_GAIN:
+        yield f"The fit scores as {rival} weights do: the held-out rows support nothing more elaborate."
+    elif gain < 0:
         yield f"On held-out rows the fit is worse than {rival} weights: what it learns does not carry over."
     elif gain < 2 * error:
         yield f"The gain over {rival} weights is under two standard errors, so it may be chance."

@@ -23,7 +23,7 @@ class Covariate:
     name: str
     levels: tuple[str, ...] | None = None
     low: float = 0.0
-    typical: float = UNSEEN
+    typical: float = 0.0
     high: float = 0.0
 
     def read(self, table: pd.DataFrame) -> Floats:

@@ -19,7 +19,9 @@ from densitystack.stacking.newton import TOLERANCE, Problem, Rows, Solution, max
 Setting = tuple[float, ...]
 
 _FOLD_TOLERANCE = 1e-6
-_LOWEST_POWER = -2
+# A weaker ridge than this lets a weight fall so near 0 that one unusual season costs more than it gained.
+_LOWEST_RIDGE_POWER = 0
+_LOWEST_SMOOTHNESS_POWER = -2
 # Each pass walks every axis: its stride in powers of ten, and how many strides without gain end a walk.
 _PASSES = ((1.0, 2), (0.5, 1), (0.5, 1))
 _USUAL_TRIALS_AN_AXIS = 10
@@ -105,13 +107,15 @@ class CrossValidation:
         self.converged = all(solution.converged for solution in solutions)
         return True
 
-    def search(self, given: Sequence[float | None], progress: Progress | None = None) -> Setting:
-        """Walk along each axis whose value is not given, in powers of ten and then in half powers."""
-        unit, counted = (
-            self._case_weights[self._case_weights > 0].mean(),
-            np.count_nonzero(self._case_weights),
-        )
-        highest = math.ceil(math.log10(counted)) + 2
+    def search(
+        self, given: Sequence[float | None], progress: Progress | None = None, flat_ridge: float | None = None
+    ) -> Setting:
+        """Walk along each axis whose value is not given, in powers of ten and then in half powers.
+
+        A walk can miss constant weights, so they are tried too if their best ridge is given as `flat_ridge`.
+        """
+        unit = self._case_weights[self._case_weights > 0].mean()
+        highest = math.ceil(math.log10(np.count_nonzero(self._case_weights))) + 2
         powers = {axis: 2.0 if axis else 1.0 for axis, value in enumerate(given) if value is None}
 
         def improves(trial: dict[int, float]) -> bool:
@@ -121,19 +125,21 @@ class CrossValidation:
             values = (
                 unit * 10 ** trial[axis] if value is None else value for axis, value in enumerate(given)
             )
-            return self.improves(tuple(map(float, values)))
+            better = self.improves(tuple(map(float, values)))
+            powers.update(trial if better else {})
+            return better
 
         improves(powers)
-        for stride, patience in _PASSES:
+        for number, (stride, patience) in enumerate(_PASSES):
+            if number == 1 and flat_ridge is not None:
+                flat = round(2 * math.log10(flat_ridge / unit)) / 2
+                improves({axis: highest if axis else flat for axis in powers})
             for axis in reversed(list(powers)):
-                origin = powers[axis]
+                lowest = _LOWEST_SMOOTHNESS_POWER if axis else _LOWEST_RIDGE_POWER
                 for step in (stride, -stride):
-                    power, misses = origin + step, 0
-                    while _LOWEST_POWER <= power <= highest and misses < patience:
-                        if improves({**powers, axis: power}):
-                            powers[axis], misses = power, 0
-                        else:
-                            misses += 1
+                    power, misses = powers[axis] + step, 0
+                    while lowest <= power <= highest and misses < patience:
+                        misses = 0 if improves({**powers, axis: power}) else misses + 1
                         power += step
         if progress:
             progress(len(self.fold_sums), len(self.fold_sums))
