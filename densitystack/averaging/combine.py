@@ -103,7 +103,7 @@ def combine_forecasts(
     for block in _by_target_and_type(forecasts):
         shares = row_weights(forecasts, block, table)
         averaged = average_block(block, shares, how, tasks=forecasts.tasks, n_jobs=n_jobs)
-        blocks += without_gaps(round_counts(averaged, rounding))
+        blocks += without_gaps(round_counts(averaged, rounding, is_median=method == "median"))
     combined = Forecasts(
         forecasts.tasks,
         (model_id or method,),

@@ -9,9 +9,11 @@ from typing import Protocol
 
 import numpy as np
 
-from densitystack.averaging.kernels import SLACK
 from densitystack.averaging.roots import least_root
 from densitystack.core.arrays import Booleans, Floats, Integers
+
+# A height that is this share of a level reaches it. The slack is relative, to keep far tails precise.
+_NEARLY = 1 - 5e-15
 
 
 class Distributions(Protocol):
@@ -29,10 +31,19 @@ class Curves:
 
     Members `starts[t]:starts[t + 1]` belong to task t, and their `weights` are positive and sum to 1.
     `ends` has each member's lower and upper bound, from which relative angles and focal points are placed.
+    A `sketch` has nearly the same members and is quicker to pool, which shortens the searches.
     """
 
-    def __init__(self, members: Distributions, ends: Floats, weights: Floats, starts: Integers) -> None:
+    def __init__(
+        self,
+        members: Distributions,
+        ends: Floats,
+        weights: Floats,
+        starts: Integers,
+        sketch: "Curves | None" = None,
+    ) -> None:
         self.members, self.ends, self.weights, self.starts = members, ends, weights, starts
+        self.sketch = sketch
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -107,27 +118,43 @@ class Curves:
         quantiles = self.member_quantiles(levels)
         low, high = self.least(quantiles)[:, None], self.greatest(quantiles)[:, None]
         end = np.where(levels < 0.5, low, high)
+        if self.sketch is not None and not np.any(shear) and not np.any(turn):
+            inner_low, inner_high = self._pool_bracket(self.sketch.vertical(levels), levels)
+            low, high = np.maximum(low, inner_low[:, None]), np.minimum(high, inner_high[:, None])
         open_ = wanted & (levels > 0) & (levels < 1)
         low = np.where(open_, np.where(turn > 0, np.maximum(low, pivot), low), 0)
         high = np.where(open_, np.where(turn < 0, np.minimum(high, pivot), high), 0)
-        y = np.broadcast_to(levels, wanted.shape).reshape(len(self), -1)
+        low, high, *lines = (
+            np.broadcast_to(each, wanted.shape).reshape(len(self), -1)
+            for each in (low, high, levels, shear, turn, pivot)
+        )
+        found = least_root(self._excess, low, high, *lines, relative=1e-13, absolute=1e-19 * (high - low))
+        return np.where(wanted, np.where(open_, found.reshape(wanted.shape), end), np.nan)
 
-        def excess(x: Floats) -> Floats:
-            shears = (shear + turn * (x - pivot)).reshape(y.shape)
-            heights = self._crossing_heights(x.reshape(y.shape), y, shears)
-            # Less slack than for polylines, so that far tails keep their precision.
-            return (self.mean(heights) - y * (1 - SLACK / 20)).reshape(x.shape)
+    def _pool_bracket(self, trials: Floats, levels: Floats) -> tuple[Floats, Floats]:
+        """The trial points on either side of each of the pool's quantiles: the same one where it jumps."""
+        before, at = (self.mean(self.heights(trials, before=side))[..., None] for side in (True, False))
+        goal = levels * _NEARLY
+        padded = np.pad(trials, ((0, 0), (1, 1)), constant_values=((0, 0), (-np.inf, np.inf)))
+        ends = (before < goal).sum(axis=1), (at < goal).sum(axis=1) + 1
+        return np.take_along_axis(padded, ends[0], 1), np.take_along_axis(padded, ends[1], 1)
 
-        return np.where(wanted, np.where(open_, least_root(excess, low, high), end), np.nan)
+    def _excess(self, x: Floats, level: Floats, shear: Floats, turn: Floats, pivot: Floats) -> Floats:
+        heights = self._crossing_heights(x, level, shear + turn * (x - pivot))
+        return self.mean(heights) - level * _NEARLY
 
     def _crossing_heights(self, x: Floats, y: Floats, shear: Floats) -> Floats:
         straight_up = self.heights(x)
         if not shear.any():
             return straight_up
         x, y, shear = (self.for_members(each) for each in (x, y, shear))
-        y = np.where(shear == 0, straight_up, y)
+        # The member's height above one end of the bracket is a closer other end, much closer in a tail.
+        beside = self.members.cdf(x - shear * (straight_up - y))
+        beside = np.clip(beside, np.minimum(y, straight_up), np.maximum(y, straight_up))
         return least_root(
-            lambda height: self.members.ppf(height) - x + shear * (height - y),
-            np.minimum(y, straight_up),
-            np.maximum(y, straight_up),
+            lambda height, x, y, shear: self.members.ppf(height) - x + shear * (height - y),
+            np.minimum(beside, straight_up),
+            np.maximum(beside, straight_up),
+            *(x, y, shear),
+            absolute=1e-16 * y,
         )

@@ -148,12 +148,19 @@ class AverageDistribution:
         if self.method == "vertical":
             return np.minimum(curves.mean(heights), 1)
 
-        def height_above_average(y: Floats) -> Floats:
+        def height_above_average(y: Floats, x: Floats) -> Floats:
             shear, _ = self._geometry.lines_through(x, y)
             along, up = curves.crossings(x, y, shear)
             return np.where(np.isinf(shear), curves.mean(along) - x, y - curves.mean(up))
 
-        return least_root(height_above_average, curves.least(heights), curves.greatest(heights))
+        return least_root(
+            height_above_average,
+            curves.least(heights),
+            curves.greatest(heights),
+            x,
+            relative=1e-14,
+            absolute=1e-20,
+        )
 
     def _pdf(self, x: Floats) -> Floats:
         curves, y = self._curves, self._cdf(x)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from densitystack.averaging.chords import ChordedSpline
 from densitystack.averaging.curves import Curves
 from densitystack.averaging.lines import approximate_quantiles
 from densitystack.averaging.medians import weighted_medians
@@ -42,8 +43,9 @@ def curves_of(members: Members, how: Averaging) -> Curves:
     if how.has_polylines:
         return polylines
     values = _floored(members.block.values, how)
-    shaped = QuantileDistribution(members.block.ids, values, interior=how.interior, tails=how.tails)
-    return Curves(shaped, polylines.ends, members.weights, members.starts)
+    shape = ChordedSpline if how.interior == "spline" else QuantileDistribution
+    shaped = shape(members.block.ids, values, tails=how.tails)
+    return Curves(shaped, polylines.ends, members.weights, members.starts, sketch=polylines)
 
 
 def finish(result: Floats, members: Members, how: Averaging) -> Floats:

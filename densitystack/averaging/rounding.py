@@ -10,11 +10,12 @@ from densitystack.forecasts.block import Block
 ROUNDINGS = ("none", "nearest", "outward")
 
 
-def round_counts(block: Block, rounding: str) -> Block:
+def round_counts(block: Block, rounding: str, *, is_median: bool = False) -> Block:
     """Make the values whole and not negative, unless `rounding` is "none". Probabilities stay as they are.
 
     "outward" is FluSight's rule: quantiles go down at levels below 0.5, and up from there on. Draws, means
-    and medians go to the nearest count under either rule.
+    and medians go to the nearest count under either rule. A value within rounding error of a whole number
+    stays there, unless it `is_median`: those digits are a member's own, and FluSight rounds them too.
 
     >>> task = model = np.zeros(1, int)
     >>> block = Block("quantile", np.array([0.1, 0.25, 0.5]), task, model, np.array([[-0.7, 1.9, 2.1]]))
@@ -26,7 +27,6 @@ def round_counts(block: Block, rounding: str) -> Block:
     values = block.values
     counts = np.round(values)
     if rounding == "outward" and block.output_type == "quantile":
-        # A mean of whole numbers can miss a whole number by a rounding error, which must not move it by 1.
-        whole = np.abs(values - counts) <= 1e-12 * np.maximum(np.abs(values), 1)
+        whole = np.abs(values - counts) <= (0 if is_median else 1e-12) * np.maximum(np.abs(values), 1)
         counts = np.where(whole, counts, np.where(block.ids < 0.5, np.floor(values), np.ceil(values)))
     return replace(block, values=np.maximum(counts, 0) + 0.0)

@@ -1,5 +1,6 @@
 """How an average is made, and how its geometry is tuned."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -94,7 +95,7 @@ def draw_average(curves: Curves, geometry: Geometry, method: str, rays: int, tas
     axes.plot(geometry.quantiles(curves, _DRAWN_LEVELS)[0], _DRAWN_LEVELS, "k", lw=1.8, label="average")
     title = f"{method.capitalize()} average" + (f": {task}" if task else "")
     axes.set(xlim=(low, high), ylim=(-0.03, 1.03), xlabel="value", ylabel="probability")
-    axes.set_title(title, wrap=True)
+    axes.set_title(textwrap.fill(title, 90))
     axes.grid(False)
     figure.legend(loc="outside lower center", ncols=5)
     return figure

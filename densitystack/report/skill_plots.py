@@ -11,12 +11,14 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from densitystack.core.errors import InputError, check_columns, warn
+from densitystack.core.errors import InputError, check_columns, suggestion, warn
 from densitystack.forecasts import names
 from densitystack.forecasts.labels import label
 from densitystack.report.figures import GREY, colours_for, panels, styled
 from densitystack.report.us_tiles import TILES
-from densitystack.scoring.compare import compare_forecasts, quantile_skill_scores
+from densitystack.scoring.compare import quantile_skill_scores
+from densitystack.scoring.panel import read_scores
+from densitystack.scoring.skill import skill_score
 
 _MOST_MODELS = 12
 _MOST_BARS = 60
@@ -81,9 +83,18 @@ def plot_skill_by_location(
     >>> float(plot_skill_by_location(scores, "base").axes[0].patches[0].get_width())
     25.0
     """
-    table = compare_forecasts(scores, baseline=baseline, metric=metric, by=[location])
-    skill = table.pivot_table(f"{metric}_skill_score", location, names.MODEL, observed=True)
-    skill = _first_models(skill.drop(columns=baseline, errors="ignore")).rename(index=label)
+    table = read_scores(scores, metric=metric, by=[location], series=None, time=None, tasks=None)
+    if baseline not in (models := scores[names.MODEL].unique().tolist()):
+        raise InputError(f"The baseline {baseline!r} has no scores. {suggestion(baseline, models)}")
+    skills = {
+        label(panel.group[location]): {
+            model: skill_score(panel.scores_of(model), panel.scores_of(baseline), panel.series)
+            for model in panel.models
+            if model != baseline
+        }
+        for panel in table.panels()
+    }
+    skill = _first_models(pd.DataFrame.from_dict(skills, orient="index"))
     skill = skill.where(np.isfinite(skill))
     is_map = len(skill) >= _FEWEST_TILES and all(place in TILES for place in skill.index)
     return (_maps if is_map else _bars)(skill, f"skill over {baseline}, %")
@@ -93,9 +104,7 @@ def _first_models(by_model: pd.DataFrame) -> pd.DataFrame:
     if by_model.empty:
         raise InputError("There is no model to draw, other than the baseline.")
     if by_model.shape[1] > _MOST_MODELS:
-        warn(
-            f"Only the first {_MOST_MODELS} of {by_model.shape[1]} models are drawn. Select others to see them."
-        )
+        warn(f"Only the first {_MOST_MODELS} of {by_model.shape[1]} models are drawn.")
     return by_model.iloc[:, :_MOST_MODELS]
 
 
