@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import re
 from collections.abc import Callable
 from functools import cached_property
 from importlib import import_module
@@ -46,7 +47,13 @@ def find_function(name: str) -> Callable[..., Any]:
 
 
 def _is_result(member: Any) -> bool:
-    return isinstance(member, type) and dataclasses.is_dataclass(member)
+    return isinstance(member, type) and (dataclasses.is_dataclass(member) or member.__name__ in _returned())
+
+
+def _returned() -> list[str]:
+    """The names in the public functions' return annotations."""
+    functions = filter(inspect.isfunction, (getattr(densitystack, name) for name in densitystack.__all__))
+    return re.findall(r"\w+", " ".join(str(each.__annotations__.get("return")) for each in functions))
 
 
 def _is_called(member: Any) -> bool:
@@ -75,7 +82,8 @@ def r_classes(value: object) -> list[str]:
 def fields_of(value: Any) -> list[str]:
     if not is_own_class(type(value)):
         return []
-    names = [each.name for each in dataclasses.fields(value)] if _is_result(type(value)) else [*vars(value)]
+    is_record = dataclasses.is_dataclass(value)
+    names = [each.name for each in dataclasses.fields(value)] if is_record else [*vars(value)]
     later = _ON_REQUEST.get(type(value).__name__, ())
     fields = [name for name in names if not name.startswith("_") and name not in later]
     return [*fields, *_AT_ONCE.get(type(value).__name__, ())]

@@ -62,6 +62,9 @@ counts$ppf(c(0.1, 0.5, 0.9))
 hub <- simulated_hub()
 head(as.data.frame(ensemble_forecasts(hub$forecasts, hub$observations, "depth+median")))
 
+## example_hub
+read_forecasts(example_hub(tempfile(), rounds = 2))
+
 ## fit_from_json
 fit_from_json(fit_stack(early + late ~ 1, simulated_scores())$to_json())
 
@@ -69,6 +72,10 @@ fit_from_json(fit_stack(early + late ~ 1, simulated_scores())$to_json())
 fit <- fit_stack(early + late + steady ~ s(week), simulated_scores(), groups = "season")
 summary(fit)
 predict(fit, data.frame(week = c(1, 15, 30)))
+
+## hub_ensemble
+week <- hub_ensemble(example_hub(tempfile(), rounds = 2), method = "median")
+week$targets
 
 ## load_fit
 path <- tempfile(fileext = ".json")
@@ -88,6 +95,22 @@ pairwise_comparisons(score_forecasts(hub$forecasts, hub$observations))
 ## pit_calibration
 hub <- simulated_hub()
 summary(pit_calibration(hub$forecasts, hub$observations))
+
+## plot_average
+task <- subset(simulated_hub(rounds = 1)$forecasts, location == "01" & horizon == 0)
+plot_average(task, "radial", focal_point = c(0.7, 0))
+
+## plot_reliability
+hub <- simulated_hub()
+plot_reliability(score_forecasts(hub$forecasts, hub$observations, metrics = "quantile_coverage"))
+
+## plot_skill_by_level
+hub <- simulated_hub()
+plot_skill_by_level(score_forecasts(hub$forecasts, hub$observations, metrics = "quantile_score"), "wide")
+
+## plot_skill_by_location
+hub <- simulated_hub()
+plot_skill_by_location(score_forecasts(hub$forecasts, hub$observations), "wide")
 
 ## quantile_skill_scores
 hub <- simulated_hub()
@@ -138,6 +161,10 @@ threshold_weighted_quantile_scores(c(0.25, 0.5, 0.75), rbind(c(8, 10, 13)), obse
 ## train_for_tails
 hub <- simulated_hub()
 train_for_tails(hub$forecasts, hub$observations, gamma = c(0, 1))
+
+## tune_averaging
+hub <- simulated_hub()
+tune_averaging(hub$forecasts, hub$observations, "angular")$best
 
 ## weighted_interval_score
 weighted_interval_score(c(0.25, 0.5, 0.75), rbind(c(8, 10, 13), c(1, 2, 4)), c(15, 2))

@@ -21,7 +21,7 @@ The density is Proposition 1 of Yu, Taylor and Meng. On a ray at angle t from a 
 it is the mean of the f_i(x_i), weighted by w_i (F_i(x_i) - y) / (tan t + f_i(x_i)).
 }
 \value{
-See \link{densitystack_object}.
+An object of class \code{\link{AverageDistribution}}.
 }
 \examples{
 \dontshow{if (densitystack_available()) withAutoprint(\{}

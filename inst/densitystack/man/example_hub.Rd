@@ -17,3 +17,8 @@ many \samp{rounds} up to September 2010. The hub has its own median ensemble and
 \value{
 See \link{densitystack_object}.
 }
+\examples{
+\dontshow{if (densitystack_available()) withAutoprint(\{}
+read_forecasts(example_hub(tempfile(), rounds = 2))
+\dontshow{\})}
+}

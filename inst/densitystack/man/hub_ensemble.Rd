@@ -20,7 +20,7 @@ hub_ensemble(
 \item{members, designated}{The pool is the \samp{members}, or else the designated models, or with \samp{designated=FALSE} all but the hub's own.}
 \item{where}{\samp{where} keeps tasks, as in \samp{list(horizon = [0, 1])}.}
 \item{output_type}{\samp{output_type} is by default all that the hub takes, but for optional samples.}
-\item{rounding}{\samp{rounding} is "none", "nearest", "outward" or "auto", which is outward for counts.}
+\item{rounding}{\samp{rounding} is "none", "nearest", "outward" or "auto", which rounds counts alone.}
 \item{min_models, max_age}{It is an \samp{InputError} if a target that is named or required has fewer than \samp{min_models} (2), if the observations end more than \samp{max_age} days before the round (21, or three of their steps), or if a member's file is broken, unless \samp{skip_broken}.}
 \item{model_id}{\samp{model_id} is the ensemble's own name, whose earlier files are not read.}
 \item{columns}{Your own column names, as \samp{c(role = "name")}.}
@@ -37,7 +37,7 @@ hub_ensemble(
 known at the round (see \samp{backtest}, also for \samp{lag}, \samp{include} and \samp{exclude}). The pool is the \samp{members},
 or else the designated models, or with \samp{designated=FALSE} all but the hub's own. \samp{where} keeps tasks, as
 in \samp{list(horizon = [0, 1])}. \samp{output_type} is by default all that the hub takes, but for optional samples.
-\samp{rounding} is "none", "nearest", "outward" or "auto", which is outward for counts. \samp{model_id} is the
+\samp{rounding} is "none", "nearest", "outward" or "auto", which rounds counts alone. \samp{model_id} is the
 ensemble's own name, whose earlier files are not read.
 
 It is an \samp{InputError} if a target that is named or required has fewer than \samp{min_models} (2), if the
@@ -46,4 +46,10 @@ member's file is broken, unless \samp{skip_broken}.
 }
 \value{
 An object of class \code{\link{HubEnsemble}}.
+}
+\examples{
+\dontshow{if (densitystack_available()) withAutoprint(\{}
+week <- hub_ensemble(example_hub(tempfile(), rounds = 2), method = "median")
+week$targets
+\dontshow{\})}
 }

@@ -23,3 +23,9 @@ The other arguments are those of \samp{combine_forecasts}.
 \value{
 See \link{densitystack_object}.
 }
+\examples{
+\dontshow{if (densitystack_available()) withAutoprint(\{}
+task <- subset(simulated_hub(rounds = 1)$forecasts, location == "01" & horizon == 0)
+plot_average(task, "radial", focal_point = c(0.7, 0))
+\dontshow{\})}
+}

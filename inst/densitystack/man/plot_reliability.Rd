@@ -15,3 +15,9 @@ plot_reliability(scores)
 \value{
 See \link{densitystack_object}.
 }
+\examples{
+\dontshow{if (densitystack_available()) withAutoprint(\{}
+hub <- simulated_hub()
+plot_reliability(score_forecasts(hub$forecasts, hub$observations, metrics = "quantile_coverage"))
+\dontshow{\})}
+}

@@ -17,3 +17,9 @@ plot_skill_by_level(scores, baseline, series = NULL)
 \value{
 See \link{densitystack_object}.
 }
+\examples{
+\dontshow{if (densitystack_available()) withAutoprint(\{}
+hub <- simulated_hub()
+plot_skill_by_level(score_forecasts(hub$forecasts, hub$observations, metrics = "quantile_score"), "wide")
+\dontshow{\})}
+}

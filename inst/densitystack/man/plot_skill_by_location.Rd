@@ -17,3 +17,9 @@ US states, by abbreviation or FIPS code, are drawn as a map of tiles, and other 
 \value{
 See \link{densitystack_object}.
 }
+\examples{
+\dontshow{if (densitystack_available()) withAutoprint(\{}
+hub <- simulated_hub()
+plot_skill_by_location(score_forecasts(hub$forecasts, hub$observations), "wide")
+\dontshow{\})}
+}

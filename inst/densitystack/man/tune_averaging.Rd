@@ -27,3 +27,9 @@ past alone.
 \value{
 An object of class \code{\link{AverageTuning}}.
 }
+\examples{
+\dontshow{if (densitystack_available()) withAutoprint(\{}
+hub <- simulated_hub()
+tune_averaging(hub$forecasts, hub$observations, "angular")$best
+\dontshow{\})}
+}
