@@ -83,11 +83,11 @@ def plot_average(
 @styled
 def draw_average(curves: Curves, geometry: Geometry, method: str, rays: int, task: str = "") -> Figure:
     rays = check_integer("rays", rays, at_least=1, at_most=1000)
-    figure, [[axes]] = panels(width=7, height=4.2)
+    figure, [[axes]] = panels(width=7.5, height=4.2)
     low, high = _view(curves, geometry)
     x = np.linspace(low, high, 1200)
     heights = curves.heights(x[None])
-    band = {"color": "#fbf0d3", "lw": 0, "label": "no focal point may lie here"}
+    band = {"color": "#fbf0d3", "lw": 0, "label": "inadmissible"}
     if isinstance(geometry, Staircase):
         axes.fill_between(x, heights.min(axis=0), heights.max(axis=0), **band)
     axes.plot(x, heights.T, color=COLOURS[4], lw=0.8)[0].set_label("members")

@@ -48,9 +48,11 @@ def test_a_saved_stack_weights_next_week_in_r(files, run_r):  # noqa: F811
         text <- c(location = "character")
         next_week <- read.csv("next.csv", colClasses = text)
         ensemble <- combine_forecasts(next_week, "mean", weights = load_fit("fit.json"),
-          covariates = read.csv("covariates.csv", colClasses = text), model_map = c(early = "m0", late = "m1"))
+          covariates = read.csv("covariates.csv", colClasses = text),
+          model_map = c(early = "m0", late = "m1"))
         write.csv(as.data.frame(ensemble), "ensemble.csv")
-        radial <- combine_forecasts(next_week, "radial", focal_point = c(0.7, 0), weights = c(m0 = 2, m1 = 1))
+        radial <- combine_forecasts(next_week, "radial", focal_point = c(0.7, 0),
+          weights = c(m0 = 2, m1 = 1))
         write.csv(as.data.frame(radial), "radial.csv")
     """)
     assert_weighted_by_the_fit("ensemble.csv", "fit.json")

@@ -1,10 +1,12 @@
 """Agreement with hubEnsembles, and with the ensembles that FluSight published."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 from densitystack import combine_forecasts
+from densitystack.averaging.chords import ChordedSpline
 from tests.averaging.tables import averaged
 from tests.support import REFERENCE
 
@@ -62,3 +64,11 @@ def test_flusight_ensemble_value_for_value(real_data):
     published = read("published_2025-01-11", folder).query("model_id == 'FluSight-ensemble'")
     ours, theirs = side_by_side(combine_forecasts(members, "median", rounding="outward"), published)
     assert ours.tolist() == theirs.tolist()
+
+
+def test_the_chorded_splines_quantile_function_inverts_its_cdf():
+    values = read("input").pivot_table("value", ["model_id", "location", "horizon"], "output_type_id")
+    spline = ChordedSpline(values.columns.to_numpy(), values.to_numpy(), tails="normal")
+    levels = np.linspace(0.003, 0.997, 301)[None]
+    x = spline.ppf(levels)
+    assert (spline.cdf_before(x) <= levels + 1e-12).all() and (levels <= spline.cdf(x) + 1e-12).all()
