@@ -5,16 +5,12 @@ from typing import Annotated
 
 from typer import Option
 
-from densitystack.cli.console import print_text, progress_bar
+from densitystack.cli.console import print_table, print_text, progress_bar
 from densitystack.core.files import atomic_folder
 
 _TERMS = "s(month, period=12) + re(horizon)"
-_STORY = (
-    "Four simple models forecast the sea temperature off Peru 1, 3 and 6 months ahead, for every month from "
-    "1971 to 2010, each from the past alone. Stacking learns how much to trust each model, by calendar month "
-    "and horizon, and is scored on five-year periods that it did not train on. The data is NOAA's, from "
-    "statsmodels."
-)
+_METHODS = "auto,vertical"
+_SUBMISSION = "{round}-SeaHub-stack.csv"
 
 
 def run(
@@ -22,29 +18,41 @@ def run(
         "densitystack-demo"
     ),
 ) -> None:
-    """Stack four forecasters of sea temperature, from data that comes with the installation."""
+    """Stack four forecasters of sea temperature and run a hub of them, from data that is installed."""
+    from densitystack.cli.options import load_pair
     from densitystack.cli.stack_output import print_summary, write_fit
     from densitystack.ensembles import sea_temperature
+    from densitystack.hub.example import example_hub
+    from densitystack.hub.job import hub_ensemble
+    from densitystack.hub.settings import Rules
+    from densitystack.hub.standings import standings
+    from densitystack.hub.trial import hub_backtest
     from densitystack.io.tables import write_table
-    from densitystack.report.page import Page
-    from densitystack.report.stacking_page import add_stacking
+    from densitystack.report.backtest_page import readable_board, verdict
+    from densitystack.report.demo_page import HUB_STORY, STACKING_STORY, demo_page
     from densitystack.stacking.fit_stack import fit_stack
 
+    hub = Path(example_hub(out / "hub"))
     forecasts = sea_temperature.forecast_temperatures(sea_temperature.load_temperatures())
     scores = sea_temperature.log_score_table(forecasts)
     formula = f"{' + '.join(sea_temperature.MODELS)} ~ {_TERMS}"
     with progress_bar("Cross-validating") as progress:
         fit = fit_stack(formula, scores, groups="period", progress=progress)
-    page = Page("Stacking forecasts of sea temperature")
-    page.text(_STORY)
-    add_stacking(page, fit)
+    with progress_bar("Replaying the hub") as progress:
+        [standing] = standings(hub_backtest(*load_pair(hub, None), _METHODS, Rules(), progress=progress))
+    week = hub_ensemble(hub, model_id="SeaHub-stack")
     with atomic_folder(out) as folder:
         write_table(scores, folder / "log_scores.csv")
         write_fit(folder, fit, scores)
-        page.write(folder / "report.html")
-    print_text(f"{_STORY}\n")
+        week.write(folder / _SUBMISSION)
+        demo_page(fit, standing, week).write(folder / "report.html")
+    print_text(f"{STACKING_STORY}\n")
     print_summary(fit)
-    print_text(f"\nWrote {out / 'report.html'}. To make the same fit from the table beside it:")
-    print_text(
-        f'densitystack stack "{out / "log_scores.csv"}" --formula "{formula}" --groups period --out fit'
-    )
+    print_table(readable_board(standing), f"\n{HUB_STORY}\n")
+    print_text(f"\n{verdict(standing)}\n\nWrote {out / 'report.html'}. To do each job yourself:")
+    for command in (
+        f'stack "{out / "log_scores.csv"}" --formula "{formula}" --groups period --out fit',
+        f'backtest "{hub}" --methods {_METHODS} --out replay',
+        f'ensemble "{hub}" --out "{_SUBMISSION}"',
+    ):
+        print_text(f"densitystack {command}")

@@ -43,10 +43,10 @@ def run(
     output_type: options.OutputType = None,
     rounding: Annotated[
         str | None,
-        typer.Option(metavar="RULE", help="none, nearest or outward. By default, outward for counts."),
+        typer.Option(metavar="RULE", help="none, nearest or outward. By default, counts alone are rounded."),
     ] = None,
     min_models: Annotated[
-        int | None, typer.Option(metavar="N", help="The fewest models that make an ensemble; by default 2.")
+        int | None, typer.Option(metavar="N", help="The fewest models for a target (2) or a task (1).")
     ] = None,
     max_age: Annotated[
         float | None,

@@ -18,7 +18,7 @@ from densitystack.hub import pools, rounds
 from densitystack.hub.inputs import Inputs
 from densitystack.hub.members import hub_membership
 from densitystack.hub.result import HubEnsemble
-from densitystack.hub.settings import Rules, Settings
+from densitystack.hub.settings import USUAL_MIN_MODELS, Rules, Settings
 from densitystack.hub.target import Part, make_part
 from densitystack.io.conformance import as_submission
 from densitystack.io.hub import TableFile
@@ -79,7 +79,7 @@ class Assembly:
 
     def _add_target(self, target: str, n_jobs: int | None) -> None:
         rules = self.settings.rules(target)
-        membership = hub_membership(self.forecasts, rules)
+        membership = hub_membership(self.forecasts, rules, target)
         if rules.members is not None:
             self.inputs.record(rules.members, "members")
         self._refuse_broken_members(membership.left_out)
@@ -90,7 +90,8 @@ class Assembly:
         pool, faults = pools.usable(wanted, self.date, self.round)
         self.members.update(pool.models)
         observations = self._observations(rules, target, everyone)
-        made = self._kinds_with_enough(pools.at_date(pool, self.date), target, kinds, rules.min_models)
+        least = rules.min_models or USUAL_MIN_MODELS
+        made = self._kinds_with_enough(pools.at_date(pool, self.date), target, kinds, least)
         for kind in made:
             own = pools.of_target(pool, target, [kind])
             self.parts[target, kind] = make_part(own, observations, rules, self.round, n_jobs)

@@ -54,7 +54,7 @@ def hub_ensemble(
     known at the round (see `backtest`, also for `lag`, `include` and `exclude`). The pool is the `members`,
     or else the designated models, or with `designated=False` all but the hub's own. `where` keeps tasks, as
     in `{"horizon": [0, 1]}`. `output_type` is by default all that the hub takes, but for optional samples.
-    `rounding` is "none", "nearest", "outward" or "auto", which is outward for counts. `model_id` is the
+    `rounding` is "none", "nearest", "outward" or "auto", which rounds counts alone. `model_id` is the
     ensemble's own name, whose earlier files are not read.
 
     It is an `InputError` if a target that is named or required has fewer than `min_models` (2), if the

@@ -1,6 +1,7 @@
 """Who belongs in a hub's ensemble, and which of its own models to measure it against."""
 
-from collections.abc import Sequence
+import glob
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,9 +13,11 @@ from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.findings import located
 from densitystack.forecasts.labels import label
-from densitystack.forecasts.roles import FORECAST_ALIASES, Naming, rename_roles
+from densitystack.forecasts.roles import FORECAST_ALIASES, Naming, as_list, rename_roles
 from densitystack.hub.settings import Rules
+from densitystack.io.hub import Hub
 from densitystack.io.metadata import DESIGNATED
+from densitystack.io.raw import as_utf8, read_bytes
 from densitystack.io.tables import read_table
 
 _ALIASES = {role: FORECAST_ALIASES[role] for role in (names.MODEL, names.REFERENCE_DATE)} | {
@@ -34,13 +37,27 @@ def read_members(source: Path | pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{names.MODEL: table[names.MODEL].map(label)})
 
 
-def undesignated_models(forecasts: Forecasts) -> list[str]:
-    """The teams' models that the metadata does not designate. None, in a hub that has no such field."""
+def undesignated_models(forecasts: Forecasts, target: str) -> list[str]:
+    """The teams' models that the metadata does not designate for the target, if it designates at all."""
     metadata = forecasts.metadata
     if metadata is None or DESIGNATED not in metadata or metadata[DESIGNATED].isna().all():
         return []
-    designated = set(metadata[names.MODEL][metadata[DESIGNATED].fillna(False)])
-    return [model for model in forecasts.models if model not in {*designated, *own_models(forecasts)}]
+    designated = metadata[names.MODEL][metadata[DESIGNATED].fillna(False)]
+    hub = Hub.around(forecasts.sources[0]) if forecasts.sources else None
+    allowed = {model for model in designated if not (hub and target) or _covers(hub, model, target)}
+    allowed.update(own_models(forecasts))
+    return [model for model in forecasts.models if model not in allowed]
+
+
+def _covers(hub: Hub, model: str, target: str) -> bool:
+    """The CDC's hubs let `designated_targets` narrow a model's designation."""
+    import yaml
+
+    for file in (hub.root / "model-metadata").glob(f"{glob.escape(model)}.y*ml"):
+        if b"designated_targets" in (text := as_utf8(read_bytes(file))):
+            with suppress(yaml.YAMLError, AttributeError):
+                return target in as_list(yaml.safe_load(text).get("designated_targets") or target)
+    return True
 
 
 def own_models(forecasts: Forecasts) -> list[str]:
@@ -56,12 +73,15 @@ def own_benchmarks(forecasts: Forecasts) -> list[str]:
     return list(dict.fromkeys(min(models, key=len) for models in kinds if models))
 
 
-def hub_membership(forecasts: Forecasts, rules: Rules) -> Membership:
+def hub_membership(forecasts: Forecasts, rules: Rules, target: str) -> Membership:
     """A table of members takes the place of the hub's designations."""
     members = None if rules.members is None else read_members(rules.members)
-    undesignated = undesignated_models(forecasts) if rules.designated and members is None else []
+    undesignated = undesignated_models(forecasts, target) if rules.designated and members is None else []
     if undesignated and len(undesignated) + len(own_models(forecasts)) == len(forecasts.models):
-        raise InputError("The hub's metadata designates no model. Give --members, or use --all-models.")
-    exclude: Sequence[str] = [*(rules.exclude or ()), *undesignated]
+        raise InputError(
+            f"The hub's metadata designates no model for {target or 'its forecasts'}. "
+            "Give --members, use --all-models, or choose other targets."
+        )
+    exclude = [*(rules.exclude or ()), *undesignated]
     membership = choose_members(forecasts, include=rules.include, exclude=exclude, members=members)
     return replace(membership, left_out=membership.left_out | dict.fromkeys(undesignated, "not designated"))

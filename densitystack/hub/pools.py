@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from densitystack.core.arrays import Booleans
+from densitystack.core.arrays import Booleans, Integers
 from densitystack.core.errors import InputError, check_columns, listing, warn
 from densitystack.forecasts import names
-from densitystack.forecasts.block import Block
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.findings import describe_row
 from densitystack.forecasts.labels import label
@@ -81,7 +80,7 @@ def usable(pool: Forecasts, date: Any, hub_round: Round) -> tuple[Forecasts, dic
     return pool.with_blocks([*past, *blocks]), reasons
 
 
-def count_members(current: Forecasts, output_type: str) -> np.ndarray:
+def count_members(current: Forecasts, output_type: str) -> Integers:
     """How many models forecast each task."""
-    own: list[Block] = [block for block in current.blocks if block.output_type == output_type]
+    own = [block for block in current.blocks if block.output_type == output_type]
     return np.bincount(np.concatenate([block.task for block in own]), minlength=len(current.tasks))

@@ -1,6 +1,5 @@
 """The round to make, and what the hub's configuration takes in it."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -86,15 +85,6 @@ def allowed_ids(block: Block, rule: OutputType) -> Booleans:
         numbers = pd.to_numeric(pd.Series(rule.ids.values), errors="coerce").to_numpy(float)
         return np.isclose(block.ids[:, None], numbers, rtol=1e-11, atol=0).any(axis=1)
     return np.isin(block.ids, category_labels(rule.ids.labels))
-
-
-def holds_counts(task: ModelTask, output_type: str) -> bool:
-    """Whether the hub wants whole numbers, or calls the target a count. A mean of counts is not one."""
-    rule = task.output_types[output_type]
-    if rule.minimum < 0 or rule.maximum <= 1:
-        return False
-    counted = [bool(re.fullmatch("counts?", target.units.strip().lower())) for target in task.targets]
-    return rule.value_type == "integer" or (output_type != "mean" and bool(counted) and all(counted))
 
 
 def default_output_types(hub_round: Round, target: str) -> list[str]:

@@ -24,6 +24,8 @@ from densitystack.io.forecasts import as_paths
 from densitystack.io.raw import as_utf8, read_bytes
 from densitystack.scoring.metrics import as_names
 
+USUAL_MIN_MODELS = 2
+
 
 @dataclass(frozen=True, eq=False)
 class Rules:
@@ -38,7 +40,7 @@ class Rules:
     where: dict[str, list[Any]] = field(default_factory=dict)
     output_type: list[str] | None = None
     rounding: str = "auto"
-    min_models: int = 2
+    min_models: int | None = None
     max_age: float | None = None
     lag: Lag = None
 

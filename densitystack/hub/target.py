@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from densitystack.averaging.rounding import round_counts
+from densitystack.core.arrays import Booleans
 from densitystack.core.errors import warn
 from densitystack.ensembles.backtest import backtest
 from densitystack.ensembles.backtest_result import WEIGHT
-from densitystack.ensembles.combiners import Median
 from densitystack.ensembles.losses import has_values
 from densitystack.ensembles.method import parse_method
 from densitystack.ensembles.stream import Stream
@@ -22,11 +21,12 @@ from densitystack.forecasts.findings import describe_row
 from densitystack.forecasts.labels import label
 from densitystack.forecasts.merging import stack_tables
 from densitystack.forecasts.observations import Observations
-from densitystack.hub.pools import at_date, count_members, keep_tasks
+from densitystack.hub.pools import at_date, count_members, keep_tasks, targets_of
 from densitystack.hub.records import check_fresh, latest_observed, member_records
-from densitystack.hub.rounds import allowed_ids, by_model_task, holds_counts, tasks_for
+from densitystack.hub.rounding import choose_rounding, rounded
+from densitystack.hub.rounds import allowed_ids, by_model_task, tasks_for
 from densitystack.hub.samples import draw_samples
-from densitystack.hub.settings import Rules
+from densitystack.hub.settings import USUAL_MIN_MODELS, Rules
 from densitystack.io.hub_config import ModelTask, Round
 
 
@@ -62,10 +62,11 @@ def make_part(
         ensemble = _drawn(current, weights, hub_round)
     ensemble = keep_tasks(ensemble, _has_enough(current, rules.min_models, stream.label))
     weights = weights[_rows_among(weights, ensemble.tasks)]
-    pieces = [(block, task) for block, task in by_model_task(ensemble, hub_round) if task]
-    roundings = [_rounding(rules.rounding, task, output_type) for _, task in pieces]
-    is_median = isinstance(method.combiner, Median) and not method.recalibrators
-    blocks = [_fitted(*piece, rounding, is_median) for piece, rounding in zip(pieces, roundings, strict=True)]
+    blocks, roundings = [], []
+    for block, task in by_model_task(ensemble, hub_round):
+        if task:
+            roundings.append(choose_rounding(rules.rounding, method, task, targets_of(pool)[0], output_type))
+            blocks.append(rounded(_with_allowed_ids(block, task), roundings[-1], method))
     latest = latest_observed(now)
     summary = {
         "method": rules.method,
@@ -80,17 +81,20 @@ def make_part(
     return Part(ensemble.with_blocks(blocks, ["ensemble"]), records, summary)
 
 
-def _has_enough(current: Forecasts, min_models: int, what: str) -> np.ndarray:
-    enough = count_members(current, current.output_types[0]) >= min_models
-    if not enough.all():
+def _has_enough(current: Forecasts, min_models: int | None, what: str) -> Booleans:
+    """A task with too few models is left out only if the user has set the least number."""
+    least = min_models or USUAL_MIN_MODELS
+    thin = count_members(current, current.output_types[0]) < least
+    if thin.any():
         warn(
-            f"{(~enough).sum():,} of the {what} are left out, because fewer than {min_models} models made "
-            f"them. The first is {describe_row(current.tasks[~enough], 0)}."
+            f"{thin.sum():,} of the {what} have fewer than {least} models, and are "
+            f"{'left out' if min_models else 'kept; set --min-models to leave them out'}. "
+            f"The first is {describe_row(current.tasks[thin], 0)}."
         )
-    return enough
+    return ~thin | (min_models is None)
 
 
-def _rows_among(table: pd.DataFrame, tasks: pd.DataFrame) -> np.ndarray:
+def _rows_among(table: pd.DataFrame, tasks: pd.DataFrame) -> Booleans:
     number = group_numbers(stack_tables([table[list(tasks)], tasks]))
     return np.isin(number[: len(table)], number[len(table) :])
 
@@ -106,19 +110,6 @@ def _drawn(current: Forecasts, weights: pd.DataFrame, hub_round: Round) -> Forec
     return replace(current, blocks=tuple(blocks), models=("ensemble",))
 
 
-def _rounding(wanted: str, task: ModelTask, output_type: str) -> str:
-    """Probabilities and proportions are never rounded, whatever is wanted for the other targets."""
-    if output_type in ("pmf", "cdf") or task.output_types[output_type].maximum <= 1:
-        return "none"
-    if wanted != "auto":
-        return wanted
-    return "outward" if holds_counts(task, output_type) else "none"
-
-
-def _fitted(block: Block, task: ModelTask, rounding: str, is_median: bool) -> Block:
+def _with_allowed_ids(block: Block, task: ModelTask) -> Block:
     kept = allowed_ids(block, task.output_types[block.output_type])
-    ids, values = block.ids[..., kept], block.values[:, kept]
-    if is_median and rounding == "outward" and block.output_type == "quantile":
-        # A median's last digits are a member's own, and FluSight takes 37474.00000000001 up to 37475.
-        values = np.where(ids < 0.5, np.floor(values), np.ceil(values))
-    return round_counts(replace(block, ids=ids, values=values), rounding)
+    return replace(block, ids=block.ids[..., kept], values=block.values[:, kept])

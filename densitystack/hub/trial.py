@@ -11,9 +11,9 @@ from densitystack.ensembles.backtest import backtest
 from densitystack.ensembles.backtest_result import BacktestResult
 from densitystack.ensembles.membership import choose_members
 from densitystack.ensembles.method import split_methods
-from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.observations import Observations
+from densitystack.forecasts.selection import Selection
 from densitystack.hub.members import own_benchmarks, read_members, undesignated_models
 from densitystack.hub.pools import filter_tasks, targets_of
 from densitystack.hub.settings import Rules
@@ -36,10 +36,12 @@ def hub_backtest(
     """
     forecasts = _worth_testing(filter_tasks(forecasts, rules.where), observations, rules)
     members = None if rules.members is None else read_members(rules.members)
-    undesignated = undesignated_models(forecasts) if rules.designated and members is None else []
+    everyone = forecasts.models
+    if rules.designated and members is None:
+        forecasts = _designated_only(forecasts, spared=[*(benchmarks or ()), *filter(None, [baseline])])
     who: dict[str, Any] = {
         "include": rules.include,
-        "exclude": [*(rules.exclude or ()), *undesignated],
+        "exclude": rules.exclude,
         "members": members,
     }
     if benchmarks is None:
@@ -58,10 +60,19 @@ def hub_backtest(
     result = backtest(
         forecasts, observations, methods, benchmarks=benchmarks, lag=rules.lag, **who, **settings
     )
-    left_out = result.left_out
-    is_undesignated = left_out[names.MODEL].isin(undesignated) & (left_out["reason"] == "excluded")
-    left_out = left_out.assign(reason=left_out["reason"].mask(is_undesignated, "not designated"))
+    undesignated = [(model, "not designated") for model in everyone if model not in forecasts.models]
+    left_out = pd.DataFrame([*result.left_out.to_numpy(), *undesignated], columns=result.left_out.columns)
     return replace(result, left_out=left_out, baseline=baseline or result.baseline)
+
+
+def _designated_only(forecasts: Forecasts, spared: list[str]) -> Forecasts:
+    """`spared` are patterns of models that stay in any case."""
+    target, labels = pd.factorize(targets_of(forecasts), use_na_sentinel=False)
+    kept = np.array([~np.isin(forecasts.models, undesignated_models(forecasts, own)) for own in labels])
+    kept |= [Selection(tuple(spared)).keeps_model(model) for model in forecasts.models]
+    return forecasts.with_blocks(
+        block.take(kept[target[block.task], block.model]) for block in forecasts.blocks
+    )
 
 
 def _worth_testing(forecasts: Forecasts, observations: Observations, rules: Rules) -> Forecasts:

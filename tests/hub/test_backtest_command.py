@@ -53,6 +53,17 @@ def test_members_benchmarks_and_task_filters(replay, tmp_path):
     assert set(tables["scores"]["horizon"]) == {2}
 
 
+def test_designations_hold_target_by_target(replay, hub):
+    (hub / "model-metadata").mkdir()
+    (hub / "model-metadata" / "a-sharp.yml").write_text("designated_model: true")
+    (hub / "model-metadata" / "c-low.yml").write_text("designated_model: true\ndesignated_targets: [share]")
+    tables = replay("--methods", "mean", "--designated", "--baseline", "WardHub-baseline", source=hub)
+    pools = tables["weights"].groupby("target")["model_id"].agg(set).to_dict()
+    assert pools == {"cases": {"a-sharp"}, "share": {"a-sharp", "c-low"}}
+    assert ["b-ensemble", "not designated"] in tables["left_out"].to_numpy().tolist()
+    assert set(tables["summary"]["baseline"]) == {"WardHub-baseline"}
+
+
 def test_a_longer_lag_delays_learning(replay, tmp_path):
     plain = save(observations().drop(columns="as_of").query("target == 'share'"), tmp_path / "plain.csv")
 

@@ -58,6 +58,22 @@ def test_counts_are_rounded_outward_and_proportions_never(shared_hub):
     assert_allclose(values(week, "share", horizon=1, age_group="old"), exact / 1000)
 
 
+def test_one_model_task_may_hold_a_count_and_a_proportion(hub):
+    def join(own):
+        cases, share = own["model_tasks"].pop(0), own["model_tasks"].pop()
+        cases["task_ids"]["target"]["optional"].append("share")
+        own["model_tasks"].append(
+            cases | {"target_metadata": cases["target_metadata"] + share["target_metadata"]}
+        )
+
+    edit_config(hub, join)
+    for wanted, used in {"auto": "nearest", "outward": "outward"}.items():
+        week = ds.hub_ensemble(hub, method="mean", rounding=wanted)
+        assert week.targets["rounding"].tolist() == [used, "none"]
+        assert (values(week, "cases") % 1 == 0).all()
+        assert (values(week, "share") % 1 > 0).all()
+
+
 def test_an_earlier_round_is_the_backtests_and_the_account_has_its_weights(shared_hub):
     week = ds.hub_ensemble(shared_hub, date=DAYS[6], target="cases", rounding="none")
     forecasts = ds.read_forecasts(shared_hub, target="cases", output_type="quantile")
@@ -108,6 +124,11 @@ def test_each_absent_model_has_its_reason(hub):
     assert found.pop("e-odd").startswith("the hub does not take its task")
     own = dict.fromkeys(["WardHub-baseline", "WardHub-ensemble"], "the hub's own model")
     assert found == own | {"c-low": "not designated", "d-lapsed": "no forecast this round"}
+    (hub / "model-metadata" / "c-low.yaml").write_text(
+        "designated_model: true\ndesignated_targets: [share]\n"
+    )
+    week = ds.hub_ensemble(hub, method="median")
+    assert week.models.query("model_id == 'c-low'")["target"].tolist() == ["share"]
     assert "c-low" not in reasons(ds.hub_ensemble(hub, method="median", designated=False))
     members = pd.DataFrame({"model": ["c-low", "a-sharp"]})
     assert set(ds.hub_ensemble(hub, method="median", members=members).models["model_id"]) == {
@@ -186,7 +207,8 @@ def test_missing_vintages_and_missing_outcomes_are_warned_of_and_noted(shared_hu
 def test_too_few_models_leave_out_an_optional_target_unless_it_is_named(hub):
     for model in ("b-ensemble", "c-low"):
         save(submission(model, 7).query("target == 'cases' and age_group == 'old'"), file_of(hub, model, 7))
-    week = ds.hub_ensemble(hub, method="median")
+    assert ds.hub_ensemble(hub, method="median").targets["tasks"].tolist() == [4]
+    week = ds.hub_ensemble(hub, method="median", min_models=2)
     assert week.targets[["target", "tasks"]].to_numpy().tolist() == [["cases", 2]]
     assert_allclose(week.models["weight"], 1 / 3)
     assert len(week.notes) == 2

@@ -1,0 +1,34 @@
+"""The page that `densitystack demo` writes."""
+
+from densitystack.hub.result import HubEnsemble
+from densitystack.hub.standings import Standing
+from densitystack.report import backtest_page
+from densitystack.report.account_page import add_target
+from densitystack.report.page import Page
+from densitystack.report.stacking_page import add_stacking
+from densitystack.stacking.fit import StackFit
+
+STACKING_STORY = (
+    "Four simple models forecast the sea temperature off Peru 1, 3 and 6 months ahead, for every month from "
+    "1971 to 2010, each from the past alone. Stacking learns how much to trust each model, by calendar month "
+    "and horizon, and is scored on five-year periods that it did not train on. The data is NOAA's, from "
+    "statsmodels."
+)
+HUB_STORY = (
+    "The same models also send monthly quantile forecasts to a small hub, whose own ensemble is their "
+    "median. A backtest makes other ensembles at each past round, from what was known then."
+)
+
+
+def demo_page(fit: StackFit, standing: Standing, week: HubEnsemble) -> Page:
+    page = Page("Combining forecasts of sea temperature")
+    page.text(STACKING_STORY)
+    add_stacking(page, fit)
+    page.heading("A hub: which ensemble would have done best?")
+    page.text(HUB_STORY)
+    page.text(backtest_page.verdict(standing))
+    for add in (backtest_page.add_leaderboard, backtest_page.add_weights, backtest_page.add_fans):
+        add(page, standing)
+    page.heading(f"A hub: the submission of {week.round_id}")
+    add_target(page, week, standing.target)
+    return page

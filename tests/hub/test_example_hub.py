@@ -1,0 +1,26 @@
+import shlex
+
+import pandas as pd
+import pytest
+
+import densitystack as ds
+
+
+def test_the_demo_leaves_a_valid_hub_on_which_its_command_gives_its_submission(
+    command, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    done = command("demo", "--out", "demo")
+    assert done.status == 0
+    assert "Warning" not in done.err
+    assert "than that of SeaHub-ensemble" in (tmp_path / "demo" / "report.html").read_text()
+    assert ds.check_forecasts("demo/hub", reference_date="2010-09-30").empty
+    assert command(*shlex.split(done.out.splitlines()[-1])[1:]).status == 0
+    name = "2010-09-30-SeaHub-stack.csv"
+    assert (tmp_path / name).read_bytes() == (tmp_path / "demo" / name).read_bytes()
+    assert len(pd.read_csv(name)) == 3 * 11
+
+
+def test_another_hub_is_not_overwritten(hub):
+    with pytest.raises(ds.InputError, match="another hub"):
+        ds.example_hub(hub)
