@@ -109,7 +109,7 @@ def _fit(
     if learner == "xgbstack":
         # Even a single setting goes through the grid, so that the report has held-out scores.
         return xgbstack(
-            formula, table, cv_folds=groups, cv_params=params or {"booster": "gbtree"}, **arguments
+            formula, table, cv_folds=groups, cv_params=params or {"booster": ["gbtree"]}, **arguments
         )
     if learner == "density_stack":
         return density_stack(

@@ -52,7 +52,8 @@ class Basis:
 
     def rows(self, features: Floats) -> tuple[Integers, Floats]:
         """The columns and values of each row's entries. They are all 0 for an unseen level."""
-        first, values = np.zeros(len(features), dtype=np.intp), np.ones((len(features), 1))
+        first: Integers = np.zeros(len(features), dtype=np.intp)
+        values = np.ones((len(features), 1))
         if self.number is not None:
             shifted, span = features[:, self.number] - self.low, self.high - self.low or 1.0
             scaled = np.clip((shifted % span if self.periodic else shifted) / span, 0, 1)

@@ -52,7 +52,7 @@ class BoostFit(StackFit):
 
     def _logits(self, features: Floats) -> Floats:
         matrix = _indicators(features, self.inputs)
-        return sum(forest.margins(matrix) for forest in self._forests) / np.float64(len(self._forests))
+        return np.divide(sum(forest.margins(matrix) for forest in self._forests), len(self._forests))
 
     def _deviations(self, features: Floats) -> list[Floats]:
         matrix = _indicators(features, self.inputs)

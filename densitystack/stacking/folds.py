@@ -29,7 +29,7 @@ class Folds:
         return [np.flatnonzero(self.of_row == fold) for fold in range(len(self))]
 
     def sums(self, values: Floats) -> Floats:
-        return np.bincount(self.of_row + 1, values, len(self) + 1)[1:]
+        return np.bincount(self.of_row + 1, values, len(self) + 1)[1:].astype(float)
 
 
 def folds_by_group(table: pd.DataFrame, argument: str, groups: Any, *, most: int | None = None) -> Folds:

@@ -6,6 +6,7 @@ halved until it gains, and only a small gradient counts as convergence.
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -38,8 +39,11 @@ class Rows:
         total, gradient, usage = 0.0, np.zeros(coefficients.shape), np.zeros(coefficients.shape[1])
         size = _CELLS_IN_CACHE // len(usage)
         for start in range(0, len(case_weights), size):
-            part = [array[start : start + size] for array in arrays]
-            total += accumulate(*part, coefficients, gradient, usage, curvature)
+            part: list[Any] = [array[start : start + size] for array in arrays]
+            scores, densities, counts, columns, values = part
+            total += accumulate(
+                scores, densities, counts, columns, values, coefficients, gradient, usage, curvature
+            )
         return total, gradient, usage
 
 

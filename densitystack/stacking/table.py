@@ -46,7 +46,7 @@ def as_table(data: Any, argument: str = "data") -> pd.DataFrame:
     return data if all(isinstance(name, str) for name in data.columns) else data.rename(columns=str)
 
 
-def refuse_rows(bad: Booleans, table: pd.DataFrame, problem: str, remedy: str) -> None:
+def refuse_rows(bad: Booleans | np.bool_, table: pd.DataFrame, problem: str, remedy: str) -> None:
     if bad.any():
         first, others = int(np.argmax(bad)), int(bad.sum()) - 1
         more = f", and in {others:,} more" if others else ""

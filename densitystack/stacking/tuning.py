@@ -19,9 +19,7 @@ from densitystack.stacking.newton import TOLERANCE, Problem, Rows, Solution, max
 Setting = tuple[float, ...]
 
 _FOLD_TOLERANCE = 1e-6
-# A weaker ridge than this lets a weight fall so near 0 that one unusual season costs more than it gained.
-_LOWEST_RIDGE_POWER = 0
-_LOWEST_SMOOTHNESS_POWER = -2
+_LOWEST_POWER = -2
 # Each pass walks every axis: its stride in powers of ten, and how many strides without gain end a walk.
 _PASSES = ((1.0, 2), (0.5, 1), (0.5, 1))
 _USUAL_TRIALS_AN_AXIS = 10
@@ -116,7 +114,7 @@ class CrossValidation:
         """
         unit = self._case_weights[self._case_weights > 0].mean()
         highest = math.ceil(math.log10(np.count_nonzero(self._case_weights))) + 2
-        powers = {axis: 2.0 if axis else 1.0 for axis, value in enumerate(given) if value is None}
+        powers = {axis: 2.0 if axis else 0.5 for axis, value in enumerate(given) if value is None}
 
         def improves(trial: dict[int, float]) -> bool:
             if progress:
@@ -135,10 +133,9 @@ class CrossValidation:
                 flat = round(2 * math.log10(flat_ridge / unit)) / 2
                 improves({axis: highest if axis else flat for axis in powers})
             for axis in reversed(list(powers)):
-                lowest = _LOWEST_SMOOTHNESS_POWER if axis else _LOWEST_RIDGE_POWER
                 for step in (stride, -stride):
                     power, misses = powers[axis] + step, 0
-                    while lowest <= power <= highest and misses < patience:
+                    while _LOWEST_POWER <= power <= highest and misses < patience:
                         misses = 0 if improves({**powers, axis: power}) else misses + 1
                         power += step
         if progress:

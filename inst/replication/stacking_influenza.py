@@ -21,7 +21,7 @@ MODELS = ["kde", "kcde", "sarima1", "sarima2"]
 SCORES = [f"{model}_log_score" for model in MODELS]
 BASE = "s(season_week) + re(region)"
 CONFIDENCE = [f"{model}_log_confidence" for model in MODELS]
-SMOOTH_COVARIATES = " + ".join(f"s({name}, k=6)" for name in [*CONFIDENCE, "log_wili"])
+COVARIATES = " + ".join([*CONFIDENCE, "log_wili"])
 
 Fitter = Callable[[pd.DataFrame], StackFit]
 
@@ -41,10 +41,10 @@ ROWS: dict[str, tuple[list[str], Fitter]] = {
         partial(density_stack, formula("season_week"), df=5, tol=1e-3),
     ),
     "fit_stack, week and region": (["target"], tuned(BASE)),
-    "fit_stack, plus smooths of confidence and wILI": (["target"], tuned(f"{BASE} + {SMOOTH_COVARIATES}")),
+    "fit_stack, plus lines in confidence and wILI": (["target"], tuned(f"{BASE} + {COVARIATES}")),
     "boosting, on the same columns": (
         ["target"],
-        tuned(" + ".join(["season_week", "region", *CONFIDENCE, "log_wili"]), "boost"),
+        tuned(f"season_week + region + {COVARIATES}", "boost"),
     ),
 }
 

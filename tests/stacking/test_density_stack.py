@@ -70,7 +70,7 @@ def test_the_t_test_is_scipys():
 def test_ttest_averages_the_kept_fits_and_says_once_that_densitystackr_differs(data, monkeypatch):
     monkeypatch.setattr(notices, "_already_given", set())
     with pytest.warns(DifferenceNotice, match="first rows") as caught:
-        fit, _ = (stack(data, df={"week": [2, 6, 7, 8]}, cv_folds="season", tol=0.1) for _ in range(2))
+        fit, _ = (stack(data, df={"week": [2, 7, 8]}, cv_folds="season", tol=0.1) for _ in range(2))
     assert len(caught) == 1
     assert list(fit.params["week"]) == [7, 8]
     singles = [stack(data, df=df, tol=0.1).weights(data) for df in (7, 8)]
