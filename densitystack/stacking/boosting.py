@@ -54,6 +54,8 @@ class Booster:
                 self._matrices[name] = xgboost.DMatrix(matrix[rows], base_margin=start, nthread=threads)
         settings = {name: value for name, value in parameters.items() if name != "nrounds"}
         fixed = {"num_class": len(offset), "objective": "multi:softprob", "verbosity": 0, "base_score": 0.5}
+        # xgboost keeps one random stream a thread, which boosters that take turns would otherwise share.
+        fixed["seed_per_iteration"] = True
         self._booster = xgboost.Booster({**settings, **fixed}, list(self._matrices.values()))
 
     def grow(self) -> None:

@@ -8,6 +8,7 @@ import ast
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from tokenize import TokenError
 
 from patsy import ModelDesc, PatsyError
@@ -123,6 +124,8 @@ def _models(tokens: list[str | int], columns: Sequence[str]) -> tuple[str, ...]:
 def _python_text(tokens: list[str | int], others: list[int], crossing: bool) -> str:
     if {"*", ":"}.intersection(tokens) and (not crossing or "-" in tokens):
         raise InputError("Join the terms with '+'. For a curve that differs by group, write s(x, by=g).")
+    if "." not in tokens and any(sign == "-" and isinstance(name, int) for sign, name in pairwise(tokens)):
+        raise InputError("'-' only removes columns from '.'. Join the terms with '+', or check the name.")
     count = tokens.count(".") * len(others) + sum(token in ("+", "-", "*", ":") for token in tokens) + 1
     check_limit("formula terms", count, "The formula")
     spelling = {"*": "+", ":": "+", ".": f"({' + '.join(f'c{place}' for place in others) or 1})"}

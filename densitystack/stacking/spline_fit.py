@@ -21,6 +21,7 @@ from densitystack.stacking.terms import build_bases
 from densitystack.stacking.tuning import CrossValidation, Setting, Training
 
 _MOST_DRAWS = 200
+_RUNAWAY_LOGIT = 15
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -67,6 +68,7 @@ def fit_splines(sample: Sample, ridge: float | None, smoothness: Any) -> SplineF
     given = [ridge, *_read_smoothness(smoothness, labels)]
     rows = Rows(RelativeScores.of(sample.scores), *design_rows(bases, sample.features))
     setting, spreads, validated = tuple(value or 0.0 for value in given), [], {}
+    notes: list[str] = []
     if folds := sample.folds(needed=None in given):
         validation = CrossValidation(bases, rows, sample.case_weights, folds, sample.n_jobs)
         constant = sample.tune_constant(folds)
@@ -76,13 +78,15 @@ def fit_splines(sample: Sample, ridge: float | None, smoothness: Any) -> SplineF
         validated = {
             "cv_results": results_table(pd.DataFrame(tried, columns=["ridge", *labels]), sums),
             "held_out": sample.held_out(validation.fold_sums[setting], folds, constant),
-            "notes": () if validation.converged else ("Some folds' fits did not converge.",),
         }
+        notes += [] if validation.converged else ["Some folds' fits did not converge."]
         spreads.append(jackknife_deviations(validation.fold_coefficients().transpose(1, 0, 2), axis=1))
     training = Training.of(bases, rows, sample.case_weights)
     solution = training.solve(setting)
     if not solution.converged:
         warn("The fit did not converge; it may have no finite optimum. Raise the ridge.", ConvergenceWarning)
+    if setting[0] == 0 and np.abs(training.coefficients(solution)[1:]).max(initial=0) > _RUNAWAY_LOGIT:
+        notes.append("With no ridge some weights run to 0 or 1, and new rows may score badly. Give a ridge.")
     edf, posterior = _uncertainty(training, setting, solution, sample.seed)
     chosen = dict(zip(labels, setting[1:], strict=True))
     terms = [(basis.label, setting[0], chosen.get(basis.label, np.nan)) for basis in bases]
@@ -91,6 +95,7 @@ def fit_splines(sample: Sample, ridge: float | None, smoothness: Any) -> SplineF
         **validated,
         converged=solution.converged,
         terms=pd.DataFrame(terms, columns=["term", "ridge", "smoothness"]).assign(edf=edf),
+        notes=tuple(notes),
         ridge=setting[0],
         iterations=solution.iterations,
         _bases=bases,

@@ -107,7 +107,9 @@ def holds_labels(table: pd.DataFrame, name: str) -> bool:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return True
     is_text = pd.api.types.infer_dtype(column) == "string"
-    return is_text and bool(pd.to_numeric(column.dropna(), errors="coerce").isna().mean() > 0.5)
+    return is_text and bool(
+        pd.to_numeric(column.dropna().astype(object), errors="coerce").isna().mean() > 0.5
+    )
 
 
 def describe_covariate(table: pd.DataFrame, name: str, *, factor: bool) -> Covariate:

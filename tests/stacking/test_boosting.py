@@ -105,3 +105,9 @@ def test_boosting_stops_early_on_noise_and_warns_if_cut_short(data):
         assert not fit_stack(
             FORMULA, data, groups="season", learner="boost", boost_params={"nrounds": 3}
         ).converged
+
+
+def test_workers_do_not_change_boostings_random_draws(small):
+    options = {"groups": "season", "learner": "boost", "boost_params": {"eta": 0.5, "colsample_bytree": 0.5}}
+    one, two = (fit_stack(FORMULA, small, n_jobs=jobs, **options) for jobs in (1, 2))
+    assert one.cv_results.equals(two.cv_results)

@@ -171,3 +171,20 @@ def test_many_groups_share_folds(data):
 def test_refusals(small, options, message):
     with pytest.raises(InputError, match=message):
         stack(small.assign(typo=[*map(str, range(99)), "1O"]), **options)
+
+
+def test_separation_without_a_ridge_is_explained(small):
+    apart = small.assign(
+        a=np.where(small["week"] > 26, 0, -np.inf), b=np.where(small["week"] > 26, -np.inf, 0)
+    )
+    assert "With no ridge" in str(fit_stack("a + b ~ week", apart, ridge=0).summary())
+    assert fit_stack("a + b ~ week", apart, ridge=1).weights(apart).min().min() > 1e-6
+
+
+@pytest.mark.parametrize("backend", ["pyarrow", "numpy_nullable"])
+def test_pandas_other_column_types(small, backend):
+    fits = [
+        stack(table, "week + region", ridge=1)
+        for table in (small, small.convert_dtypes(dtype_backend=backend))
+    ]
+    assert fits[0].weights(small).equals(fits[1].weights(small))

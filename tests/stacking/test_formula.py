@@ -53,6 +53,7 @@ def test_dot_and_crossing():
         ("a + b ~ a", "both sides"),
         ("a + b ~ log(week)", "neither a column nor a term"),
         ("a + b ~ week:g", "by=g"),
+        ("a + b ~ week-g", "only removes"),
         ("a + b ~ 0 + week", "intercept"),
         ("a + b ~ s(week, period=0)", "period"),
         ("a + b ~ s(week, k=100000)", "too many"),
