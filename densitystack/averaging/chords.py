@@ -8,7 +8,8 @@ from densitystack.forecasts.distributions import QuantileDistribution
 
 _CHORDS = 21
 
-_kernel = numba.njit(nogil=True, cache=True, error_model="numpy", _nrt=False)
+# These allocate nothing, and counting references to their arrays would take longer than their work.
+_kernel = numba.njit(nogil=True, cache=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
 
 
 class ChordedSpline(QuantileDistribution):

@@ -73,9 +73,9 @@ class Focus:
         result = np.ascontiguousarray(np.where(late, last, np.where(np.isinf(x), horizontal, x)))
         np.copyto(result, first, where=early)
         if on_ray.any():
-            points = (each.reshape(len(curves), -1) for each in np.broadcast_arrays(self.x, self.y))
+            xs, ys = (each.reshape(len(curves), -1) for each in np.broadcast_arrays(self.x, self.y))
             shape = (len(curves), -1, len(levels))
-            curves.along_rays(*points, levels, on_ray.reshape(shape), result.reshape(shape))
+            curves.along_rays(xs, ys, levels, on_ray.reshape(shape), result.reshape(shape))
         return result, late
 
     @np.errstate(all="ignore")

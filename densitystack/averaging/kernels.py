@@ -63,9 +63,7 @@ def _misses(met: Floats, m: int, x: float, shear: float) -> bool:
 @_step
 def _start_level(xs: Floats, ys: Floats, level: float, met: Floats, cursors: Integers) -> tuple[float, ...]:
     """Bounds that hold for any average's quantile at this level, and a first guess between them."""
-    above = 1
-    while ys[above] < level:
-        above += 1
+    above = max(int(np.searchsorted(ys, level)), 1)
     below = above if ys[above] == level else above - 1
     low, high, guess = FAR, -FAR, 0.0
     for m in range(len(xs)):

@@ -22,33 +22,33 @@ class Polylines(Curves):
         return QuantileDistribution(self.ys[1:-1], self.xs[:, 1:-1], tails="bounded")
 
     def member_means(self) -> Floats:
-        return np.trapezoid(self.xs[:, 1:-1], self.ys[1:-1], axis=1)
+        return np.asarray(np.trapezoid(self.xs[:, 1:-1], self.ys[1:-1], axis=1))
 
     def member_quantiles(self, levels: Floats) -> Floats:
         columns = np.searchsorted(self.ys[1:-1], levels) + 1
         return self.xs[:, columns] if (self.ys[columns] == levels).all() else super().member_quantiles(levels)
 
     def along_parallels(self, shears: Floats, levels: Floats) -> Floats:
-        return kernels.parallel_quantiles(
-            self.xs, self.ys, self.weights, self.starts, *_plain(shears, levels)
-        )
+        shears, levels = _plain(shears, levels)
+        return kernels.parallel_quantiles(self.xs, self.ys, self.weights, self.starts, shears, levels)
 
     def along_rays(self, x: Floats, y: Floats, levels: Floats, wanted: Booleans, result: Floats) -> None:
-        kernels.ray_quantiles(
-            self.xs, self.ys, self.weights, self.starts, *_plain(x, y, levels, wanted), result
-        )
+        x, y, levels, wanted = _plain(x, y, levels, wanted)
+        kernels.ray_quantiles(self.xs, self.ys, self.weights, self.starts, x, y, levels, wanted, result)
 
     def heights(self, x: Floats, *, before: bool = False) -> Floats:
-        lines = _plain(feet := x.reshape(len(self), -1), np.zeros(feet.shape))
-        return kernels.crossing_heights(self.xs, self.ys, self.starts, *lines, before).reshape(
-            -1, *x.shape[1:]
-        )
+        feet = x.reshape(len(self), -1)
+        return self._heights_along(feet, np.zeros(feet.shape), before).reshape(-1, *x.shape[1:])
 
     def left_edge(self, y: Floats) -> Floats:
         return np.broadcast_to(self.bounds[0], y.shape)
 
     def _crossing_heights(self, x: Floats, y: Floats, shear: Floats) -> Floats:
-        return kernels.crossing_heights(self.xs, self.ys, self.starts, *_plain(x + shear * y, shear), False)
+        return self._heights_along(x + shear * y, shear, before=False)
+
+    def _heights_along(self, feet: Floats, shears: Floats, before: bool) -> Floats:
+        feet, shears = _plain(feet, shears)
+        return kernels.crossing_heights(self.xs, self.ys, self.starts, feet, shears, before)
 
 
 def _plain(*arrays: np.ndarray) -> list[np.ndarray]:

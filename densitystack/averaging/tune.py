@@ -107,7 +107,8 @@ def _losses(
         own = members.of_tasks(part)
         quantiles = candidates.quantiles(polylines_of(own, how), levels)
         quantiles = np.where(own.levels_given()[:, None], quantiles, np.nan).reshape(-1, len(levels))
-        losses[part].flat = weighted_interval_score(levels, quantiles, np.repeat(observed[part], count))
+        scores = weighted_interval_score(levels, quantiles, np.repeat(observed[part], count))
+        losses[part] = scores.reshape(-1, count)
 
     for_each_slice(fill, len(observed), size=_QUANTILES_A_SLICE // (count * len(levels)), n_jobs=n_jobs)
     return losses

@@ -1,7 +1,7 @@
 """Weights as users give them (by model, in a table, or as a stacking fit), matched to forecasts."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ class Fit(Protocol):
     def weights(self, data: pd.DataFrame, /) -> pd.DataFrame: ...
 
 
-Weights = Mapping[str, float] | pd.Series | pd.DataFrame | Fit | None
+Weights: TypeAlias = Mapping[str, float] | pd.Series | pd.DataFrame | Fit | None
 
 
 def weight_table(

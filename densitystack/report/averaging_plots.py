@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -57,7 +58,7 @@ def plot_average(
     >>> plot_average(table, "radial", focal_point=(0.7, 0)).axes[0].get_title()
     'Radial average: location=US'
     """
-    geometry = {
+    geometry: dict[str, Any] = {
         "relative_angle": relative_angle,
         "angle": angle,
         "focal_point": focal_point,
@@ -156,7 +157,7 @@ def _draw_grid(axes: Axes, losses: pd.DataFrame, best: pd.Series) -> None:
         TENTHS, TENTHS, losses["mqs"].to_numpy().reshape(len(TENTHS), -1), cmap="viridis_r"
     )
     share = losses["admissible"]
-    dots = {"color": "white", "edgecolors": "black", "linewidths": 0.4}
+    dots: dict[str, Any] = {"color": "white", "edgecolors": "black", "linewidths": 0.4}
     axes.scatter(
         losses["p"], losses["y"], s=45 * share, label="area: share of tasks where admissible", **dots
     )
