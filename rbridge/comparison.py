@@ -84,8 +84,12 @@ def parity(
     """
     check_choice("cv_refit", cv_refit, ("best", "ttest"))
     table = as_table(data)
+    if table.empty:
+        raise InputError("The data has no rows. Give one row of log scores for each forecast.")
     folds = folds_by_group(table, "groups", groups)
     parsed = parse_formula(formula, list(table.columns), reserved=[groups], crossing=True)
+    if not parsed.terms:
+        raise InputError("The formula needs a covariate, since densitystackr can't predict without one.")
     covariates = table[[term.column for term in parsed.terms]]
     distinct = min(covariates[folds.of_row != fold].nunique().min() for fold in range(len(folds)))
     setting, grid = _read_grid({"df": df, "spar": spar, "lambda_": lambda_}, distinct)

@@ -105,12 +105,15 @@ def _fit(name: str, package: str, formula: str, data: Any, options: dict[str, An
 
     arguments = {key: _translate(key, value, covariates) for key, value in given.items()}
     arguments["data"] = table[[*parsed.models, *covariates]]
-    if "cv_params" in arguments or any(isinstance(arguments.get(key), pd.DataFrame) for key in _SMOOTHNESS):
-        folds = read_folds(table, given.get("cv_folds"), given["cv_nfolds"], given["seed"])
-        arguments["cv_folds"] = [rows + 1 for rows in folds.rows()]
+    arguments.pop("cv_folds", None)
+    has_grid = "cv_params" in given or any(
+        isinstance(arguments.get(key), pd.DataFrame) for key in _SMOOTHNESS
+    )
+    if "update" in given and "cv_folds" not in given:
         del arguments["cv_nfolds"]
-    else:
-        arguments.pop("cv_folds", None)
+    elif has_grid or "update" in given:
+        folds = read_folds(table, given.get("cv_folds"), arguments.pop("cv_nfolds"), given["seed"])
+        arguments["cv_folds"] = [rows + 1 for rows in folds.rows()]
     in_r = {r_name(key): value for key, value in arguments.items() if key not in ("formula", *_OURS_ALONE)}
     sides = {"scores": parsed.models, "covariates": covariates}
     reply = _call(name, package, in_r, sides=sides, seed=given.get("seed"))
@@ -127,7 +130,7 @@ def _translate(argument: str, value: Any, covariates: list[str]) -> Any:
     if argument == "smoothers" and not isinstance(value, str):
         return pd.Series(read_smoothers(value, tuple(covariates)), index=covariates)
     if argument == "cv_params":
-        return read_axes(argument, value)
+        return {r_name(name): values for name, values in read_axes(argument, value).items()}
     if argument in _SMOOTHNESS and isinstance(value, Mapping | pd.DataFrame):
         axes = read_axes(argument, value)
         if all(len(values) == 1 for values in axes.values()):
@@ -141,6 +144,8 @@ def _translate(argument: str, value: Any, covariates: list[str]) -> Any:
 
 
 def _call(name: str, package: str, arguments: dict[str, Any], **context: Any) -> dict[str, Any]:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9.]+", str(package)):
+        raise InputError(f"package must be the name of an R package; got {package!r}.")
     helpers = _HELPERS[name] if package == DENSITYSTACKR else []
     request = {"name": name, "package": package, "helpers": helpers, "arguments": arguments, **context}
     with tempfile.TemporaryDirectory() as scratch:

@@ -24,7 +24,7 @@ if (!nzchar(system.file(package = "reticulate")) || utils::packageVersion("retic
 }
 
 Sys.setenv(R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep))
-command <- c("CMD", "INSTALL", paste0("--library=", destination), arguments[1])
-log <- suppressWarnings(system2(file.path(R.home("bin"), "R"), shQuote(command), stdout = TRUE, stderr = TRUE))
+command <- shQuote(c("CMD", "INSTALL", paste0("--library=", destination), arguments[1]))
+log <- suppressWarnings(system2(file.path(R.home("bin"), "R"), command, stdout = TRUE, stderr = TRUE))
 if (!is.null(attr(log, "status"))) refuse("R could not install the package:\n", paste(log, collapse = "\n"))
 writeLines(destination)

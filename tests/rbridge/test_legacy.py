@@ -76,6 +76,15 @@ def test_legacy_takes_our_arguments_and_keeps_names_as_data(with_our_package, da
     )
 
 
+def test_a_boosting_search_is_extended_on_its_own_folds(with_our_package, data):
+    fits = []
+    for module, where in ((densitystack, {}), (legacy, {"package": "densitystack"})):
+        first = module.xgbstack(FORMULA, data, cv_params={"lambda_": [1, 5]}, cv_folds="season", **where)
+        fits.append(module.xgbstack(FORMULA, data, cv_params={"lambda_": [9]}, update=first, **where))
+    ours, theirs = (fit.cv_results["cv_log_score_mean"].tolist() for fit in fits)
+    assert len(ours) == 3 and theirs == ours
+
+
 def test_an_absent_package_is_named(rscript, parity_command):
     finished = parity_command("--package", "noSuchPackage")
     assert finished.status == 2 and "noSuchPackage is not installed" in finished.err
@@ -121,6 +130,11 @@ def test_a_defect_in_the_refit_does_not_explain_fold_sums(difference, explained)
 def test_a_bad_grid_is_refused(parity_command, flags, cause):
     finished = parity_command(*flags)
     assert finished.status == 2 and cause in finished.err
+
+
+def test_a_table_without_rows_is_refused(data):
+    with pytest.raises(densitystack.InputError, match="no rows"):
+        rbridge.parity(FORMULA, data.iloc[:0], "season")
 
 
 def test_live_search_agrees(densitystackr, data):

@@ -11,8 +11,6 @@ import pytest
 import densitystack
 from tests.support import ROOT
 
-both_routes = pytest.mark.parametrize("route", ["reticulate", "rpy2"])
-
 
 def vignette_numbers(data):
     formula, folds = "a + b + c ~ d", [np.flatnonzero(data["d"] % 4 == fold) for fold in range(4)]
@@ -29,7 +27,8 @@ def vignette_numbers(data):
         yield from [smoother.df for smoother in getattr(fit, "spline_fits", [])[:1]]
 
 
-@both_routes
+@pytest.mark.filterwarnings("ignore::densitystack.DifferenceNotice")
+@pytest.mark.parametrize("route", ["reticulate", "rpy2"])
 def test_the_vignettes_calls_give_pythons_numbers_also_in_mclapply(run_r, tmp_path, route):
     run_r(Path(__file__).with_name("vignette_calls.R"), route)
     data = pd.DataFrame(np.fromfile(tmp_path / "data.bin").reshape(4, -1).T, columns=list("abcd"))

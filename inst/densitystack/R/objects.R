@@ -19,7 +19,7 @@ call_method <- function(x, name, arguments = list()) {
 
 `[[<-.densitystack_object` <- function(x, i, value) {
   if (!is.character(i) || any(i %in% c(names(x), members(x, "properties")))) {
-    warning("A result's fields are copies: changing one does not change what is computed from it.", call. = FALSE)
+    warning("A result's fields are copies: what is computed from it will not change.", call. = FALSE)
   }
   NextMethod()
 }

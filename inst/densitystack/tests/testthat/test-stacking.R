@@ -24,7 +24,9 @@ test_that("folds count from 1, going in and coming out", {
 })
 
 test_that("a fit has densitystackr's class, fields and argument order", {
-  fit <- density_stack_splines_fixed_regularization(early + late ~ week, scores, "smooth.spline", NULL, NULL, 2)
+  fit <- density_stack_splines_fixed_regularization(
+    early + late ~ week, scores, "smooth.spline", NULL, NULL, 2
+  )
   expect_s3_class(fit, "density_stack")
   expect_identical(fit$lambda, 2)
   expect_true(all(c("smoother_fits", "formula", "model_scores", "dtrain", "df", "spar") %in% names(fit)))
@@ -40,7 +42,8 @@ test_that("odd names, factors, dates and tibbles are understood", {
   odd <- tibble::tibble(scores$early, scores$late, as.Date("1970-01-01") + scores$week,
                         factor(letters[scores$season]), .name_repair = "minimal")
   names(odd) <- c("UMass-\u00e9 1", "stop(\"run\")", "the.day", "g")
-  formula <- eval(call("~", call("+", as.name(names(odd)[1]), as.name(names(odd)[2])), quote(s(the.day) + C(g))))
+  models <- call("+", as.name(names(odd)[1]), as.name(names(odd)[2]))
+  formula <- eval(call("~", models, quote(s(the.day) + C(g))))
   weights <- predict(fit_stack(formula, odd, groups = "g"), odd)
   expect_identical(names(weights), names(odd)[1:2])
   plain <- fit_stack(early + late ~ s(week) + C(season), scores, groups = "season")
@@ -50,7 +53,8 @@ test_that("odd names, factors, dates and tibbles are understood", {
 test_that("errors and warnings become conditions with Python's message", {
   error <- tryCatch(density_stack(early + late ~ wek, scores), error = identity)
   expect_s3_class(error, "densitystack_input_error")
-  expect_identical(conditionMessage(error), "The formula names 'wek', which is not a column. Did you mean 'week'?")
+  expect_identical(conditionMessage(error),
+                   "The formula names 'wek', which is not a column. Did you mean 'week'?")
   expect_error(density_stack(early + late ~ week), "data", class = "densitystack_input_error")
   for (each_time in 1:2) {
     expect_warning(density_stack(early + late ~ week, scores, df = 3, maxit = 2), "maxit=2",
