@@ -1,6 +1,6 @@
 """`fit_stack`'s spline learner: penalised additive logits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -67,26 +67,20 @@ def fit_splines(sample: Sample, ridge: float | None, smoothness: Any) -> SplineF
     labels = [basis.label for basis in bases if basis.penalised]
     given = [ridge, *_read_smoothness(smoothness, labels)]
     rows = Rows(RelativeScores.of(sample.scores), *design_rows(bases, sample.features))
-    setting, spreads, validated = tuple(value or 0.0 for value in given), [], {}
-    notes: list[str] = []
+    setting, validation, validated = tuple(value or 0.0 for value in given), None, {}
     if folds := sample.folds(needed=None in given):
         validation = CrossValidation(bases, rows, sample.case_weights, folds, sample.n_jobs)
         constant = sample.tune_constant(folds)
         setting = validation.search(given, sample.progress, flat_ridge=constant.best[0])
-        tried = sorted(validation.fold_sums)
-        sums = np.array([validation.fold_sums[each] for each in tried])
         validated = {
-            "cv_results": results_table(pd.DataFrame(tried, columns=["ridge", *labels]), sums),
+            "cv_results": _results(validation, labels),
             "held_out": sample.held_out(validation.fold_sums[setting], folds, constant),
         }
-        notes += [] if validation.converged else ["Some folds' fits did not converge."]
-        spreads.append(jackknife_deviations(validation.fold_coefficients().transpose(1, 0, 2), axis=1))
     training = Training.of(bases, rows, sample.case_weights)
     solution = training.solve(setting)
+    coefficients = training.coefficients(solution)
     if not solution.converged:
         warn("The fit did not converge; it may have no finite optimum. Raise the ridge.", ConvergenceWarning)
-    if setting[0] == 0 and np.abs(training.coefficients(solution)[1:]).max(initial=0) > _RUNAWAY_LOGIT:
-        notes.append("With no ridge some weights run to 0 or 1, and new rows may score badly. Give a ridge.")
     edf, posterior = _uncertainty(training, setting, solution, sample.seed)
     chosen = dict(zip(labels, setting[1:], strict=True))
     terms = [(basis.label, setting[0], chosen.get(basis.label, np.nan)) for basis in bases]
@@ -95,12 +89,12 @@ def fit_splines(sample: Sample, ridge: float | None, smoothness: Any) -> SplineF
         **validated,
         converged=solution.converged,
         terms=pd.DataFrame(terms, columns=["term", "ridge", "smoothness"]).assign(edf=edf),
-        notes=tuple(notes),
+        notes=tuple(_notes(setting[0], coefficients, validation)),
         ridge=setting[0],
         iterations=solution.iterations,
         _bases=bases,
-        _coefficients=training.coefficients(solution),
-        _spreads=(posterior, *spreads),
+        _coefficients=coefficients,
+        _spreads=(posterior,) if validation is None else (posterior, _jackknife(validation)),
     )
 
 
@@ -114,6 +108,23 @@ def _read_smoothness(smoothness: Any, labels: Sequence[str]) -> list[float | Non
         None if given.get(label) is None else check_number("smoothness", given[label], above=0, at_most=1e30)
         for label in labels
     ]
+
+
+def _results(validation: CrossValidation, labels: Sequence[str]) -> pd.DataFrame:
+    tried = sorted(validation.fold_sums)
+    sums = np.array([validation.fold_sums[setting] for setting in tried])
+    return results_table(pd.DataFrame(tried, columns=["ridge", *labels]), sums)
+
+
+def _notes(ridge: float, coefficients: Floats, validation: CrossValidation | None) -> Iterator[str]:
+    if validation is not None and not validation.converged:
+        yield "Some folds' fits did not converge, so the held-out scores are approximate."
+    if ridge == 0 and np.abs(coefficients[1:]).max(initial=0) > _RUNAWAY_LOGIT:
+        yield "With no ridge some weights run to 0 or 1, and new rows may score badly. Give a ridge."
+
+
+def _jackknife(validation: CrossValidation) -> Floats:
+    return jackknife_deviations(validation.fold_coefficients().transpose(1, 0, 2), axis=1)
 
 
 def _uncertainty(
