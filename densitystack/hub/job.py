@@ -15,7 +15,7 @@ from densitystack.hub.assembly import Assembly
 from densitystack.hub.inputs import Inputs
 from densitystack.hub.notes import noted_warnings
 from densitystack.hub.result import HubEnsemble
-from densitystack.hub.rounds import nearest_round
+from densitystack.hub.rounds import checked_date
 from densitystack.hub.settings import Settings
 
 
@@ -87,8 +87,7 @@ def hub_ensemble(
         skip_broken=skip_broken,
     )
     inputs = Inputs.of(hub, columns, series)
-    if isinstance(date, str) and date == "today":
-        date = nearest_round(inputs.config, pd.Timestamp.today().normalize())
+    date = checked_date(inputs.config, date)
     with noted_warnings() as notes:
         forecasts = inputs.forecasts(date, chosen.get("model_id"), chosen.get("target"), n_jobs, progress)
         result = Assembly(inputs, chosen, forecasts, date).run(n_jobs)

@@ -18,6 +18,15 @@ from densitystack.io.conformance import hub_tasks, model_task_of
 from densitystack.io.hub_config import Allowed, HubConfig, ModelTask, OutputType, Round
 
 
+def checked_date(config: HubConfig, date: Any) -> Any:
+    """Resolve "today", and refuse a date that is no round before any file is read."""
+    if isinstance(date, str) and date == "today":
+        return nearest_round(config, pd.Timestamp.today().normalize())
+    if date is not None and all(own.id_column for own in config.rounds):
+        config.round(date)
+    return date
+
+
 def nearest_round(config: HubConfig, day: pd.Timestamp) -> str:
     """The hub's round whose date is nearest the day, or the day itself if rounds are not dated."""
     ids = pd.Series([name for own in config.rounds for name in own.ids], dtype=object)

@@ -221,6 +221,8 @@ def test_a_round_without_submissions_is_not_replaced_by_an_earlier_one(shared_hu
         ds.hub_ensemble(shared_hub, date=DAYS[8])
     with pytest.raises(ds.InputError, match=f"No model has a forecast at {DAYS[-1]}"):
         ds.hub_ensemble(shared_hub, date="today")
+    with pytest.raises(ds.InputError, match="The hub has no round 'soon'"):
+        ds.hub_ensemble(shared_hub, date="soon")
     assert nearest_round(read_hub_config(shared_hub), pd.Timestamp("2025-01-09")) == "2025-01-12"
 
 
