@@ -16,6 +16,7 @@ from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.labels import convert_like, label
 from densitystack.forecasts.numbers import parse_numbers
+from densitystack.forecasts.roles import find_column
 
 WEIGHT = "weight"
 
@@ -78,8 +79,10 @@ def row_weights(forecasts: Forecasts, block: Block, table: pd.DataFrame | None) 
 
 
 def _checked_table(forecasts: Forecasts, given: pd.DataFrame) -> pd.DataFrame:
-    given = _in_task_terms(forecasts, given, "the weights")
+    given = _in_task_terms(forecasts, given, "the weights", names.MODEL, names.OUTPUT_TYPE, WEIGHT)
     check_columns([names.MODEL, WEIGHT], given.columns, "the weights")
+    if given[names.MODEL].isna().any():
+        raise InputError("A row of the weights has no model_id. Fill it in, or remove the row.")
     keys = [
         column for column in given if column in (*forecasts.tasks, names.OUTPUT_TYPE) and column != WEIGHT
     ]
@@ -149,15 +152,17 @@ def _with_covariates(forecasts: Forecasts, covariates: pd.DataFrame) -> pd.DataF
     return tasks.join(covariates.drop(columns=keys).take(rows).set_axis(tasks.index))
 
 
-def _in_task_terms(forecasts: Forecasts, table: pd.DataFrame, what: str) -> pd.DataFrame:
-    """The table with its task columns named, typed and spelled as the forecasts' are."""
+def _in_task_terms(forecasts: Forecasts, table: pd.DataFrame, what: str, *own: str) -> pd.DataFrame:
+    """The table with its `own` columns found, and its task columns named, typed and spelled as the forecasts' are."""
     if table.columns.has_duplicates:
         raise InputError(f"The column {table.columns[table.columns.duplicated()][0]!r} is in {what} twice.")
-    keys = [names.MODEL, *forecasts.tasks]
-    roles = {
-        name: role for role, name in forecasts.original_names.items() if role in keys and role not in table
-    }
-    table = table.rename(columns=roles).reset_index(drop=True)
+    keys = [*own, *forecasts.tasks]
+    header, spelled = [column for column in table if isinstance(column, str)], {}
+    for key in keys:
+        found = find_column(key, header) or find_column(forecasts.original_names.get(key, key), header)
+        if found and key not in table and found not in keys:
+            spelled[found] = key
+    table = table.rename(columns=spelled).reset_index(drop=True)
     for column in table.columns.intersection(forecasts.tasks.columns):
         table[column] = convert_like(table[column], forecasts.tasks[column])
     return table

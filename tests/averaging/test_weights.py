@@ -33,6 +33,7 @@ def test_a_table_is_matched_however_its_task_columns_are_typed():
     weights = pd.DataFrame({"model_id": ["m1", "m0", "m2", "m0", "m1"], "location": [1, 1, 1, 2, 2]})
     weights = weights.assign(reference_date="2025-01-11", weight=[1, 1, 0, 1, 4], note="ignored")
     assert_allclose(medians(weights=weights), [5, 8])
+    assert_allclose(medians(weights=weights.rename(columns=str.upper)), [5, 8])
 
 
 def test_a_fit_gets_its_covariates_by_task():
