@@ -19,7 +19,8 @@ def check_number(
 ) -> float:
     """Return `value` as a finite float within the bounds, or say what it should have been."""
     if isinstance(value, Real) and not isinstance(value, bool):
-        number = float(value) if -1e308 < value < 1e308 else math.nan  # type: ignore[operator]
+        too_long = isinstance(value, int) and value.bit_length() > 1000
+        number = math.nan if too_long else float(value)
         if at_least <= number <= at_most and above < number < below:
             return number
     bounds = {"at least": at_least, "above": above, "at most": at_most, "below": below}

@@ -15,6 +15,7 @@ from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.known import reference_dates
 from densitystack.forecasts.labels import label
 from densitystack.forecasts.roles import as_list
+from densitystack.forecasts.teams import find_hub_team
 
 Patterns = str | Sequence[str] | None
 
@@ -67,6 +68,11 @@ def choose_members(
     pool = _keep(forecasts, [allowed[task_row[block.task], block.model] for block in forecasts.blocks])
     if not len(pool):
         raise InputError(f"No model is left to pool, out of {listing(models)}. Check who is included.")
+    chosen_by_hand = any(choice is not None for choice in (include, exclude, members))
+    if not chosen_by_hand and forecasts.hub_team is None and (team := find_hub_team(pool.models)):
+        warn(
+            f"The models {team}-* look like a hub's own, and are pooled. To keep them out, exclude '{team}-*'."
+        )
     is_benchmark = np.array([model in scored_only for model in models])
     shown = _keep(forecasts, [is_benchmark[block.model] for block in forecasts.blocks])
     return Membership(pool, shown, scored_only, dict(sorted(left_out.items())), since)

@@ -25,7 +25,7 @@ class SkillWeights:
     own series, adjusts it likewise. Only ratios within a task enter, so units and origin play no part.
     """
 
-    def __init__(self, *, half_life: float = 2, power: float = 5, prior: float = 40) -> None:
+    def __init__(self, *, half_life: float = 2, power: float = 5, prior: float = 80) -> None:
         self.half_life = check_number("half_life", half_life, above=0)
         self.power = check_number("power", power, at_least=0, at_most=100)
         self.prior = check_number("prior", prior, above=0)

@@ -17,7 +17,6 @@ from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.outcomes import build_observations, observation_table
 from densitystack.forecasts.pairing import pair
 from densitystack.forecasts.roles import Columns, Names, Naming
-from densitystack.forecasts.teams import find_hub_team
 
 
 def as_forecasts(
@@ -90,7 +89,7 @@ def finish_forecasts(parts: Sequence[Forecasts], rules: Rules, findings: Finding
     forecasts = with_series(forecasts.filtered(rules.selection, findings.seen), rules.naming.series)
     findings.warn()
     warn_of_doubts(forecasts)
-    return replace(forecasts, hub_team=find_hub_team(findings.seen[names.MODEL]))
+    return forecasts
 
 
 def _check_table(source: object, what: str) -> None:
