@@ -74,7 +74,8 @@ def backtest_page(
 def verdict(standing: Standing) -> str:
     """How the best method, other than the baseline, compares with it."""
     rounds = standing.scores[names.REFERENCE_DATE][standing.scores[names.MODEL] == standing.baseline]
-    span = f"{rounds.nunique()} round{'s' * (rounds.nunique() > 1)}, {format_cell(rounds.min())} to {format_cell(rounds.max())}"
+    first, last = format_cell(rounds.min()), format_cell(rounds.max())
+    span = f"the round of {first}" if first == last else f"{rounds.nunique()} rounds, {first} to {last}"
     start = f"On the {standing.title.replace(', ', ' ', 1)} ({span})"
     board = standing.board.set_index(names.MODEL)
     rivals = [name for name in standing.methods if name != standing.baseline and board["ratio"].notna()[name]]
