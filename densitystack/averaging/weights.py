@@ -153,7 +153,7 @@ def _with_covariates(forecasts: Forecasts, covariates: pd.DataFrame) -> pd.DataF
 
 
 def _in_task_terms(forecasts: Forecasts, table: pd.DataFrame, what: str, *own: str) -> pd.DataFrame:
-    """The table with its `own` columns found, and its task columns named, typed and spelled as the forecasts' are."""
+    """Find the `own` columns, and name, type and spell the task columns as the forecasts do."""
     if table.columns.has_duplicates:
         raise InputError(f"The column {table.columns[table.columns.duplicated()][0]!r} is in {what} twice.")
     keys = [*own, *forecasts.tasks]
