@@ -65,6 +65,7 @@ _MODULE_OF = {
     "train_for_tails": "ensembles.tail_training",
     "TailTraining": "ensembles.tail_training",
     "backtest": "ensembles.backtest",
+    "BacktestResult": "ensembles.backtest_result",
     "ensemble_forecasts": "ensembles.backtest",
     "register_step": "ensembles.registry",
     "hub_ensemble": "hub.job",

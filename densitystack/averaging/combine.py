@@ -1,8 +1,7 @@
 """One forecast for each task, from many models' forecasts."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -11,11 +10,11 @@ from densitystack.averaging.rounding import ROUNDINGS, round_counts
 from densitystack.averaging.settings import Averaging
 from densitystack.averaging.weights import Weights, row_weights, weight_table
 from densitystack.core.errors import InputError, check_choice, listing, warn
-from densitystack.forecasts import names
-from densitystack.forecasts.block import Block, align_blocks
+from densitystack.forecasts.block import align_blocks
 from densitystack.forecasts.coerce import as_forecasts
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.merging import merge_forecasts
+from densitystack.forecasts.splitting import by_target_and_type
 
 
 def combine_forecasts(
@@ -100,7 +99,7 @@ def combine_forecasts(
     _check_pool(forecasts, how)
     table = weight_table(forecasts, weights, covariates, model_map)
     blocks = []
-    for block in _by_target_and_type(forecasts):
+    for block in map(align_blocks, by_target_and_type(forecasts)):
         shares = row_weights(forecasts, block, table)
         averaged = average_block(block, shares, how, tasks=forecasts.tasks, n_jobs=n_jobs)
         blocks += without_gaps(round_counts(averaged, rounding, is_median=method == "median"))
@@ -125,15 +124,3 @@ def _check_pool(forecasts: Forecasts, how: Averaging) -> None:
         if len(flat) == len(kinds):
             raise InputError(f"{problem}. Use 'vertical' or 'median'.")
         warn(f"{problem}, which get the weighted mean.")
-
-
-def _by_target_and_type(forecasts: Forecasts) -> Iterator[Block]:
-    """Targets are aligned apart, since one's categories or thresholds mean nothing to another."""
-    target = np.zeros(len(forecasts.tasks), int)
-    if names.TARGET in forecasts.tasks:
-        target = pd.factorize(forecasts.tasks[names.TARGET], use_na_sentinel=False)[0]
-    for kind in forecasts.output_types:
-        for code in range(target.max() + 1):
-            own = [(b, target[b.task] == code) for b in forecasts.blocks if b.output_type == kind]
-            if blocks := [block if rows.all() else block.take(rows) for block, rows in own if rows.any()]:
-                yield align_blocks(blocks)

@@ -5,6 +5,7 @@ fork. `joblib.parallel_config(backend="dask")` sends the work of `parallel_map` 
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -25,6 +26,11 @@ def count_workers(n_jobs: int | None) -> int:
         if n_jobs == 0:
             raise InputError("n_jobs must be a number of workers, or -1 for every core; got 0.")
     return int(joblib.Parallel(n_jobs=n_jobs, prefer="threads")._effective_n_jobs())
+
+
+def default_threads(n_jobs: int) -> AbstractContextManager[object]:
+    """Within this, and in this thread alone, `n_jobs=None` means that many local threads."""
+    return joblib.parallel_config(backend="threading", n_jobs=n_jobs)
 
 
 def shares_memory() -> bool:

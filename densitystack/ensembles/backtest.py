@@ -8,7 +8,7 @@ import pandas as pd
 
 from densitystack.core.errors import InputError, listing, warn
 from densitystack.core.files import PathLike
-from densitystack.core.parallel import Progress, parallel_map, shares_memory
+from densitystack.core.parallel import Progress, count_workers, parallel_map, shares_memory
 from densitystack.ensembles.backtest_result import BacktestResult, collect_result
 from densitystack.ensembles.checkpoint import Checkpoint
 from densitystack.ensembles.membership import Membership, Patterns, choose_members
@@ -181,7 +181,8 @@ def _finish(runs: list[Run], folder: PathLike | None, n_jobs: int | None, progre
     # A step's cache does not come back from another machine, so there a run is a single leg.
     legs = _LEGS_PER_RUN if shares_memory() else 1
     while unfinished := [run for run in runs if run.remaining]:
-        work = [(run, -(-len(run.stream) // legs)) for run in unfinished]
+        spare = max(count_workers(n_jobs) // len(unfinished), 1) if shares_memory() else 1
+        work = [(run, -(-len(run.stream) // legs), spare) for run in unfinished]
         for results, run in zip(parallel_map(Run.advance, work, n_jobs=n_jobs), unfinished, strict=True):
             run.results |= results
             if checkpoints:

@@ -8,16 +8,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from densitystack.averaging.blocks import without_gaps
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError, check_choice
+from densitystack.ensembles.leaderboard import leaderboard
 from densitystack.ensembles.membership import Membership
 from densitystack.ensembles.run import Run
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block, align_blocks
 from densitystack.forecasts.clock import instants
 from densitystack.forecasts.container import Forecasts
+from densitystack.forecasts.merging import merge_forecasts
 from densitystack.forecasts.observations import Observations
 from densitystack.scoring.metrics import as_names
+from densitystack.scoring.score import score_forecasts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,12 +64,10 @@ class BacktestResult:
     @cached_property
     def scores(self) -> pd.DataFrame:
         """`score_forecasts` of the ensembles and the benchmarks, against the final observations."""
-        from densitystack.scoring.score import score_forecasts
-
         if self.observations is None:
             raise InputError("There are no scores, because the backtest was given no observations.")
-        scored = [self.forecasts, *([self.benchmarks] if len(self.benchmarks) else [])]
-        return pd.concat([score_forecasts(each, self.observations) for each in scored], ignore_index=True)
+        parts = [replace(part, observations=None) for part in (self.forecasts, self.benchmarks) if len(part)]
+        return score_forecasts(merge_forecasts(parts), self.observations)
 
     def summary(self, baseline: str | None = None, *, by: str | Sequence[str] = ()) -> pd.DataFrame:
         """A leaderboard for each target, output type and group of `by`, best first.
@@ -75,8 +77,6 @@ class BacktestResult:
         rounds and between series. `skill_score` is 100 (1 - the geometric mean of that ratio over series).
         The baseline is by default the first benchmark, or else the last method.
         """
-        from densitystack.ensembles.leaderboard import leaderboard
-
         baseline = self.baseline if baseline is None else baseline
         check_choice("baseline", baseline, (*self.forecasts.models, *self.benchmarks.models))
         return leaderboard(self.scores, baseline, as_names("by", by), list(self.forecasts.series))
@@ -96,10 +96,13 @@ def collect_result(
         wanted = [result for round, result in run.results.items() if round >= run.start]
         combined = align_blocks([result.stages[-1] for result in wanted])
         method = np.full(len(combined), methods.index(run.method.text))
-        blocks += _without_gaps(replace(combined, task=run.stream.pool_task[combined.task], model=method))
+        blocks += without_gaps(replace(combined, task=run.stream.pool_task[combined.task], model=method))
         given = np.concatenate([result.weights for result in wanted])
         weights.append((run.method.text, _weights_block(run, given, membership.pool)))
-    forecasts = Forecasts(membership.pool.tasks, (), (), membership.pool.series)
+    pool = membership.pool
+    forecasts = Forecasts(
+        pool.tasks, (), (), pool.series, pool.observations, original_names=pool.original_names
+    )
     forecasts = forecasts.with_blocks(_merged(blocks), methods)
     left_out = pd.DataFrame(list(membership.left_out.items()), columns=[names.MODEL, "reason"])
     benchmarks = _same_rounds(membership.benchmarks, forecasts)
@@ -114,16 +117,6 @@ def _weights_block(run: Run, weights: Floats, pool: Forecasts) -> Block:
     model = pd.Index(pool.models).get_indexer(list(run.stream.models))[members.model]
     task = run.stream.pool_task[members.task]
     return Block(members.output_type, np.array([np.nan]), task, model, weights[:, None])
-
-
-def _without_gaps(block: Block) -> list[Block]:
-    """Split a block by the levels that its forecasts have."""
-    present = ~np.isnan(block.values)
-    if present.all():
-        return [block]
-    patterns, pattern = np.unique(present, axis=0, return_inverse=True)
-    parts = [(block.take(pattern.ravel() == number), kept) for number, kept in enumerate(patterns)]
-    return [replace(part, ids=part.ids[..., kept], values=part.values[:, kept]) for part, kept in parts]
 
 
 def _merged(blocks: Sequence[Block]) -> list[Block]:

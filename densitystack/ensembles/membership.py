@@ -62,7 +62,7 @@ def choose_members(
         references = reference_dates(forecasts.tasks)
         rounds, task_row = np.unique(instants(references, references), return_inverse=True)
         listed, since = _listed(members, models, rounds, references)
-        never = [model for model, ever in zip(models, listed.any(axis=0), strict=True) if not ever]
+        never = [models[column] for column in np.flatnonzero(~listed.any(axis=0))]
         left_out = dict.fromkeys(never, "not in the table of members") | left_out
         allowed = allowed & (listed | (rounds < since)[:, None])
     pool = _keep(forecasts, [allowed[task_row[block.task], block.model] for block in forecasts.blocks])

@@ -6,6 +6,7 @@ import numpy as np
 
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError
+from densitystack.core.parallel import default_threads
 from densitystack.ensembles.method import Method
 from densitystack.ensembles.steps import Round
 from densitystack.ensembles.stream import Stream
@@ -32,7 +33,7 @@ class Run:
     def remaining(self) -> range:
         return range(self.first + len(self.results), len(self.stream))
 
-    def advance(self, rounds: int) -> dict[int, RoundResult]:
+    def advance(self, rounds: int, threads: int) -> dict[int, RoundResult]:
         """Do some more rounds. They are returned too, since this may be a copy on another machine."""
         todo = self.remaining[:rounds]
         weights = np.full(len(self.stream.block), np.nan)
@@ -41,7 +42,8 @@ class Run:
         for round in todo:
             now = self.stream.at(round)
             try:
-                self.results[round] = self._do_round(now, weights[: len(now.forecasts)])
+                with default_threads(threads):
+                    self.results[round] = self._do_round(now, weights[: len(now.forecasts)])
             except InputError as error:
                 raise InputError(f"{self.method.text!r} on the {self.stream.label}: {error}") from error
         return {round: self.results[round] for round in todo}

@@ -17,6 +17,7 @@ from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.known import Known, Timeline, reference_dates
 from densitystack.forecasts.labels import label
 from densitystack.forecasts.observations import Observations
+from densitystack.forecasts.splitting import by_target_and_type
 
 
 class Stream:
@@ -72,17 +73,8 @@ def split_into_streams(
 ) -> Iterator[Stream]:
     """A stream for each target and output type, up to the instant `until`."""
     dates = reference_dates(pool.tasks)
-    in_time = instants(dates, dates) <= until
-    target = np.zeros(len(pool.tasks), int)
-    if names.TARGET in pool.tasks:
-        target = pd.factorize(pool.tasks[names.TARGET], use_na_sentinel=False)[0]
-    for code in range(target.max() + 1):
-        for output_type in pool.output_types:
-            same_type = [block for block in pool.blocks if block.output_type == output_type]
-            chosen = [(block, ((target == code) & in_time)[block.task]) for block in same_type]
-            blocks = tuple(block if rows.all() else block.take(rows) for block, rows in chosen if rows.any())
-            if blocks:
-                yield Stream(replace(pool, blocks=blocks), observations, lag)
+    for blocks in by_target_and_type(pool, instants(dates, dates) <= until):
+        yield Stream(replace(pool, blocks=blocks), observations, lag)
 
 
 def _category_positions(block: Block, known: Known) -> Floats:

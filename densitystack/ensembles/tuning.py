@@ -12,6 +12,7 @@ from densitystack.averaging.quantiles import polylines_of
 from densitystack.averaging.settings import Averaging
 from densitystack.core.arrays import Booleans, Floats, Integers
 from densitystack.core.limits import check_limit
+from densitystack.core.parallel import count_workers, for_each_slice
 from densitystack.ensembles.steps import Revisions, Round
 from densitystack.forecasts.block import Block
 from densitystack.scoring.quantile import weighted_interval_score
@@ -94,12 +95,21 @@ class Tuner:
         for round_ in range(len(self._rounds), now.round + 1):
             rows = slice(ends[round_], ends[round_ + 1])
             members = Members.weighted(block.take(rows), weights[rows]).trimmed(self._how.trim)
-            self._latest = self._candidates.quantiles(polylines_of(members, self._how), block.ids)
-            if self._how.lower is not None:
-                np.maximum(self._latest, self._how.lower, out=self._latest)
+            self._latest = self._under_every_candidate(members)
             self._rounds.append(_Averages.of(members.block, self._latest, members.levels_given()))
         if len(now.tasks) > len(self._losses):
             self._losses = np.pad(self._losses, ((0, len(now.tasks)), (0, 0)))
+
+    def _under_every_candidate(self, members: Members) -> Floats:
+        levels, n_tasks = members.block.ids, len(members.block.tasks)
+        quantiles = np.empty((n_tasks, len(self._candidates.settings), len(levels)))
+
+        def fill(part: slice) -> None:
+            polylines = polylines_of(members.of_tasks(part), self._how)
+            quantiles[part] = self._candidates.quantiles(polylines, levels)
+
+        for_each_slice(fill, n_tasks, size=-(-n_tasks // count_workers(None)))
+        return quantiles if self._how.lower is None else np.maximum(quantiles, self._how.lower)
 
     def _score(self, now: Round) -> None:
         changed = self._revisions.changed(now.observed)

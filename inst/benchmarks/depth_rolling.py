@@ -48,9 +48,8 @@ def main() -> None:
     )
 
     def ours(forecasts: object = medians, observed: object = observations) -> pd.DataFrame:
-        everyone = ["*", "COVIDhub-baseline"]
         return depth_combine_panel(
-            forecasts, observed, discount=DISCOUNT, trim=TRIM, lag="0D", include=everyone
+            forecasts, observed, discount=DISCOUNT, trim=TRIM, lag="0D", include="*"
         ).weights
 
     weights = ours()

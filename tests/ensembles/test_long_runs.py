@@ -47,8 +47,9 @@ def test_a_checkpoint_of_other_data_or_a_damaged_one_is_not_used(tmp_path):
         assert_same(backtest(*data, "auto", lag=lag, checkpoint=tmp_path), backtest(*data, "auto", lag=lag))
 
 
-def test_threads_give_the_same_result():
-    data, methods = panel(rounds=5), ["auto", "depth+angular", "median"]
+@pytest.mark.parametrize("methods", [["auto", "depth+angular", "median"], ["radial"], ["angular"]])
+def test_threads_give_the_same_result(methods):
+    data = panel(rounds=5)
     assert_same(backtest(*data, methods, n_jobs=2), backtest(*data, methods))
 
 
