@@ -185,9 +185,22 @@ def _search_line(problem: Problem, penalty: Floats, point: Point, step: Floats) 
     for _ in range(40):
         trial = problem.at(point.position + length * step, penalty)
         if trial.value >= point.value + 1e-4 * length * slope - rounding:
-            return trial
+            return _lengthen(problem, penalty, point, trial, length * reach)
         length /= 2
     return None
+
+
+def _lengthen(problem: Problem, penalty: Floats, start: Point, end: Point, reach: float) -> Point:
+    """Double a step that ends still climbing, as damped ones do. That is far cheaper than a new one."""
+    while 2 * reach < _LONGEST_STEP:
+        step = end.position - start.position
+        if not np.vdot(step, end.gradient) > 0.4 * np.vdot(step, start.gradient) > 0:
+            break
+        further = problem.at(end.position + step, penalty)
+        if further.value <= end.value:
+            break
+        end, reach = further, 2 * reach
+    return end
 
 
 @cache

@@ -97,6 +97,8 @@ def _on_gains(fit: StackFit) -> Iterator[str]:
         yield f"The gain over {rival} weights is under two standard errors, so it may be chance."
     if fit.cv_results is not None and len(fit.cv_results) > 1:
         yield "The held-out rows also chose the settings, so the gains are a little flattering."
+    if len(getattr(fit, "params", ())) > 1:
+        yield "The held-out score is the best grid point's, while the weights are the mean of those kept."
     if fit.held_out.random:
         yield (
             "The folds are random rows. If rows share a season or an outcome, that rewards overfitting: "
