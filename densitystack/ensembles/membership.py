@@ -70,9 +70,7 @@ def choose_members(
         raise InputError(f"No model is left to pool, out of {listing(models)}. Check who is included.")
     chosen_by_hand = any(choice is not None for choice in (include, exclude, members))
     if not chosen_by_hand and forecasts.hub_team is None and (team := find_hub_team(pool.models)):
-        warn(
-            f"The models {team}-* look like a hub's own, and are pooled. To keep them out, exclude '{team}-*'."
-        )
+        warn(f"The models {team}-* look like a hub's own, and are pooled. exclude '{team}-*' keeps them out.")
     is_benchmark = np.array([model in scored_only for model in models])
     shown = _keep(forecasts, [is_benchmark[block.model] for block in forecasts.blocks])
     return Membership(pool, shown, scored_only, dict(sorted(left_out.items())), since)

@@ -6,6 +6,7 @@ from typing import Any, ParamSpec
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 Arguments = ParamSpec("Arguments")
 
@@ -22,7 +23,7 @@ _STYLE: dict[Any, Any] = {
     "text.usetex": False,
     "font.size": 9,
     "axes.titlesize": 10,
-    "axes.prop_cycle": mpl.rcsetup.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,

@@ -1,6 +1,8 @@
 """How the ensembles score on real hubs, and what each part of `auto` adds.
 
 DENSITYSTACK_DATA=... python inst/replication/hub_ensembles.py [flusight] [covid] [small]
+
+The first also draws flusight.png, the README's picture.
 """
 
 import sys
@@ -12,6 +14,7 @@ import pandas as pd
 
 import densitystack as ds
 from densitystack.ensembles.leaderboard import leaderboard
+from densitystack.report.backtest_plots import plot_leaderboard
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "benchmarks"))
 from measure import data_folder, report
@@ -19,7 +22,7 @@ from measure import data_folder, report
 OFFICIAL = "FluSight-ensemble"
 PARTS = ["median", "vertical", "skill", "auto(growth=0, median_share=0)", "auto(growth=0)", "auto"]
 OTHERS = ["auto(guard=False)", "auto+conformal", "auto+tail_map", "skill+median", "stack", "depth", "imse"]
-OTHERS += ["stack(covariates=(horizon, width))"]
+OTHERS += [f"stack(covariates={name})" for name in ("horizon", "trend", "width")]
 
 
 def read_flusight() -> tuple[ds.Forecasts, ds.Observations]:
@@ -62,6 +65,10 @@ def flusight() -> None:
     show(
         f"Total WIS over {OFFICIAL}'s on its tasks, without the US, trained on data as first reported", table
     )
+    shown = overall[overall.index.isin(["auto", "skill", "stack", "vertical", "median", "FluSight-lop_norm"])]
+    figure = plot_leaderboard(shown.reset_index(), OFFICIAL)
+    figure.axes[0].set_title("Influenza admissions in US states, 2023-24 to 2025-26", loc="left")
+    figure.savefig("flusight.png", dpi=110)
     report("auto, all seasons", table.loc["auto", "ratio"], at_most=0.92)
     report("auto, worst season", seasons.loc["auto"].max(), at_most=1)
     report("auto, 95% coverage", table.loc["auto", "interval_coverage_95"], at_least=0.92)
