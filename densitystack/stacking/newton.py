@@ -18,6 +18,7 @@ from densitystack.stacking.objective import RelativeScores
 TOLERANCE = 1e-10
 _MOST_STEPS = 200
 _LONGEST_STEP = 4.0
+_MANY_ROWS = 50_000
 _TINY = 1e-13
 _CELLS_IN_CACHE = 16_384
 _NO_CURVATURE = np.empty((0, 0, 0))
@@ -73,6 +74,15 @@ class Problem:
     @cached_property
     def total_weight(self) -> float:
         return float(self.case_weights.sum())
+
+    def thinned(self) -> "Problem":
+        """A fifth of the rows that count, drawn at random and weighted to stand for all."""
+        counted = np.flatnonzero(self.case_weights)
+        kept = np.sort(np.random.default_rng(0).choice(counted, len(counted) // 5, replace=False))
+        relative, counts = self.rows.relative, self.case_weights[kept]
+        scores = RelativeScores(relative.scores[kept], relative.densities[kept], relative.best[kept])
+        rows = Rows(scores, self.rows.columns[kept], self.rows.values[kept])
+        return Problem(rows, counts * self.total_weight / counts.sum(), self.transform, self.size)
 
     def at(self, position: Floats, penalty: Floats) -> Point:
         total, gradient, usage = self.rows.score(self.transform @ position, self.case_weights)
@@ -167,8 +177,12 @@ def maximise_from_equal(
     """Climb from equal weights, with `ridge` added to the terms' own penalty.
 
     A small ridge is approached through larger ones, so that no early step sends a useful model's weight to 0.
+    With many rows, a fit to some of them is the start.
     """
     position, iterations = np.zeros((len(penalty), problem.rows.relative.scores.shape[1])), 0
+    if ridge > 0 and np.count_nonzero(problem.case_weights) > _MANY_ROWS:
+        sketch = maximise_from_equal(problem.thinned(), ridge, penalty, max(tolerance, 1e-5))
+        return maximise(problem, penalty + ridge * problem.size, sketch.point.position, tolerance)
     ladder = problem.case_weights.mean() * 100.0 ** -np.arange(4)
     for rung in ladder[ladder > 50 * ridge]:
         roughly = max(rung / problem.total_weight, tolerance)

@@ -117,3 +117,9 @@ def test_absence_costs_a_model_nothing():
 def test_constant_weights_refusals(options):
     with pytest.raises(InputError, match=next(iter(options))):
         constant_weights([[0, 1], [1, 0]], **options)
+
+
+def test_starting_from_some_of_the_rows_ends_at_the_same_optimum(scores):
+    counts = np.arange(1, 41) * 70
+    many = constant_weights(np.repeat(scores, counts, axis=0))
+    assert_allclose(many, constant_weights(scores, case_weights=counts), atol=1e-8)
