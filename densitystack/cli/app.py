@@ -3,14 +3,15 @@
 import io
 import sys
 import warnings
+from contextlib import suppress
 from importlib import import_module
-from importlib.util import find_spec
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import typer
 
 from densitystack import __version__
 from densitystack.cli.console import printable
+from densitystack.cli.process import run_as_process
 from densitystack.core.errors import InputError
 
 # Each is the function `run` of the module of that name, which imports heavy libraries only when it runs.
@@ -43,9 +44,7 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,
     )
     for name in COMMANDS:
-        module = f"densitystack.cli.{name.replace('-', '_')}"
-        if find_spec(module):
-            app.command(name)(import_module(module).run)
+        app.command(name)(import_module(f"densitystack.cli.{name.replace('-', '_')}").run)
     return app
 
 
@@ -54,14 +53,30 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run one command, and exit with 0, or with 2 on bad input."""
+    """Run one command and exit. Without `arguments`, this is the whole process, and takes its signals."""
+    if arguments is None:
+        run_as_process(lambda: _run(None))
+    else:
+        _run(arguments)
+
+
+def _run(arguments: list[str] | None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
-        # A name that the terminal can't show is spelled out, and does not stop the command.
-        sys.stdout.reconfigure(errors="backslashreplace")
+        # A name that the terminal can't show is spelled out. Whole lines, so that a failed write shows here.
+        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
             build_app()(arguments, prog_name="densitystack")
         except InputError as error:
-            print(f"Error: {printable(error)}", file=sys.stderr)
-            sys.exit(2)
+            _fail(error)
+        except OSError as error:
+            _fail(f"{error.strerror or error}{f': {error.filename}' if error.filename else ''}.")
+        except MemoryError:
+            _fail("There is not enough memory. Give the command less data, or fewer --jobs.")
+
+
+def _fail(message: object) -> NoReturn:
+    with suppress(OSError):
+        print(f"Error: {printable(message)}", file=sys.stderr)
+    sys.exit(2)

@@ -2,19 +2,22 @@
 
 import shutil
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from densitystack.cli import membership, options
+from densitystack.cli import options
 from densitystack.cli.cluster import workers
 from densitystack.cli.console import print_table, print_text, progress_bar
-from densitystack.core.errors import InputError, check_choice
+from densitystack.core.errors import check_choice
+from densitystack.hub.outputs import check_outputs
 
 CHECKPOINT = ".checkpoint"
 _TABLES = ("forecasts", "scores", "weights")
+_OTHER_FILES = ("report.html", "summary.csv", "left_out.csv")
 
 
+@options.reads_forecasts(without=["date"])
 def run(
     source: options.Input,
     out: Annotated[
@@ -27,8 +30,7 @@ def run(
     start: Annotated[
         str | None, typer.Option(metavar="DATE", help="The first round to score. Earlier ones only train.")
     ] = None,
-    end: Annotated[str | None, typer.Option(metavar="DATE", help="The last round to score.")] = None,
-    lag: membership.Lag = None,
+    lag: options.Lag = None,
     benchmark: Annotated[
         list[str] | None,
         typer.Option(
@@ -43,26 +45,17 @@ def run(
             metavar="NAME", help="A method or model to compare with. By default, the first benchmark."
         ),
     ] = None,
-    members: membership.Members = None,
+    members: options.Members = None,
     designated: Annotated[
         bool, typer.Option("--designated/--all-models", help="Pool only the models designated today, or all.")
     ] = False,
-    include: membership.Include = None,
-    exclude: options.Exclude = None,
-    target: options.Target = None,
-    where: membership.Where = None,
-    output_type: options.OutputType = None,
-    since: options.Since = None,
     file_format: Annotated[
         str, typer.Option("--format", metavar="NAME", help="csv or parquet, for the three large tables.")
     ] = "csv",
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
     ] = None,
-    column: options.Column = None,
-    series: options.Series = None,
-    skip_broken: options.SkipBroken = False,
-    jobs: options.Jobs = 1,
+    **reading: Any,
 ) -> None:
     """Replay past rounds with the data known at the time, and rank the ensembles."""
     import pandas as pd
@@ -78,32 +71,22 @@ def run(
     from densitystack.report.backtest_page import backtest_page, readable_board, verdict
 
     files = {name: f"{name}.{check_choice('--format', file_format, ('csv', 'parquet'))}" for name in _TABLES}
-    _check_outputs([out / name for name in files.values()], [*source, *filter(None, [observed, members])])
+    written = [*_OTHER_FILES, *files.values()]
     for method in split_methods(methods):
         parse_method(method)
+    # Models outside the pool are still read, since they may be benchmarks.
     rules = Rules(
         members=members,
         designated=designated,
-        include=include or None,
-        exclude=exclude,
-        where=membership.parse_where(where),
-        output_type=output_type,
+        include=reading.pop("model") or None,
+        exclude=reading.pop("exclude"),
+        output_type=reading["output_type"],
         lag=lag,
     )
     with noted_warnings() as notes:
-        forecasts, observations = options.load_pair(
-            source,
-            observed,
-            target=target,
-            output_type=output_type,
-            since=since,
-            until=end,
-            column=column,
-            series=series,
-            skip_broken=skip_broken,
-            jobs=jobs,
-        )
-        with workers(scheduler, jobs) as n_jobs, progress_bar("Replaying") as progress:
+        forecasts, observations = options.load_pair(source, observed, **reading)
+        check_outputs([out / name for name in written], [*forecasts.sources, *observations.sources, members])
+        with workers(scheduler, reading["jobs"]) as n_jobs, progress_bar("Replaying") as progress:
             result = hub_backtest(
                 forecasts,
                 observations,
@@ -134,9 +117,4 @@ def run(
         print_text(f"{verdict(standing)}\n")
     for reason, models in result.left_out.groupby("reason")["model_id"]:
         print_text(f"Not pooled, {reason}: {', '.join(models)}")
-    print_text(f"Wrote report.html, summary.csv, left_out.csv, {', '.join(files.values())} in {out}")
-
-
-def _check_outputs(outputs: list[Path], inputs: list[Path]) -> None:
-    for path in {path.resolve() for path in outputs} & {path.resolve() for path in inputs}:
-        raise InputError(f"{path} is an input, and would be replaced. Choose another folder for --out.")
+    print_text(f"Wrote {', '.join(written)} in {out}")

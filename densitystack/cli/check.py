@@ -7,6 +7,7 @@ import typer
 
 from densitystack.cli import options
 from densitystack.cli.console import print_text
+from densitystack.hub.outputs import check_outputs
 
 
 def run(
@@ -29,9 +30,13 @@ def run(
 
     The exit status is 1 if there is an error, and 0 if there are only warnings or nothing.
     """
+    from densitystack.forecasts.findings import Findings
     from densitystack.io.checking import ERROR, check_forecasts
+    from densitystack.io.hub import find_files
     from densitystack.io.tables import write_table
 
+    if out:
+        check_outputs([out], [hub, *(file.path for file in find_files(source, Findings())[0])])
     problems = check_forecasts(
         source,
         hub=hub,

@@ -51,4 +51,10 @@ def progress_bar(description: str) -> Iterator[Progress]:
 
     with Bar(console=Console(stderr=True), redirect_stdout=False) as bar:
         task = bar.add_task(description, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        try:
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+        except BaseException:
+            # The error's message then stands alone.
+            bar.live.transient = True
+            bar.console.quiet = not bar.console.is_terminal
+            raise

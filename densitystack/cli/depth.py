@@ -1,19 +1,22 @@
 """The `depth` command."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from densitystack.cli import options
 from densitystack.cli.console import print_table, print_text
-from densitystack.core.errors import InputError
+from densitystack.cli.parsing import parse_pairs, single_values
 from densitystack.core.files import atomic_folder
+from densitystack.hub.outputs import check_outputs
 
 _METHODS = "depth, deepest, mahalanobis, imse, equal, trimmed_mean or median."
 _DISCOUNTS = "geometric, polynomial, boxcox, inverse_mse, equal, or numbers such as 0.2,1, oldest first."
+_FILES = ("combined.csv", "weights.csv", "summary.csv", "comparison.csv", "report.html")
 
 
+@options.reads_forecasts(without=["date"])
 def run(
     source: options.Input,
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the tables and report.html.")],
@@ -30,44 +33,24 @@ def run(
     short_history: Annotated[str, Option(help="drop or shorten, where past forecasts are missing.")] = "drop",
     level: Annotated[float, Option(help="The probability of both intervals.")] = 0.9,
     lower: Annotated[float | None, Option(help="A floor for the prediction interval.")] = None,
-    lag: Annotated[
-        str | None, Option(help="How late outcomes are known: 1D, or a number of periods.")
-    ] = None,
+    lag: options.Lag = None,
     plot: Annotated[
         list[str] | None, Option(metavar="COLUMN=VALUE", help="The series to draw. May be repeated.")
     ] = None,
     envelope: Annotated[
         bool, Option("--envelope", help="Also write the envelope over 100 settings.")
     ] = False,
-    target: options.Target = None,
-    model: options.Model = None,
-    exclude: options.Exclude = None,
-    output_type: options.OutputType = None,
-    since: options.Since = None,
-    until: options.Until = None,
-    column: options.Column = None,
-    series: options.Series = None,
-    skip_broken: options.SkipBroken = False,
+    **reading: Any,
 ) -> None:
     """Combine point forecasts by the depth of their recent errors, with intervals."""
     from densitystack.ensembles.depth_panel import depth_combine_panel
     from densitystack.io.tables import write_table
     from densitystack.report.depth_page import depth_page
 
-    where = _parse_where(plot)
-    forecasts, observations = options.load_pair(
-        source,
-        observed,
-        target=target,
-        model=model,
-        exclude=exclude,
-        output_type=output_type,
-        since=since,
-        until=until,
-        column=column,
-        series=series,
-        skip_broken=skip_broken,
-    )
+    where = single_values("--plot", parse_pairs("--plot", "COLUMN=VALUE, as in --plot horizon=1", plot))
+    forecasts, observations = options.load_pair(source, observed, **reading)
+    files = [*_FILES, "envelope.csv"] if envelope else _FILES
+    check_outputs([out / name for name in files], [*forecasts.sources, *observations.sources])
     result = depth_combine_panel(
         forecasts,
         observations,
@@ -84,7 +67,7 @@ def run(
         level=level,
         lower=lower,
         lag=lag,
-        include=model or None,
+        include=reading["model"] or None,
     )
     summary, comparison = result.summary(), result.compare()
     page = depth_page(result, comparison, where)
@@ -118,9 +101,3 @@ def _parse_discount(text: str) -> str | list[float]:
         return [float(number) for number in text.split(",")]
     except ValueError:
         return text
-
-
-def _parse_where(entries: list[str] | None) -> dict[str, str]:
-    if unclear := [entry for entry in entries or () if "=" not in entry]:
-        raise InputError(f"--plot takes COLUMN=VALUE, as in --plot horizon=1; got {unclear[0]!r}.")
-    return dict(entry.split("=", 1) for entry in entries or ())

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from densitystack.cli import membership, options
+from densitystack.cli import options
 from densitystack.cli.console import print_table, print_text, progress_bar
 
 
@@ -32,14 +32,14 @@ def run(
     observed: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The observations. By default, the hub's target-data.")
     ] = None,
-    members: membership.Members = None,
+    members: options.Members = None,
     designated: Annotated[
         bool | None,
         typer.Option("--designated/--all-models", help="Pool the designated models (the default), or all."),
     ] = None,
-    include: membership.Include = None,
+    include: options.Model = None,
     exclude: options.Exclude = None,
-    where: membership.Where = None,
+    where: options.Where = None,
     output_type: options.OutputType = None,
     rounding: Annotated[
         str | None,
@@ -54,7 +54,7 @@ def run(
             metavar="DAYS", help="Fail if the observations are older. For weekly data, 21 by default."
         ),
     ] = None,
-    lag: membership.Lag = None,
+    lag: options.Lag = None,
     account: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where the account goes, if not beside the submission.")
     ] = None,
@@ -79,7 +79,7 @@ def run(
             designated=designated,
             include=include or None,
             exclude=exclude or None,
-            where=membership.parse_where(where),
+            where=options.parse_where(where),
             output_type=output_type or None,
             rounding=rounding,
             min_models=min_models,

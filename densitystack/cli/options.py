@@ -1,25 +1,27 @@
-"""The options that the commands for forecast tables share, and loading from them.
+"""The options that commands share, and loading from them.
 
 Use one as `target: options.Target = None`. Nothing heavy is imported until a loader runs.
 """
 
-from __future__ import annotations
-
-from collections.abc import Sequence
+import inspect
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from densitystack.cli.parsing import Entries, parse_pairs, split_list
 from densitystack.core.errors import InputError
 
 if TYPE_CHECKING:
     from densitystack.forecasts.container import Forecasts
     from densitystack.forecasts.observations import Observations
 
+Command = Callable[..., None]
 
-def _repeated(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=f"{text} May be repeated.", show_default=False)
+
+def _repeated(flags: str, metavar: str, text: str) -> Any:
+    return typer.Option(*flags.split(), metavar=metavar, help=f"{text} May be repeated.", show_default=False)
 
 
 Input = Annotated[
@@ -35,7 +37,9 @@ Observed = Annotated[
     ),
 ]
 Target = Annotated[list[str] | None, _repeated("--target", "NAME", "Keep this target.")]
-Model = Annotated[list[str] | None, _repeated("--model", "PATTERN", "Keep these models, as in 'UMass-*'.")]
+Model = Annotated[
+    list[str] | None, _repeated("--model --include", "PATTERN", "Use only these models, as in 'UMass-*'.")
+]
 Exclude = Annotated[list[str] | None, _repeated("--exclude", "PATTERN", "Leave out these models.")]
 OutputType = Annotated[list[str] | None, _repeated("--output-type", "TYPE", "Keep this output type.")]
 Date = Annotated[list[str] | None, _repeated("--date", "DATE", "Keep this reference date.")]
@@ -44,6 +48,9 @@ Since = Annotated[
 ]
 Until = Annotated[
     str | None, typer.Option("--until", metavar="DATE", help="The last reference date to read.")
+]
+Where = Annotated[
+    list[str] | None, _repeated("--where", "COLUMN=A,B", "Keep these tasks, as in horizon=0,1.")
 ]
 Column = Annotated[
     list[str] | None, _repeated("--column", "ROLE=NAME", "Your name for a column, as in value=price.")
@@ -58,48 +65,86 @@ SkipBroken = Annotated[
     bool, typer.Option("--skip-broken", help="Leave out a file that can't be read, with a warning.")
 ]
 Jobs = Annotated[int, typer.Option("--jobs", metavar="N", help="How many cores to use; -1 for all.")]
+Members = Annotated[
+    Path | None,
+    typer.Option(
+        "--members",
+        metavar="FILE",
+        help="A table of the models to pool: model_id, and if they change, reference_date or start and end.",
+    ),
+]
+Lag = Annotated[
+    str | None,
+    typer.Option(
+        "--lag",
+        metavar="DURATION",
+        help="Without vintages, how long an observation takes to be known, as in 7D, or a number of periods.",
+    ),
+]
+Interior = Annotated[str, typer.Option(metavar="NAME", help="Between quantiles: linear or spline.")]
+Tails = Annotated[
+    str,
+    typer.Option(
+        metavar="NAME", help="Beyond them: normal, lognormal, cauchy, exponential, pareto or bounded."
+    ),
+]
 
 
-def parse_columns(column: Sequence[str] | None) -> dict[str, list[str]] | None:
-    """
-    >>> parse_columns(["value=price", "model_id=a", "model_id=b"])
-    {'value': ['price'], 'model_id': ['a', 'b']}
-    """
-    columns: dict[str, list[str]] = {}
-    for entry in column or ():
-        role, _, name = entry.partition("=")
-        if not role or not name:
-            raise InputError(f"--column takes ROLE=NAME, as in --column value=price; got {entry!r}.")
-        columns.setdefault(role.strip(), []).append(name.strip())
-    return columns or None
+def parse_columns(column: Entries) -> dict[str, list[str]] | None:
+    return parse_pairs("--column", "ROLE=NAME, as in --column value=price", column) or None
 
 
-def parse_series(series: Sequence[str] | None) -> list[str] | None:
+def parse_series(series: Entries) -> list[str] | None:
     """
     >>> parse_series(["zone,fuel"]), parse_series([""]), parse_series(None)
     (['zone', 'fuel'], [], None)
     """
-    return [name.strip() for entry in series for name in entry.split(",") if name.strip()] if series else None
+    return split_list(series) if series else None
+
+
+def parse_where(where: Entries) -> dict[str, list[str]]:
+    """
+    >>> parse_where(["horizon=0,1", "location=US", "horizon=2"])
+    {'horizon': ['0', '1', '2'], 'location': ['US']}
+    """
+    pairs = parse_pairs("--where", "COLUMN=VALUES, as in --where horizon=0,1", where)
+    return {column: split_list(values) for column, values in pairs.items()}
+
+
+def reads_forecasts(*, without: Sequence[str] = ()) -> Callable[[Command], Command]:
+    """Give a command the options of `load_forecasts`, which it receives as `**reading`."""
+
+    def add_options(run: Command) -> Command:
+        *own, _ = inspect.signature(run, eval_str=True).parameters.values()
+        _, *shared = inspect.signature(load_forecasts).parameters.values()
+        parameters = [*own, *(each for each in shared if each.name not in without)]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {each.name: each.annotation for each in parameters}
+        return run
+
+    return add_options
 
 
 def load_forecasts(
     source: Path | Sequence[Path],
     *,
-    target: Sequence[str] | None = None,
-    model: Sequence[str] | None = None,
-    exclude: Sequence[str] | None = None,
-    output_type: Sequence[str] | None = None,
-    date: Sequence[str] | None = None,
-    since: str | None = None,
-    until: str | None = None,
-    column: Sequence[str] | None = None,
-    series: Sequence[str] | None = None,
-    skip_broken: bool = False,
-    jobs: int | None = None,
-) -> Forecasts:
+    target: Target = None,
+    model: Model = None,
+    exclude: Exclude = None,
+    output_type: OutputType = None,
+    date: Date = None,
+    since: Since = None,
+    until: Until = None,
+    where: Where = None,
+    column: Column = None,
+    series: Series = None,
+    skip_broken: SkipBroken = False,
+    jobs: Jobs = 1,
+) -> "Forecasts":
     from densitystack.io.forecasts import read_forecasts
 
-    return read_forecasts(
+    filters = parse_where(where)
+    forecasts = read_forecasts(
         source,
         target=target or None,
         model=model or None,
@@ -113,15 +158,16 @@ def load_forecasts(
         skip_broken=skip_broken,
         n_jobs=jobs,
     )
+    if not filters:
+        return forecasts
+    from densitystack.hub.pools import filter_tasks
+
+    return filter_tasks(forecasts, filters)
 
 
 def load_observations(
-    observed: Path | None,
-    forecasts: Forecasts,
-    *,
-    column: Sequence[str] | None = None,
-    series: Sequence[str] | None = None,
-) -> Observations:
+    observed: Path | None, forecasts: "Forecasts", *, column: Entries = None, series: Entries = None
+) -> "Observations":
     """Those of --observed, or else the forecasts' own, or else their hub's."""
     from densitystack.io.hub import Hub
     from densitystack.io.observations import read_observations
@@ -141,7 +187,7 @@ def load_observations(
 
 def load_pair(
     source: Path | Sequence[Path], observed: Path | None, **options: Any
-) -> tuple[Forecasts, Observations]:
+) -> tuple["Forecasts", "Observations"]:
     """Forecasts and the observations keyed to them. `options` are those of `load_forecasts`."""
     from densitystack.forecasts.coerce import as_pair
 

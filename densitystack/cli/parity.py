@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from densitystack.cli.console import print_table, print_text
+from densitystack.cli.parsing import parse_grid
 from densitystack.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -46,7 +47,8 @@ def run(
     from densitystack.io.tables import read_table
     from rbridge.comparison import parity
 
-    options: dict[str, Any] = {"df": _read_grid(df), "spar": _read_grid(spar), "lambda_": _read_grid(lambda_)}
+    grids = {"df": df, "spar": spar, "lambda_": lambda_}
+    options: dict[str, Any] = {name: _read_grid(f"--{name.rstrip('_')}", own) for name, own in grids.items()}
     options |= {"tol": tol, "maxit": maxit, "min_obs_weight": min_obs_weight}
     table = read_table(file)
     typer.echo("Searching in Python, then in R, which may take minutes.", err=True)
@@ -56,14 +58,10 @@ def run(
         raise typer.Exit(1)
 
 
-def _read_grid(entries: list[str] | None) -> dict[str, list[float]] | None:
-    grid: dict[str, list[float]] = {}
-    for entry in entries or ():
-        covariate, _, values = entry.rpartition("=")
-        try:
-            grid.setdefault(covariate or "all", []).extend(map(float, values.split(",")))
-        except ValueError:
-            raise InputError(f"A grid is numbers, as in 2,5,10 or week=2,5,10; got {entry!r}.") from None
+def _read_grid(flag: str, entries: list[str] | None) -> dict[str, list[float | str]] | None:
+    grid = {covariate or "all": values for covariate, values in parse_grid(flag, entries).items()}
+    for text in (value for values in grid.values() for value in values if isinstance(value, str)):
+        raise InputError(f"A grid is numbers, as in {flag} 2,5,10 or {flag} week=2,5,10; got {text!r}.")
     return grid or None
 
 

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from densitystack.cli import options
 from densitystack.cli.console import print_table, print_text
+from densitystack.cli.parsing import split_list
 from densitystack.core.errors import InputError
+from densitystack.hub.outputs import check_outputs
 
 if TYPE_CHECKING:
     from densitystack.scoring.leaderboards import Leaderboard
 
 
+@options.reads_forecasts()
 def run(
     source: options.Input,
     observed: options.Observed = None,
@@ -38,24 +41,13 @@ def run(
         str | None, typer.Option(metavar="METRIC", help="The score to compare; for quantiles, wis.")
     ] = None,
     scale: Annotated[str, typer.Option(help="natural, or log1p for log(1 + x).")] = "natural",
-    interior: Annotated[str, typer.Option(help="Between quantiles: linear or spline.")] = "linear",
-    tails: Annotated[
-        str, typer.Option(help="Beyond them: normal, lognormal, cauchy, exponential, pareto or bounded.")
-    ] = "normal",
+    interior: options.Interior = "linear",
+    tails: options.Tails = "normal",
     lower: Annotated[float | None, typer.Option(help="Raise forecast values below this to it.")] = None,
     counts: Annotated[
         bool | None, typer.Option(help="Whether the log score is for counts. By default the data tells.")
     ] = None,
-    target: options.Target = None,
-    model: options.Model = None,
-    exclude: options.Exclude = None,
-    output_type: options.OutputType = None,
-    since: options.Since = None,
-    until: options.Until = None,
-    column: options.Column = None,
-    series: options.Series = None,
-    skip_broken: options.SkipBroken = False,
-    jobs: options.Jobs = 1,
+    **reading: Any,
 ) -> None:
     """Score forecasts against what happened, and rank the models."""
     import pandas as pd
@@ -64,31 +56,18 @@ def run(
     from densitystack.scoring.leaderboards import leaderboards
     from densitystack.scoring.score import score_forecasts
 
-    forecasts, observations = options.load_pair(
-        source,
-        observed,
-        target=target,
-        model=model,
-        exclude=exclude,
-        output_type=output_type,
-        since=since,
-        until=until,
-        column=column,
-        series=series,
-        skip_broken=skip_broken,
-        jobs=jobs,
-    )
-    _check_outputs([path for path in (out, leaderboard) if path], [*forecasts.sources, *observations.sources])
+    forecasts, observations = options.load_pair(source, observed, **reading)
+    check_outputs([out, leaderboard], [*forecasts.sources, *observations.sources])
     scores = score_forecasts(
         forecasts,
         observations,
-        metrics=[name.strip() for name in [*metrics.split(","), rank_by or ""] if name.strip()],
+        metrics=split_list([metrics, rank_by or ""]),
         scale=scale,
         interior=interior,
         tails=tails,
         lower=lower,
         counts=counts,
-        n_jobs=jobs,
+        n_jobs=reading["jobs"],
     )
     boards = leaderboards(scores, baseline=baseline, metric=rank_by, by=by or [])
     if leaderboard and not boards:
@@ -101,16 +80,6 @@ def run(
     for board in boards:
         _print_leaderboard(board, by or [])
     print_text(f"Forecasts scored: {len(scores):,}. Without an observation: {scores.attrs['unobserved']:,}.")
-
-
-def _check_outputs(outputs: list[Path], inputs: list[Path]) -> None:
-    taken = {path.resolve() for path in inputs}
-    for path in outputs:
-        if path.resolve() in taken:
-            raise InputError(
-                f"{path} is an input or another output, and would be replaced. Choose a new name."
-            )
-        taken.add(path.resolve())
 
 
 def _print_leaderboard(board: Leaderboard, by: list[str]) -> None:

@@ -7,10 +7,14 @@ import typer
 
 from densitystack.cli import options
 from densitystack.cli.console import print_text, progress_bar
+from densitystack.cli.parsing import number_or_text
+from densitystack.hub.outputs import check_outputs
 
 _DEFAULT_QUANTILES = [0.5, 0.75, 0.9]
+_FILES = ("summary.csv", "curves.csv", "report.html")
 
 
+@options.reads_forecasts()
 def run(
     source: options.Input,
     out: Annotated[
@@ -42,23 +46,10 @@ def run(
         ),
     ] = None,
     counts: Annotated[bool, typer.Option("--counts", help="Round the forecasts to whole numbers.")] = False,
-    interior: Annotated[
-        str, typer.Option(metavar="NAME", help="Between quantiles: linear or spline.")
-    ] = "linear",
-    tails: Annotated[
-        str, typer.Option(metavar="NAME", help="Beyond them: normal, lognormal, bounded and others.")
-    ] = "normal",
+    interior: options.Interior = "linear",
+    tails: options.Tails = "normal",
     seed: Annotated[int, typer.Option(metavar="N", help="For the randomised PIT and the bands.")] = 0,
-    target: options.Target = None,
-    model: options.Model = None,
-    exclude: options.Exclude = None,
-    output_type: options.OutputType = None,
-    since: options.Since = None,
-    until: options.Until = None,
-    column: options.Column = None,
-    series: options.Series = None,
-    skip_broken: options.SkipBroken = False,
-    jobs: options.Jobs = 1,
+    **reading: Any,
 ) -> None:
     """Check whether extremes come as often as each model forecast, and are as large."""
     from densitystack.calibration.tails import tail_calibration
@@ -72,22 +63,10 @@ def run(
         verdicts,
     )
 
-    forecasts, observations = options.load_pair(
-        source,
-        observed,
-        target=target,
-        model=model,
-        exclude=exclude,
-        output_type=output_type,
-        since=since,
-        until=until,
-        column=column,
-        series=series,
-        skip_broken=skip_broken,
-        jobs=jobs,
-    )
+    forecasts, observations = options.load_pair(source, observed, **reading)
+    check_outputs([out / name for name in _FILES], [*forecasts.sources, *observations.sources])
     settings: dict[str, Any] = {"counts": counts, "interior": interior, "tails": tails, "seed": seed}
-    settings["threshold"] = [_number_if_it_is(each) for each in threshold] if threshold else None
+    settings["threshold"] = [number_or_text(each) for each in threshold] if threshold else None
     settings["threshold_quantile"] = threshold_quantile or (None if threshold else _DEFAULT_QUANTILES)
     result = tail_calibration(
         forecasts,
@@ -95,7 +74,7 @@ def run(
         by=by,
         resamples=resamples,
         block_length=block_length,
-        n_jobs=jobs,
+        n_jobs=reading["jobs"],
         **settings,
     )
     with progress_bar("Drawing") as progress:
@@ -108,10 +87,3 @@ def run(
     for row in verdicts(result).to_dict("records"):
         print_text(labelled(row))
     print_text(f"Wrote summary.csv, curves.csv and report.html in {out}")
-
-
-def _number_if_it_is(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text

@@ -155,9 +155,12 @@ class Assembly:
         made = pd.concat([self.forecasts.labels(block) for block in self.forecasts.blocks])
         counts = made.groupby(names.REFERENCE_DATE)[names.MODEL].nunique()
         latest = [f"{label(date)} ({count})" for date, count in counts.iloc[::-1].head(4).items()]
+        least = self.settings.get("min_models") or USUAL_MIN_MODELS
+        fuller = counts.index[counts > max(least - 1, counts.iloc[-1])]
+        earlier = f" For the last round with more, use --date {label(fuller[-1])}." if len(fuller) else ""
         return (
             "Wait for more submissions, lower --min-models, or choose others with --target or --date. "
-            f"The latest rounds, with their numbers of models, are {', '.join(latest)}."
+            f"The latest rounds, with their numbers of models, are {', '.join(latest)}.{earlier}"
         )
 
     def _described(self, target: str) -> dict[str, str]:

@@ -14,12 +14,14 @@ from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.findings import located
 from densitystack.forecasts.labels import label
 from densitystack.forecasts.roles import FORECAST_ALIASES, Naming, as_list, rename_roles
+from densitystack.forecasts.teams import find_hub_team
 from densitystack.hub.settings import Rules
 from densitystack.io.hub import Hub
 from densitystack.io.metadata import DESIGNATED
 from densitystack.io.raw import as_utf8, read_bytes
 from densitystack.io.tables import read_table
 
+_BENCHMARKS = ("ensemble", "baseline")
 _ALIASES = {role: FORECAST_ALIASES[role] for role in (names.MODEL, names.REFERENCE_DATE)} | {
     "start": ("start_date",),
     "end": ("end_date",),
@@ -66,10 +68,8 @@ def own_models(forecasts: Forecasts) -> list[str]:
 
 def own_benchmarks(forecasts: Forecasts) -> list[str]:
     """The hub's official ensemble and its baseline. Of several, each is the one with the plainest name."""
-    kinds = [
-        [model for model in own_models(forecasts) if word in model.partition("-")[2].lower()]
-        for word in ("ensemble", "baseline")
-    ]
+    own = own_models(replace(forecasts, hub_team=forecasts.hub_team or find_hub_team(forecasts.models)))
+    kinds = [[model for model in own if word in model.partition("-")[2].lower()] for word in _BENCHMARKS]
     return list(dict.fromkeys(min(models, key=len) for models in kinds if models))
 
 

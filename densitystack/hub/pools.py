@@ -39,13 +39,13 @@ def of_target(forecasts: Forecasts, target: str, output_types: list[str]) -> For
 def filter_tasks(forecasts: Forecasts, where: dict[str, list[Any]]) -> Forecasts:
     """A task with nothing in a column, as a season's peak has no horizon, passes that column's filter."""
     tasks = with_original_columns(forecasts).tasks
-    check_columns(where, tasks.columns, "the hub's tasks, as where needs")
+    check_columns(where, tasks.columns, "the forecasts' tasks, as where needs")
     kept = np.ones(len(tasks), bool)
     for column, values in where.items():
         passes = Selection(values={column: values}).keeps(tasks[[column]])
         if tasks[column].notna().any() and not passes.any():
             raise InputError(
-                f"No member has a task with {column} {listing(map(label, values))}. "
+                f"No model has a task with {column} {listing(map(label, values))}. "
                 f"Choose from {listing(map(label, tasks[column].dropna().unique()))}."
             )
         kept &= passes | tasks[column].isna().to_numpy()

@@ -11,6 +11,7 @@ from densitystack.core.errors import InputError, listing, warn
 from densitystack.core.files import PathLike, atomic_folder, atomic_path, write_text
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
+from densitystack.hub.outputs import check_outputs
 from densitystack.io.forecasts import as_paths
 from densitystack.io.hub import Hub, TableFile, table_stem
 from densitystack.io.tables import write_table
@@ -55,21 +56,19 @@ class HubEnsemble:
         file = Path(str(as_paths(path)[0]).replace(ROUND, self.round_id))
         hub = Hub(Path(self._hub))
         in_hub = file.resolve().is_relative_to(hub.output_folder.resolve())
-        self._check_name(file, hub, in_hub)
         usual = hub.root / "auxiliary-data" / "ensemble-accounts" if in_hub else file.parent
         folder, stem = usual if account is None else as_paths(account)[0], f"{table_stem(file)}-account"
+        paths = [file, *(folder / f"{stem}.{suffix}" for suffix in ("html", "csv", "json"))]
+        check_outputs(paths, map(Path, self._read))
+        self._check_name(file, hub, in_hub)
         with atomic_path(file) as submission, atomic_folder(folder) as staging:
             write_forecasts(self.forecasts, submission, model_id=False)
             account_page(self).write(staging / f"{stem}.html")
             write_table(self.models, staging / f"{stem}.csv")
             write_text(staging / f"{stem}.json", self._as_json())
-        return [str(file), *(str(folder / f"{stem}.{suffix}") for suffix in ("html", "csv", "json"))]
+        return list(map(str, paths))
 
     def _check_name(self, file: Path, hub: Hub, in_hub: bool) -> None:
-        if str(file.resolve()) in self._read:
-            raise InputError(
-                f"{file} is an input of this ensemble, and would be replaced. Choose a new name."
-            )
         dated = TableFile.at(file).implied.get(names.REFERENCE_DATE, self.round_id)
         formats = hub.config.round(self.round_id).file_formats if hub.config else ()
         problems = {

@@ -1,9 +1,6 @@
 """Whether a submission's values are rounded, and how."""
 
 import re
-from dataclasses import replace
-
-import numpy as np
 
 from densitystack.averaging.rounding import round_counts
 from densitystack.ensembles.combiners import Median
@@ -32,12 +29,7 @@ def choose_rounding(wanted: str, method: Method, task: ModelTask, target: str, o
 
 
 def rounded(block: Block, rounding: str, method: Method) -> Block:
-    if rounding == "outward" and block.output_type == "quantile" and _is_median(method):
-        # A median's last digits are a member's own, and FluSight takes 37474.00000000001 up to 37475.
-        block = replace(
-            block, values=np.where(block.ids < 0.5, np.floor(block.values), np.ceil(block.values))
-        )
-    return round_counts(block, rounding)
+    return round_counts(block, rounding, is_median=_is_median(method))
 
 
 def _is_median(method: Method) -> bool:

@@ -15,7 +15,7 @@ from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.selection import Selection
 from densitystack.hub.members import own_benchmarks, read_members, undesignated_models
-from densitystack.hub.pools import filter_tasks, targets_of
+from densitystack.hub.pools import targets_of
 from densitystack.hub.settings import Rules
 
 
@@ -31,10 +31,10 @@ def hub_backtest(
 ) -> BacktestResult:
     """`backtest` of what can be scored, by default against the hub's own ensemble and baseline.
 
-    `rules` give the members, the tasks and the lag, and `settings` are `backtest`'s other arguments.
+    `rules` give the members, the output types and the lag, and `settings` are `backtest`'s other arguments.
     `baseline` is a method or a model, which then becomes a benchmark.
     """
-    forecasts = _worth_testing(filter_tasks(forecasts, rules.where), observations, rules)
+    forecasts = _worth_testing(forecasts, observations, rules)
     members = None if rules.members is None else read_members(rules.members)
     everyone = forecasts.models
     if rules.designated and members is None:

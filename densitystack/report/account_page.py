@@ -49,7 +49,7 @@ def add_target(page: Page, week: HubEnsemble, target: str) -> None:
         )
         own = models[models[names.OUTPUT_TYPE] == part[names.OUTPUT_TYPE]]
         percents = {name: (100 * own[name]).round(1) for name in ("weight", "previous_weight")}
-        shown = own.assign(**percents).round({"relative_score": 2})
+        shown = own.assign(**percents).round({"relative_score": 2}).dropna(axis=1, how="all")
         page.table(shown.drop(columns=[names.TARGET, names.OUTPUT_TYPE]).rename(columns=_HEADINGS))
     left_out = week.left_out[week.left_out[names.TARGET] == target]
     if len(left_out):

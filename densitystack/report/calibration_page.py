@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from densitystack.calibration.tails import TailCalibration, tail_calibration
 from densitystack.calibration.thresholds import THRESHOLD
@@ -14,7 +13,7 @@ from densitystack.core.parallel import Progress
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.observations import Observations
-from densitystack.report.calibration_plots import plot_distances_by
+from densitystack.report.calibration_sketches import distance_sketches, ratio_sketches
 from densitystack.report.cells import format_cell
 from densitystack.report.page import Page
 
@@ -60,13 +59,17 @@ def tails_page(
         page.note(note)
     page.heading(f"All models, at threshold {threshold}")
     at_threshold = _at(result.summary, threshold)
-    page.table(verdicts(result))
+    said = verdicts(result)
+    page.table(said)
     page.figure(
         replace(result, summary=at_threshold).plot("distances"),
         "A calibrated model lies at the foot of the dashed line.",
     )
     models = result.summary[names.MODEL].unique()
     for done, model in enumerate(models, start=1):
+        page.heading(model)
+        for row in said[said[names.MODEL] == model].drop(columns=names.MODEL).to_dict("records"):
+            page.text(labelled(row))
         _add_model(page, result, model, {name: _at(each, threshold) for name, each in breakdowns.items()})
         if progress:
             progress(done, len(models))
@@ -77,16 +80,14 @@ def _add_model(page: Page, result: TailCalibration, model: str, breakdowns: dict
     def own(table: pd.DataFrame) -> pd.DataFrame:
         return table[table[names.MODEL] == model]
 
-    page.heading(model)
-    for row in own(verdicts(result)).drop(columns=names.MODEL).to_dict("records"):
-        page.text(labelled(row))
     caption = "Combined, severity and occurrence ratios. A calibrated model follows the dashed lines"
     if "occurrence_p" in result.summary:
         caption += f", and at each point stays in the shaded band {result.confidence:.0%} of the time"
-    page.figure(_with_fixed_margins(result.plot(models=model)), f"{caption}.")
+    keys = [key for key in result.keys if key != names.MODEL]
+    page.sketches(ratio_sketches(own(result.summary), own(result.curves), keys), f"{caption}.")
     if breakdowns:
-        page.figure(
-            _with_fixed_margins(plot_distances_by({name: own(each) for name, each in breakdowns.items()})),
+        page.sketches(
+            [sketch for name, each in breakdowns.items() for sketch in distance_sketches(own(each), name)],
             "Occurrence against the distance of the severity curve from the diagonal, at threshold "
             f"{middle_threshold(result)}. Groups with few exceedances scatter widely by chance alone.",
         )
@@ -100,13 +101,6 @@ def labelled(row: dict[str, Any]) -> str:
         str(row[key]) if key == names.MODEL else f"{key} {format_cell(row[key])}" for key in keys
     )
     return f"{label}: {row['sentence']}" if label else row["sentence"]
-
-
-def _with_fixed_margins(figure: Figure) -> Figure:
-    """Fitting the margins would take a third of the time, for each of a hub's dozens of models."""
-    figure.set_layout_engine(None)
-    figure.subplots_adjust(left=0.065, right=0.985, bottom=0.17, top=0.9, wspace=0.1 * len(figure.axes))
-    return figure
 
 
 def _at(summary: pd.DataFrame, threshold: Any) -> pd.DataFrame:

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _MOST_MODELS = 12
 _MOST_LABELS = 8
 _GUIDE: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.9, "zorder": 1}
-_DISTANCES = {"severity_l1": "L1 distance of severity", "severity_sup": "sup distance of severity"}
+DISTANCES = {"severity_l1": "L1 distance of severity", "severity_sup": "sup distance of severity"}
 
 Models = str | Sequence[str] | None
 Entries = list[tuple[Any, str]]
@@ -63,7 +63,7 @@ def plot_pit(result: PitCalibration, models: Models) -> Figure:
     chosen, keys = _chosen(result.summary, models), [key for key in result.keys if key != names.MODEL]
     figure, axes = panels(len(chosen), 2)
     for (left, right), model in zip(axes, chosen, strict=True):
-        parts = list(_parts(_of_model(result.histogram, model), keys))
+        parts = list(styled_groups(_of_model(result.histogram, model), keys))
         for _, style, bars in parts:
             edges = np.append(bars["pit_from"], 1)
             left.stairs(bars["density"], edges, fill=len(parts) == 1, **style)
@@ -110,16 +110,6 @@ def plot_tradeoff(result: TailTraining) -> Figure:
     return figure
 
 
-@styled
-def plot_distances_by(summaries: dict[str, pd.DataFrame]) -> Figure:
-    """Occurrence against both distances, for summaries that are each split by the column of their name."""
-    figure, (axes,) = panels(1, 2 * len(summaries), width=9.9 / (2 * len(summaries)), height=2.8)
-    for pair, (column, summary) in zip(axes.reshape(-1, 2), summaries.items(), strict=True):
-        _legend(pair[1], _draw_distances(pair, summary, [column]))
-        pair[0].set_title(f"by {column}", loc="left")
-    return figure
-
-
 def _chosen(summary: pd.DataFrame, models: Models, most: int | None = _MOST_MODELS) -> list[str]:
     present = list(summary[names.MODEL].unique())
     if models is None:
@@ -137,13 +127,15 @@ def _of_model(table: pd.DataFrame, model: str) -> pd.DataFrame:
     return table[table[names.MODEL] == model]
 
 
-def _varying(table: pd.DataFrame, keys: Sequence[str]) -> list[str]:
+def varying(table: pd.DataFrame, keys: Sequence[str]) -> list[str]:
     return [key for key in keys if table[key].nunique(dropna=False) > 1]
 
 
-def _parts(table: pd.DataFrame, keys: Sequence[str]) -> Iterator[tuple[str, dict[str, Any], pd.DataFrame]]:
+def styled_groups(
+    table: pd.DataFrame, keys: Sequence[str]
+) -> Iterator[tuple[str, dict[str, Any], pd.DataFrame]]:
     """Each group's name, style and rows. Groups too many to tell apart by colour have no name."""
-    keys = _varying(table, keys)
+    keys = varying(table, keys)
     groups = list(table.groupby(keys, dropna=False, sort=False, observed=True)) if keys else [((), table)]
     for place, (values, rows) in enumerate(groups):
         if len(groups) > len(COLOURS):
@@ -164,7 +156,7 @@ def _draw_curves(
 ) -> None:
     axes.plot([0, 1], [0, 1], **_GUIDE)
     entries = []
-    for label, style, rows in _parts(curves, keys):
+    for label, style, rows in styled_groups(curves, keys):
         entries.append((axes.plot(GRID, rows[column], linewidth=1.4, **style)[0], label))
         if band[0] in rows and "alpha" not in style:
             axes.fill_between(GRID, rows[band[0]], rows[band[1]], alpha=0.12, linewidth=0, **style)
@@ -177,11 +169,11 @@ def _draw_occurrence(axes: Axes, summary: pd.DataFrame, keys: list[str]) -> None
     """Against the threshold if there are several, and otherwise against the group."""
     axes.axhline(1, **_GUIDE)
     groups = [key for key in keys if key != THRESHOLD]
-    across = _varying(summary, groups)[:1] if summary[THRESHOLD].nunique() == 1 else []
+    across = varying(summary, groups)[:1] if summary[THRESHOLD].nunique() == 1 else []
     column = across[0] if across else QUANTILE if QUANTILE in summary else THRESHOLD
     numeric = pd.api.types.is_numeric_dtype(summary[column]) and np.isfinite(summary[column]).all()
     entries = []
-    for label, style, rows in _parts(summary, [key for key in groups if key != column]):
+    for label, style, rows in styled_groups(summary, [key for key in groups if key != column]):
         rows = rows.sort_values(column) if numeric else rows
         x = rows[column] if numeric else rows[column].map(format_cell)
         line = axes.plot(x, rows["occurrence_ratio"], "o-" if numeric else "o", markersize=4, **style)[0]
@@ -200,10 +192,14 @@ def _draw_occurrence(axes: Axes, summary: pd.DataFrame, keys: list[str]) -> None
     _legend(axes, entries)
 
 
+def highest_shown(ratios: pd.Series) -> float:
+    """A very wide band runs off the panel, so that it does not flatten the ratios."""
+    return 1.4 * float(np.max(ratios[np.isfinite(ratios)].to_numpy(), initial=1))
+
+
 def _fit_to(axes: Axes, ratios: pd.Series) -> None:
-    """Let a very wide band run off the panel, so that it does not flatten the ratios."""
     bottom, top = axes.get_ylim()
-    most = 1.4 * np.max(ratios[np.isfinite(ratios)].to_numpy(), initial=1)
+    most = highest_shown(ratios)
     axes.set_ylim(max(bottom, -0.03 * most), min(top, most))
 
 
@@ -211,7 +207,7 @@ def _draw_reliability(axes: Axes, table: pd.DataFrame, keys: list[str]) -> None:
     axes.plot([0, 1], [0, 1], **_GUIDE)
     entries = [
         (axes.plot(rows["probability"], rows["frequency"], "o-", markersize=4, **style)[0], label)
-        for label, style, rows in _parts(table, keys)
+        for label, style, rows in styled_groups(table, keys)
     ]
     axes.set(xlabel="forecast probability of exceedance", ylabel="observed frequency")
     _legend(axes, entries)
@@ -219,18 +215,18 @@ def _draw_reliability(axes: Axes, table: pd.DataFrame, keys: list[str]) -> None:
 
 def _draw_distances(pair: Sequence[Axes], summary: pd.DataFrame, keys: list[str]) -> Entries:
     """Colour tells the first key that varies, if it has few values. The farthest points are named."""
-    keys = _varying(summary, keys)
+    keys = varying(summary, keys)
     coloured = keys[:1] if keys and summary[keys[0]].nunique() <= len(COLOURS) else []
     named = [key for key in keys if key not in coloured]
     drawable = np.isfinite(summary["occurrence_ratio"]) & summary["severity_l1"].notna()
-    for axes, (column, title) in zip(pair, _DISTANCES.items(), strict=True):
+    for axes, (column, title) in zip(pair, DISTANCES.items(), strict=True):
         axes.axvline(1, **_GUIDE)
         entries = [
             (axes.scatter(rows["occurrence_ratio"], rows[column], s=18, **style), label)
-            for label, style, rows in _parts(summary[drawable], coloured)
+            for label, style, rows in styled_groups(summary[drawable], coloured)
         ]
-        if named:
-            _name_the_outermost(axes, summary[drawable], column, named)
+        for text, point in outermost(summary[drawable], column, named) if named else ():
+            axes.annotate(text, point, (0, 4), textcoords="offset points", fontsize=7, ha="center")
         axes.set(xlabel="occurrence ratio", ylabel=title)
         axes.update_datalim([(1, 0)])
         axes.margins(0.12)
@@ -239,7 +235,7 @@ def _draw_distances(pair: Sequence[Axes], summary: pd.DataFrame, keys: list[str]
     return entries
 
 
-def _name_the_outermost(axes: Axes, summary: pd.DataFrame, column: str, keys: list[str]) -> None:
+def outermost(summary: pd.DataFrame, column: str, keys: list[str]) -> Iterator[tuple[str, Any]]:
     """Name points from the outside in, passing over those that would cover another's name."""
     points = summary[["occurrence_ratio", column]].to_numpy()
     if not len(points):
@@ -251,9 +247,7 @@ def _name_the_outermost(axes: Axes, summary: pd.DataFrame, column: str, keys: li
         room = (0.1 + 0.02 * len(labels[point]), 0.09)
         if len(named) < _MOST_LABELS and not (abs(scaled[named] - scaled[point]) < room).all(axis=1).any():
             named.append(point)
-            axes.annotate(
-                labels[point], points[point], (0, 4), textcoords="offset points", fontsize=7, ha="center"
-            )
+            yield labels[point], points[point]
 
 
 def _say_what_is_missing(axes: Axes, missing: pd.Series, why: str) -> None:

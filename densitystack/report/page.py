@@ -2,16 +2,24 @@
 
 import base64
 import io
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cache
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 import pandas as pd
-from matplotlib.figure import Figure
 
 from densitystack import __version__
 from densitystack.core.files import PathLike, write_text
 from densitystack.report.cells import format_cell, is_number_column
+from densitystack.report.sketches import HEIGHT, WIDTH, Sketch
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 @dataclass
@@ -38,23 +46,28 @@ class Page:
             {"kind": "table", "text": caption, "columns": list(frame), "rows": rows, "numeric": numeric}
         )
 
-    def figure(self, figure: Figure, caption: str) -> None:
+    def figure(self, figure: "Figure", caption: str) -> None:
         picture = io.BytesIO()
         figure.savefig(picture, format="png", dpi=130, metadata={"Software": None})
-        self.parts.append(
-            {
-                "kind": "figure",
-                "text": caption,
-                "png": base64.b64encode(picture.getvalue()).decode(),
-                "width": round(figure.get_figwidth() * 100),
-            }
-        )
+        self._picture("png", picture.getvalue(), round(figure.get_figwidth() * 100), caption)
+
+    def sketches(self, row: Sequence[Sketch], caption: str) -> None:
+        charts = [sketch.layout(place, len(row)) for place, sketch in enumerate(row)]
+        drawing = _template("sketches.svg").render(charts=charts, width=WIDTH, height=HEIGHT)
+        self._picture("svg+xml", _NOT_IN_XML.sub("\ufffd", drawing).encode(), WIDTH, caption)
+
+    def _picture(self, kind: str, data: bytes, width: int, caption: str) -> None:
+        source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
+        self.parts.append({"kind": "figure", "text": caption, "source": source, "width": width})
 
     def html(self) -> str:
-        templates = jinja2.Environment(
-            loader=jinja2.PackageLoader("densitystack.report"), autoescape=True, trim_blocks=True
-        )
-        return templates.get_template("page.html").render(page=self, version=__version__)
+        return _template("page.html").render(page=self, version=__version__)
 
     def write(self, path: PathLike) -> None:
         write_text(path, self.html())
+
+
+@cache
+def _template(name: str) -> jinja2.Template:
+    loader = jinja2.PackageLoader("densitystack.report")
+    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template(name)

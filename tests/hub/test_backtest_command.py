@@ -163,7 +163,7 @@ def test_the_report_in_a_browser(command, tmp_path):
     require(chromium := shutil.which("chromium"), "chromium is not on the PATH")
     hub = make_hub(tmp_path / "hub")
     table = ds.read_forecasts(hub, target="share").to_frame().replace({"a-sharp": HOSTILE})
-    flags = ("--observed", hub, "--methods", "auto,mean", "--out", tmp_path)
+    flags = ("--observed", hub, "--methods", "auto,mean", "--exclude", "*Hub-*", "--out", tmp_path)
     assert command("backtest", save(table, tmp_path / "all.csv"), *flags).status == 0
     summary, address = pd.read_csv(tmp_path / "summary.csv"), (tmp_path / "report.html").as_uri()
     with sync_playwright() as playwright:

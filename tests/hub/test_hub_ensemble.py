@@ -292,3 +292,21 @@ def test_flusights_published_median_is_reproduced(command, real_data, tmp_path):
     both = published.query("target == 'wk inc flu hosp'").merge(ours, on=keys)
     assert len(both) == 4876
     assert_array_equal(both["value_x"].astype(float), both["value_y"].astype(float))
+
+
+def test_an_early_submission_fails_the_job_and_names_the_last_full_round(command, hub, tmp_path):
+    *_, previous, latest = sorted({path.name[:10] for path in hub.glob("model-output/*/*.csv")})
+    for path in sorted(hub.glob(f"model-output/*/{latest}-*")):
+        if path.parent.name != "b-ensemble":
+            path.unlink()
+    finished = command("ensemble", hub, "--out", tmp_path / "out.csv")
+    assert finished.status == 2
+    assert f"use --date {previous}." in finished.err
+
+
+def test_the_account_does_not_replace_an_input(command, hub, tmp_path):
+    members = tmp_path / "out-account.csv"
+    members.write_text("model_id\nb-ensemble\n")
+    flags = ("--members", members, "--min-models", 1, "--method", "median", "--out", tmp_path / "out.csv")
+    assert "would be replaced" in command("ensemble", hub, *flags).err
+    assert members.read_text() == "model_id\nb-ensemble\n"
