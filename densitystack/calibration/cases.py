@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from densitystack.calibration.predictive import Distribution, PointMasses, Predictive, Rounded
+from densitystack.calibration.predictive import Distribution, OneEach, PointMasses, Predictive, Rounded
+from densitystack.core.arguments import as_names, as_vector, check_flag
 from densitystack.core.arrays import Booleans, Floats, Integers
-from densitystack.core.errors import InputError, check_choice, check_columns, listing, warn
+from densitystack.core.errors import InputError, check_choice, listing, warn
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block, align_blocks
 from densitystack.forecasts.coerce import as_pair
 from densitystack.forecasts.container import Forecasts
+from densitystack.forecasts.distinct import sorted_group_numbers
 from densitystack.forecasts.distributions import QuantileDistribution
 from densitystack.forecasts.observations import Observations
+from densitystack.forecasts.roles import Columns, Names
 
 OUTPUT_TYPES = ("quantile", "sample", "pmf")
 
@@ -27,7 +30,8 @@ class Cases:
 
     Case i is the forecast of `models[model[i]]` for `tasks.iloc[task[i]]`. `observed` is NaN where the
     outcome is not known, and cases with the same `outcome` number forecast the same thing. `quantiles`
-    are those that the distributions were made from, if any. With `categories`, values are positions in it.
+    are those that the distributions were made from, if any, and `interpolation` says how. With `categories`,
+    values are positions in it. `roles` is that of the `Forecasts`.
     """
 
     predictive: Predictive
@@ -42,6 +46,8 @@ class Cases:
     labels: dict[str, Any] = field(default_factory=dict)
     quantiles: Block | None = None
     categories: tuple[str, ...] = ()
+    interpolation: dict[str, Any] = field(default_factory=dict)
+    roles: dict[str, str] = field(default_factory=dict)
     from_table: bool = True
 
     def __len__(self) -> int:
@@ -64,13 +70,7 @@ class Cases:
 
     def groups(self, columns: Sequence[str]) -> Integers:
         """Number the cases by the given task columns, in sorted order."""
-        return _number_rows(self.tasks, columns)[self.task]
-
-
-def _number_rows(table: pd.DataFrame, columns: Sequence[str]) -> Integers:
-    if not columns:
-        return np.zeros(len(table), np.intp)
-    return table.groupby(list(columns), dropna=False, observed=True).ngroup().to_numpy()
+        return sorted_group_numbers(self.tasks, columns)[self.task]
 
 
 def as_cases(
@@ -80,15 +80,15 @@ def as_cases(
     by: Any,
     counts: bool,
     output_type: str | None,
-    columns: Mapping[str, str] | None,
-    series: Sequence[str] | None,
+    columns: Columns | None,
+    series: Names | None,
     **interpolation: Any,
 ) -> list[Cases]:
     """Split the input into sets of like cases, and warn of forecasts that have no outcome."""
-    if hasattr(forecasts, "cdf") and not isinstance(forecasts, pd.DataFrame):
-        forecasts = {"forecast": forecasts}
-    if isinstance(forecasts, Mapping) and all(hasattr(each, "cdf") for each in forecasts.values()):
-        found = list(_from_distributions(forecasts, observations, by))
+    counts = check_flag("counts", counts)
+    if not isinstance(forecasts, Forecasts | pd.DataFrame):
+        named = forecasts if isinstance(forecasts, Mapping) else {"forecast": forecasts}
+        found = list(_from_distributions({k: _as_source(v) for k, v in named.items()}, observations, by))
     else:
         pair = as_pair(forecasts, observations, columns=columns, series=series)
         found = list(_from_tables(*pair, _task_columns(by, pair[0]), output_type, interpolation))
@@ -107,6 +107,17 @@ def _as_counts(cases: Cases) -> Cases:
     return replace(cases, predictive=Rounded(cases.predictive))
 
 
+def _as_source(given: Any) -> Any:
+    if isinstance(given, list | tuple) and given and all(hasattr(each, "cdf") for each in given):
+        return OneEach(given)
+    if not hasattr(given, "cdf"):
+        raise InputError(
+            "forecasts must be a DataFrame, what read_forecasts returns, a distribution such as scipy's, "
+            f"a list with one for each outcome, or a dict of those by model; got {type(given).__name__}."
+        )
+    return given
+
+
 def _from_distributions(distributions: Mapping[Any, Any], observations: Any, by: Any) -> Iterator[Cases]:
     observed = as_outcomes(observations)
     tasks = _as_labels(by, len(observed))
@@ -122,17 +133,24 @@ def _from_distributions(distributions: Mapping[Any, Any], observations: Any, by:
             outcome=position,
             by=tuple(tasks.columns),
             from_table=False,
+            **_quantile_parts(source, len(observed)),
         )
 
 
+def _quantile_parts(source: Any, length: int) -> dict[str, Any]:
+    if not isinstance(source, QuantileDistribution) or len(source) not in (1, length):
+        return {}
+    values = np.broadcast_to(source.values, (length, len(source.levels)))
+    return {
+        "quantiles": Block("quantile", source.levels, np.arange(length), np.zeros(length, np.intp), values),
+        "interpolation": {"interior": source.interior, "tails": source.tails, "lower": source.lower},
+    }
+
+
 def as_outcomes(observations: Any) -> Floats:
-    advice = "Here observations must be a vector of finite numbers, NaN where unknown"
-    try:
-        observed = np.atleast_1d(np.asarray(observations, float))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{advice} ({error}).") from error
-    if observed.ndim > 1 or np.isinf(observed).any():
-        raise InputError(f"{advice}.")
+    observed = as_vector("observations", observations)
+    if np.isinf(observed).any():
+        raise InputError("Here observations must be a vector of finite numbers, NaN where unknown.")
     return observed
 
 
@@ -150,12 +168,9 @@ def _as_labels(by: Any, length: int) -> pd.DataFrame:
 
 
 def _task_columns(by: Any, forecasts: Forecasts) -> tuple[str, ...]:
-    role_of = {name: role for role, name in forecasts.original_names.items()}
-    given = [] if by is None else np.atleast_1d(np.asarray(by, str)).ravel().tolist()
-    wanted = [name if name in forecasts.tasks else role_of.get(name, name) for name in given]
-    wanted = [name for name in dict.fromkeys(wanted) if name != names.MODEL]
-    check_columns(wanted, forecasts.tasks.columns, "the forecasts' tasks")
-    return tuple(wanted)
+    given = [] if by is None else as_names("by", by)
+    model = (names.MODEL, forecasts.original_names.get(names.MODEL))
+    return tuple(forecasts.task_columns(name for name in given if name not in model))
 
 
 def _from_tables(
@@ -166,7 +181,7 @@ def _from_tables(
     interpolation: dict[str, Any],
 ) -> Iterator[Cases]:
     tasks, types = forecasts.tasks, _output_types(forecasts, output_type)
-    observed, outcome = observations.match(tasks), _number_rows(tasks, observations.keys)
+    observed, outcome = observations.match(tasks), sorted_group_numbers(tasks, observations.keys)
     target, targets = pd.factorize(tasks.get(names.TARGET, np.zeros(len(tasks))), use_na_sentinel=False)
     for kind in types:
         for number, name in enumerate(targets):
@@ -181,7 +196,7 @@ def _from_tables(
                 parts["predictive"] = Distribution(
                     QuantileDistribution(block.ids, block.values, **interpolation)
                 )
-                parts["quantiles"] = block
+                parts |= {"quantiles": block, "interpolation": interpolation}
             elif kind == "sample":
                 parts["predictive"] = PointMasses(block.values, 1.0 * ~np.isnan(block.values))
             else:
@@ -197,6 +212,7 @@ def _from_tables(
                 by=tuple(column for column in by if column not in labels),
                 series=forecasts.series,
                 labels=labels,
+                roles=forecasts.roles,
                 **parts,
             )
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +18,7 @@ from densitystack.calibration.thresholds import Threshold
 from densitystack.calibration.wording import dependence_caution
 from densitystack.core.arguments import check_integer
 from densitystack.core.errors import warn
+from densitystack.forecasts.roles import Columns, Names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -77,8 +78,8 @@ def pit_calibration(
     tails: str = "normal",
     lower: float | None = None,
     output_type: str | None = None,
-    columns: Mapping[str, str] | None = None,
-    series: Sequence[str] | None = None,
+    columns: Columns | None = None,
+    series: Names | None = None,
     seed: int = 0,
     n_jobs: int | None = None,
 ) -> PitCalibration:

@@ -1,5 +1,6 @@
 """One view of quantile, pmf, sample and scipy forecasts: their survival functions, in logs."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -70,7 +71,14 @@ class Distribution:
     def quantile(self, level: Floats) -> Floats:
         if method := self._method("ppf", "icdf"):
             return self._call(method, level)
-        raise InputError('Bins by median or spread need a ppf method. Use bin_by="probability".')
+        raise InputError(
+            "The distribution has no ppf method, which scores and bins by median or spread need."
+        )
+
+    def mass_at(self, x: Floats) -> Floats:
+        """P(X = x), for a distribution that says so."""
+        method = self._method("logpmf")
+        return np.exp(self._call(method, x)) if method else np.zeros(len(x))
 
     def _method(self, *names: str) -> Any:
         return next((getattr(self.source, name) for name in names if hasattr(self.source, name)), None)
@@ -92,6 +100,19 @@ class Distribution:
                 f"The distribution gives NaN at position {np.isnan(values).argmax()}. Check its parameters."
             )
         return values
+
+
+@dataclass(frozen=True)
+class OneEach:
+    """A list of distributions, one for each case, with the methods that all of them have."""
+
+    sources: Sequence[Any]
+
+    def __getattr__(self, name: str) -> Callable[[Floats], list[Any]]:
+        if name == "sources" or name.startswith("_"):
+            raise AttributeError(name)
+        methods = [getattr(source, name) for source in self.sources]
+        return lambda points: [method(x) for method, x in zip(methods, points, strict=True)]
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from densitystack.calibration.consistency import (
     block_consistency,
     independent_consistency,
 )
-from densitystack.core.arguments import check_integer, check_number
+from densitystack.core.arguments import check_integer, check_number, check_seed
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.limits import check_limit
 from densitystack.core.parallel import parallel_map
@@ -43,7 +43,7 @@ class Resampling:
             resamples,
             None if block_length is None else check_integer("block_length", block_length, at_least=0),
             check_number("confidence", confidence, above=0, below=1),
-            check_integer("seed", seed, at_least=0),
+            check_seed(seed),
             n_jobs,
         )
 

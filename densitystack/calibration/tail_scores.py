@@ -1,20 +1,19 @@
-"""Threshold-weighted scores of a table of forecasts."""
+"""Threshold-weighted scores of forecasts, in a table or as distributions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from densitystack.calibration.cases import Cases, as_cases
-from densitystack.calibration.predictive import PointMasses
+from densitystack.calibration.distribution_scores import distribution_crps
+from densitystack.calibration.predictive import Distribution, PointMasses
 from densitystack.calibration.thresholds import QUANTILE, THRESHOLD, resolve_thresholds
 from densitystack.core.arrays import Floats
-from densitystack.core.errors import InputError
 from densitystack.core.parallel import for_each_slice
 from densitystack.forecasts import names
-from densitystack.forecasts.container import Forecasts
-from densitystack.forecasts.observations import Observations
+from densitystack.forecasts.roles import Columns, Names
 from densitystack.scoring.threshold_weighted import (
     threshold_weighted_crps,
     threshold_weighted_mass_crps,
@@ -25,8 +24,8 @@ _FORECASTS_AT_ONCE = 10_000
 
 
 def score_tails(
-    forecasts: Forecasts | pd.DataFrame,
-    observations: Observations | pd.DataFrame | None = None,
+    forecasts: Any,
+    observations: Any = None,
     *,
     threshold: Any = None,
     threshold_quantile: float | Sequence[float] | None = None,
@@ -34,8 +33,8 @@ def score_tails(
     tails: str = "normal",
     lower: float | None = None,
     output_type: str | None = None,
-    columns: Mapping[str, str] | None = None,
-    series: Sequence[str] | None = None,
+    columns: Columns | None = None,
+    series: Names | None = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """Score what each forecast says above a threshold t, with a row for each forecast and threshold.
@@ -49,8 +48,6 @@ def score_tails(
     >>> score_tails(table, threshold=2)["twwis"].item()
     2.25
     """
-    if not isinstance(forecasts, Forecasts | pd.DataFrame):
-        raise InputError("score_tails takes a table of forecasts, or what read_forecasts returns.")
     interpolation: dict[str, Any] = {"interior": interior, "tails": tails, "lower": lower}
     choice: dict[str, Any] = {"output_type": output_type, "columns": columns, "series": series}
     parts = []
@@ -58,23 +55,25 @@ def score_tails(
         for each in resolve_thresholds(cases, threshold, threshold_quantile):
             described = {QUANTILE: each.labels[QUANTILE]} if QUANTILE in each.labels else {}
             described |= {THRESHOLD: each.values, names.OBSERVATION: cases.observed}
-            scores = _scores(cases, each.values, interpolation, n_jobs)
+            scores = _scores(cases, each.values, n_jobs)
             parts.append(cases.to_frame().assign(**described, **scores)[cases.seen])
     return pd.concat(parts, ignore_index=True)
 
 
-def _scores(
-    cases: Cases, threshold: Floats, interpolation: dict[str, Any], n_jobs: int | None
-) -> dict[str, Floats]:
-    observed, masses, block = np.nan_to_num(cases.observed), cases.predictive, cases.quantiles
+def _scores(cases: Cases, threshold: Floats, n_jobs: int | None) -> dict[str, Floats]:
+    observed, forecasts, block = np.nan_to_num(cases.observed), cases.predictive, cases.quantiles
     if block is None:
-        assert isinstance(masses, PointMasses)
-        return {"twcrps": threshold_weighted_mass_crps(masses.support, masses.mass, observed, threshold)}
+        if isinstance(forecasts, Distribution):
+            return {"twcrps": distribution_crps(forecasts, observed, threshold)}
+        assert isinstance(forecasts, PointMasses)
+        return {
+            "twcrps": threshold_weighted_mass_crps(forecasts.support, forecasts.mass, observed, threshold)
+        }
     crps, wis = np.empty((2, len(cases)))
 
     def fill(rows: slice) -> None:
         arrays = (block.ids, block.values[rows], observed[rows], threshold[rows])
-        crps[rows] = threshold_weighted_crps(*arrays, **interpolation)
+        crps[rows] = threshold_weighted_crps(*arrays, **cases.interpolation)
         wis[rows] = np.nanmean(threshold_weighted_quantile_scores(*arrays), axis=1)
 
     for_each_slice(fill, len(cases), size=_FORECASTS_AT_ONCE, n_jobs=n_jobs)

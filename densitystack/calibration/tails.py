@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +16,7 @@ from densitystack.calibration.resampling import Resampling
 from densitystack.calibration.thresholds import resolve_thresholds
 from densitystack.calibration.wording import FEWEST_EXCEEDANCES, cautions, extrapolation_note, sentence
 from densitystack.core.errors import warn
+from densitystack.forecasts.roles import Columns, Names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -74,8 +75,8 @@ def tail_calibration(
     tails: str = "normal",
     lower: float | None = None,
     output_type: str | None = None,
-    columns: Mapping[str, str] | None = None,
-    series: Sequence[str] | None = None,
+    columns: Columns | None = None,
+    series: Names | None = None,
     seed: int = 0,
     n_jobs: int | None = None,
 ) -> TailCalibration:
@@ -90,7 +91,7 @@ def tail_calibration(
     ----------
     forecasts, observations
         Quantile, sample or pmf forecasts and their observations; or a scipy distribution with array
-        parameters, or a dict of them by name, and a vector of outcomes.
+        parameters (or a list with one for each outcome, or a dict of either by name) and the outcomes.
     threshold
         A number or several; a dict by location; a table of task columns and `threshold`; the name of a
         task column or of a pmf's category; or, with distributions, one number for each outcome.
@@ -151,7 +152,8 @@ def tail_calibration(
     warnings = cautions(summary)
     for message in warnings:
         warn(message)
-    notes = (*warnings, *extrapolation_note(summary, tails))
+    families = sorted({cases.interpolation["tails"] for cases in all_cases if cases.interpolation})
+    notes = (*warnings, *extrapolation_note(summary, " or ".join(families)))
     values = values.drop_duplicates(ignore_index=True)
     return TailCalibration(summary, curves, reliability, values, tuple(keys), notes, resampling.confidence)
 

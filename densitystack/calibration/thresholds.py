@@ -12,6 +12,7 @@ from densitystack.core.arguments import check_number
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.errors import InputError, check_columns, listing, suggestion
 from densitystack.core.limits import check_limit
+from densitystack.forecasts.labels import convert_like, label
 
 THRESHOLD = "threshold"
 QUANTILE = "threshold_quantile"
@@ -36,7 +37,7 @@ def resolve_thresholds(cases: Cases, threshold: Any, threshold_quantile: Any) ->
     if threshold_quantile is not None:
         raise InputError("Give threshold or threshold_quantile, not both.")
     if isinstance(threshold, pd.DataFrame):
-        return [_from_table(cases, threshold)]
+        return [_from_table(cases, threshold.rename(columns=cases.roles))]
     if isinstance(threshold, Mapping) or (isinstance(threshold, pd.Series) and cases.from_table):
         return [_from_mapping(cases, dict(threshold))]
     if not cases.from_table and len(cases) > 1 and np.shape(np.asarray(threshold, object)) == (len(cases),):
@@ -109,7 +110,8 @@ def _from_table(cases: Cases, table: pd.DataFrame) -> Threshold:
     keys = [column for column in table if column in cases.tasks and column != THRESHOLD]
     if not keys:
         raise InputError(f"The table of thresholds needs a task column: {listing(cases.tasks.columns)}.")
-    given, wanted = _key_index(table, cases.tasks[keys]), _key_index(cases.tasks, cases.tasks[keys])
+    alike = pd.DataFrame({name: convert_like(table[name], cases.tasks[name]) for name in keys})
+    given, wanted = _key_index(alike), _key_index(cases.tasks[keys])
     if given.has_duplicates:
         raise InputError(f"There are several thresholds for {given[given.duplicated()][0]}. Keep one.")
     row = given.get_indexer(wanted)[cases.task]
@@ -119,26 +121,17 @@ def _from_table(cases: Cases, table: pd.DataFrame) -> Threshold:
     return _checked(cases, f"per {' and '.join(map(str, keys))}", table[THRESHOLD].to_numpy()[row])
 
 
-def _key_index(table: pd.DataFrame, like: pd.DataFrame) -> pd.MultiIndex:
-    """Keys as text, so that a date or a whole number matches however it is stored."""
-    columns = []
-    for name, model in like.items():
-        column = table[name]
-        if pd.api.types.is_datetime64_any_dtype(model):
-            column = pd.to_datetime(column, errors="coerce", utc=True).map(str)
-        elif pd.api.types.is_numeric_dtype(model):
-            column = pd.to_numeric(column, errors="coerce").astype(float)
-        columns.append(column.astype(object).map(str))
-    return pd.MultiIndex.from_arrays(columns)
+def _key_index(keys: pd.DataFrame) -> pd.MultiIndex:
+    return pd.MultiIndex.from_arrays([column.astype(object).map(label) for _, column in keys.items()])
 
 
-def _checked(cases: Cases, label: str, values: Any) -> Threshold:
+def _checked(cases: Cases, name: str, values: Any) -> Threshold:
     given = pd.Series(np.asarray(values, object))
     if cases.categories:
-        numbers = given.map({name: place for place, name in enumerate(cases.categories)}).to_numpy(float)
+        numbers = given.map({own: place for place, own in enumerate(cases.categories)}).to_numpy(float)
     else:
         numbers = pd.to_numeric(given, errors="coerce").to_numpy(float)
     if (bad := ~(numbers < np.inf) & cases.seen).any():
         kind = "category" if cases.categories else "number"
-        raise InputError(f"Every threshold must be a {kind}, but one of {label!r} is {given[bad].iloc[0]!r}.")
-    return Threshold({THRESHOLD: label}, np.where(cases.seen, numbers, 0.0))
+        raise InputError(f"Every threshold must be a {kind}, but one of {name!r} is {given[bad].iloc[0]!r}.")
+    return Threshold({THRESHOLD: name}, np.where(cases.seen, numbers, 0.0))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError
 from densitystack.core.limits import check_limit
-from densitystack.depth.inputs import as_vector, training_arrays
+from densitystack.depth.inputs import as_number_vector, training_arrays
 from densitystack.depth.intervals import check_level, conformal_radius, normal_multiplier
 from densitystack.depth.rule import Rule, weighted_mean
 
@@ -53,7 +53,7 @@ class DepthCombination:
         `past_errors` are those of earlier combined forecasts, oldest first, each made before its outcome
         was known. `depth_combine_panel` keeps that record for you.
         """
-        errors = as_vector("past_errors", past_errors)
+        errors = as_number_vector("past_errors", past_errors)
         if not len(errors) or np.isnan(errors).any():
             raise InputError("past_errors must hold at least one earlier error, and no missing values.")
         radius = conformal_radius(errors, check_level("level", level))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from densitystack.core.arguments import as_floats, as_vector
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError, listing
 
@@ -14,21 +15,20 @@ LARGEST_VALUE = 1e304
 
 
 def as_numbers(argument: str, value: Any) -> Floats:
-    """A float array, in which NaN is a missing value."""
-    try:
-        if isinstance(value, pd.DataFrame | pd.Series):
-            value = np.where(value.isna(), np.nan, value.to_numpy(dtype=object))
-        if np.asarray(value).dtype.kind in "cmM":
-            raise TypeError("dates and complex numbers do not count")
-        numbers: Floats = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{argument} must hold only numbers, in rows of one length ({error}).") from None
+    return _not_too_large(argument, as_floats(argument, value))
+
+
+def as_number_vector(argument: str, value: Any) -> Floats:
+    return _not_too_large(argument, as_vector(argument, value))
+
+
+def _not_too_large(argument: str, numbers: Floats) -> Floats:
     if np.any(np.abs(numbers) > LARGEST_VALUE):
         raise InputError(
             f"{argument} has a value that is infinite or beyond {LARGEST_VALUE:g}. "
             "Correct it, or mark it as missing with NaN."
         )
-    return np.asarray(numbers)
+    return numbers
 
 
 def apply_function(argument: str, function: Callable[[Any], Any], points: Floats) -> Floats:
@@ -45,8 +45,8 @@ def apply_function(argument: str, function: Callable[[Any], Any], points: Floats
 
 def training_arrays(history: Any, observed: Any, current: Any) -> tuple[Floats, Floats]:
     """The training errors, (periods, forecasters), and the current forecasts."""
-    forecasts = as_vector("current", current)
-    outcomes = as_vector("observed", [] if observed is None else observed)
+    forecasts = as_number_vector("current", current)
+    outcomes = as_number_vector("observed", [] if observed is None else observed)
     past = as_numbers("history", [] if history is None else history)
     shape = (len(outcomes), len(forecasts))
     if np.isnan(forecasts).all():
@@ -69,13 +69,6 @@ def training_arrays(history: Any, observed: Any, current: Any) -> tuple[Floats, 
     if isinstance(observed, pd.Series):
         _check_oldest_first(observed.index)
     return past - outcomes[:, None], forecasts
-
-
-def as_vector(argument: str, value: Any) -> Floats:
-    numbers = as_numbers(argument, value)
-    if sum(length > 1 for length in numbers.shape) > 1:
-        raise InputError(f"{argument} must be a vector; its shape is {numbers.shape}.")
-    return numbers.ravel()
 
 
 def _check_labels(labels: pd.Index, other: Any, what: str) -> None:

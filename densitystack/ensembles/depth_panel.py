@@ -1,6 +1,6 @@
 """Depth-weighted combination of a whole panel, with rolling windows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from densitystack.forecasts.clock import Lag, instants
 from densitystack.forecasts.coerce import as_pair
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.observations import Observations
+from densitystack.forecasts.roles import Columns, Names
 
 
 def depth_combine_panel(
@@ -43,8 +44,8 @@ def depth_combine_panel(
     output_type: str | None = None,
     include: Patterns = None,
     exclude: Patterns = None,
-    columns: dict[str, str] | None = None,
-    series: Sequence[str] | None = None,
+    columns: Columns | None = None,
+    series: Names | None = None,
 ) -> DepthPanel:
     """`depth_combine` at every reference date, for each target, series and horizon (Lee and Sul, 2021).
 

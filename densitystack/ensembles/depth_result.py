@@ -1,6 +1,6 @@
 """What `depth_combine_panel` returns: its tables, and the comparisons that can be made from them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
 from math import prod
@@ -9,19 +9,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from densitystack.core.arguments import as_list, as_names
 from densitystack.core.arrays import Floats, Integers
-from densitystack.core.errors import InputError, check_choice, check_columns, listing
+from densitystack.core.errors import InputError, check_choice, listing
 from densitystack.core.limits import check_limit
 from densitystack.depth.intervals import normal_multiplier
 from densitystack.depth.rule import SETTINGS_OF_METHOD, Rule
 from densitystack.ensembles.depth_rolling import RollingPanel
 from densitystack.ensembles.depth_training import track_columns
 from densitystack.forecasts import names
+from densitystack.forecasts.roles import Names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Columns = str | Sequence[str] | None
 Where = Mapping[str, Any] | None
 
 PAPER_GRID = {
@@ -60,7 +61,7 @@ class DepthPanel:
             f"forecasters in {len(self._panel.timeline):,} rounds{left_out}>"
         )
 
-    def summary(self, by: Columns = None) -> pd.DataFrame:
+    def summary(self, by: Names | None = None) -> pd.DataFrame:
         """Accuracy and both intervals' real coverage, by target and horizon unless `by` says otherwise.
 
         `mse_ratio` is to the plain mean. Only tasks with an outcome and an earlier known error count.
@@ -77,7 +78,7 @@ class DepthPanel:
         means = self._means(scores, by)
         return means.assign(mse_ratio=_ratio(means["mse"], means["mse_ratio"]))
 
-    def compare(self, by: Columns = None) -> pd.DataFrame:
+    def compare(self, by: Names | None = None) -> pd.DataFrame:
         """Each method's mean squared error as a ratio to that of equal weights, on the tasks of `summary`.
 
         Each method takes those of this result's settings that apply to it.
@@ -132,12 +133,11 @@ class DepthPanel:
         labels = self._panel.points.tasks.iloc[tasks].reset_index(drop=True)
         return labels.assign(forecast=mean, envelope_lower=lower, envelope_upper=upper)
 
-    def _means(self, scores: dict[str, Any], by: Columns) -> pd.DataFrame:
+    def _means(self, scores: dict[str, Any], by: Names | None) -> pd.DataFrame:
         tasks = self._panel.points.tasks
         if by is None:
             by = [name for name in (names.TARGET, names.HORIZON) if name in tasks]
-        columns = [by] if isinstance(by, str) else list(dict.fromkeys(by))
-        check_columns(columns, tasks.columns, "the tasks")
+        columns = self._panel.points.task_columns(as_names("by", by))
         counted = self.combined[names.OBSERVATION].notna() & (self.combined["n_errors"] > 0)
         keys = [tasks[name][counted] for name in columns] or np.zeros(counted.sum())
         groups = pd.DataFrame(scores)[counted].groupby(keys, dropna=False, observed=True)
@@ -147,9 +147,9 @@ class DepthPanel:
         tasks = self._panel.points.tasks
         if where is not None and not isinstance(where, Mapping):
             raise InputError(f"where must map columns to values, such as {{'horizon': 1}}; got {where!r}.")
-        check_columns(where or {}, tasks.columns, "the tasks")
         chosen = np.ones(len(tasks), bool)
-        for name, value in (where or {}).items():
+        for given, value in (where or {}).items():
+            (name,) = self._panel.points.task_columns([given])
             present = tasks[name][chosen].unique()
             chosen &= (tasks[name].isin([value]) | (tasks[name].astype(str) == str(value))).to_numpy(bool)
             if not chosen.any():
@@ -177,7 +177,7 @@ def _expand(grid: Mapping[str, Any]) -> list[tuple[Rule, int]]:
     choices = {}
     for name, values in grid.items():
         check_choice("a setting in grid", name, ("window", "method", *SETTINGS_OF_METHOD["depth"]))
-        choices[name] = list(values) if pd.api.types.is_list_like(values) else [values]
+        choices[name] = as_list(values)
         if not choices[name]:
             raise InputError(f"grid has no values for {name}. Give at least one.")
     check_limit("grid points", prod(map(len, choices.values())), "The grid")

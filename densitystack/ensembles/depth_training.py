@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.arrays import Floats, Integers
-from densitystack.core.errors import InputError
 from densitystack.core.limits import check_limit
+from densitystack.ensembles.losses import forecast_losses
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
 from densitystack.forecasts.known import Known
@@ -70,33 +70,42 @@ def training_windows(known: Known, track: Integers, periods: int | None) -> Wind
 
 
 def training_errors(block: Block, windows: Windows, models: int) -> tuple[Floats, Floats]:
-    """The errors, (tasks, periods, models), and the point forecasts to combine, (tasks, models)."""
+    """The errors, (tasks, periods, models), and the point forecasts to combine, (tasks, models).
+
+    A cdf or a pmf without order has no point forecast. Its error is the root of its loss, which is a sum of
+    squared errors of probabilities, and 0 stands for each forecast that there is to combine.
+    """
     check_limit("cells in one array", (windows.earlier.size + len(windows.tasks)) * models)
     wanted = np.column_stack([windows.earlier, windows.tasks])
     distinct, position = np.unique(wanted, return_inverse=True)
     starts, stops = (np.searchsorted(block.task, distinct, side=side) for side in ("left", "right"))
     counts = stops - starts
     rows = np.arange(counts.sum()) + np.repeat(stops - np.cumsum(counts), counts)
-    table = np.full((len(distinct), models), np.nan)
-    table[np.repeat(np.arange(len(distinct)), counts), block.model[rows]] = point_forecasts(block.take(rows))
-    points = table[position.reshape(wanted.shape)]
+    forecasts = block.take(rows)
+
+    def by_task(values: Floats) -> Floats:
+        table = np.full((len(distinct), models), np.nan)
+        table[np.repeat(np.arange(len(distinct)), counts), forecasts.model] = values
+        return table[position.reshape(wanted.shape)]
+
+    if block.output_type == "cdf" or (block.output_type == "pmf" and not block.ordered):
+        outcomes = np.full(len(distinct), np.nan)
+        outcomes[position.reshape(wanted.shape)[:, :-1]] = windows.observed
+        errors = by_task(np.sqrt(forecast_losses(forecasts, np.repeat(outcomes, counts))))
+        return errors[:, :-1], by_task(np.zeros(len(rows)))[:, -1]
+    points = by_task(point_forecasts(forecasts))
     return points[:, :-1] - windows.observed[:, :, None], points[:, -1]
 
 
 def point_forecasts(block: Block) -> Floats:
-    """The number that stands for each forecast: its median, or for a pmf its mean category."""
+    """The number that stands for each forecast: its median, or for an ordered pmf its mean category."""
     if block.output_type in names.POINT_TYPES:
         return block.values[:, 0]
     if block.output_type == "quantile":
         return _median_of_quantiles(block.ids, block.values)
     if block.output_type == "sample":
         return np.nanmedian(block.values, axis=1)
-    if block.output_type == "pmf" and block.ordered:
-        return np.nansum(block.values * np.arange(len(block.ids)), axis=1)
-    raise InputError(
-        "Depth and inverse MSE need the errors of point forecasts, which a cdf or a pmf with unordered "
-        "categories does not give. Leave those forecasts out, or choose another weighter."
-    )
+    return np.nansum(block.values * np.arange(len(block.ids)), axis=1)
 
 
 def _median_of_quantiles(levels: Floats, values: Floats) -> Floats:

@@ -10,7 +10,7 @@ from densitystack.calibration.level_maps import (
     pit_ranges,
     shifted_quantiles,
 )
-from densitystack.core.arguments import check_number
+from densitystack.core.arguments import as_names, check_number
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.errors import check_columns
 from densitystack.ensembles.steps import Revisions, Round
@@ -39,7 +39,7 @@ class Conformal:
     ) -> None:
         self.strength = check_number("strength", strength, at_least=0, at_most=1)
         self.half_life = np.inf if half_life is None else check_number("half_life", half_life, above=0)
-        self.by = None if by is None else np.asarray(by, str).ravel().tolist()
+        self.by = None if by is None else as_names("by", by)
         self._revisions = Revisions()
         self._ranges = np.empty((0, 2))
 

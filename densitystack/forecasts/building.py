@@ -18,7 +18,7 @@ from densitystack.forecasts.distinct import distinct_rows, encode, first_rows, g
 from densitystack.forecasts.findings import Findings, describe_row
 from densitystack.forecasts.labels import label, restore_zeros, type_columns
 from densitystack.forecasts.layouts import as_long_table, constant, split_steps_ahead
-from densitystack.forecasts.numbers import as_floats
+from densitystack.forecasts.numbers import parse_column
 from densitystack.forecasts.outcomes import embedded_observations
 from densitystack.forecasts.packing import Cells, pack
 from densitystack.forecasts.roles import Naming, plain_name
@@ -138,7 +138,7 @@ def _blocks(
     forecast = number_rows([task, model, kind], len(heads)).astype(np.int32)
     first = first_rows(forecast)
     code, ids = encode(table[names.OUTPUT_ID])
-    value = as_floats(table[names.VALUE])
+    value = parse_column(table[names.VALUE])
     orders = rules.orders
     if getattr(table[names.OUTPUT_ID].dtype, "ordered", False):
         orders = (tuple(map(label, ids)), *orders)

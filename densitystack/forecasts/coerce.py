@@ -9,14 +9,14 @@ from densitystack.core.errors import InputError
 from densitystack.forecasts import names
 from densitystack.forecasts.building import Rules, build_forecasts
 from densitystack.forecasts.container import Forecasts
-from densitystack.forecasts.doubts import warn_of_doubts
+from densitystack.forecasts.doubts import warn_of_doubts, warn_of_observations
 from densitystack.forecasts.findings import Findings, located
 from densitystack.forecasts.horizons import complete_times
 from densitystack.forecasts.merging import merge_forecasts, with_series
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.outcomes import build_observations, observation_table
 from densitystack.forecasts.pairing import pair
-from densitystack.forecasts.roles import Columns, Names, Naming
+from densitystack.forecasts.roles import Columns, Names, Naming, find_column
 
 
 def as_forecasts(
@@ -38,7 +38,9 @@ def as_observations(
         return source
     _check_table(source, "observations")
     with located("The observations", source):
-        return build_observations(observation_table(source, Naming.of(columns, series)))
+        observations = build_observations(observation_table(source, Naming.of(columns, series)))
+    warn_of_observations(observations)
+    return observations
 
 
 def as_pair(
@@ -52,7 +54,9 @@ def as_pair(
 
     `observations` may be None if the outcomes stand in the forecasts' table.
     """
-    forecasts = as_forecasts(forecasts, columns=columns, series=series)
+    forecasts = as_forecasts(
+        forecasts, columns=_of_forecasts(columns, forecasts, observations), series=series
+    )
     if observations is None:
         if forecasts.observations is None:
             raise InputError(
@@ -90,6 +94,21 @@ def finish_forecasts(parts: Sequence[Forecasts], rules: Rules, findings: Finding
     findings.warn()
     warn_of_doubts(forecasts)
     return forecasts
+
+
+def _of_forecasts(columns: Columns | None, forecasts: object, observations: object) -> Columns:
+    """One mapping serves both tables, and forecasts with a horizon need no target date of their own."""
+    given = Naming.of(columns, None).given
+    if (
+        names.TARGET_DATE in given
+        and isinstance(forecasts, pd.DataFrame)
+        and isinstance(observations, pd.DataFrame)
+    ):
+        (name,) = given[names.TARGET_DATE]
+        headers = [map(str, [*table.columns, *table.index.names]) for table in (forecasts, observations)]
+        if not find_column(name, headers[0]) and find_column(name, headers[1]):
+            del given[names.TARGET_DATE]
+    return given
 
 
 def _check_table(source: object, what: str) -> None:

@@ -26,6 +26,7 @@ class Forecasts:
     same table, `metadata` has a row for each model that a hub describes, `hub_team` is the team name of
     the hub's own models, and `skipped` says why each broken submission was left out. `sources`
     are the files that were read, and `original_names` has the name that each renamed role had in them.
+    `id_type` is the type in which a hub stores `output_type_id`, for a submission to it.
     """
 
     tasks: pd.DataFrame
@@ -38,6 +39,7 @@ class Forecasts:
     skipped: dict[str, str] = field(default_factory=dict)
     sources: tuple[Path, ...] = ()
     original_names: dict[str, str] = field(default_factory=dict)
+    id_type: str | None = None
 
     def __len__(self) -> int:
         return sum(len(block) for block in self.blocks)
@@ -51,6 +53,18 @@ class Forecasts:
     @property
     def output_types(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(block.output_type for block in self.blocks))
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The task column that each renamed column of the source became."""
+        renamed = self.original_names.items()
+        return {name: role for role, name in renamed if role in self.tasks and name not in self.tasks}
+
+    def task_columns(self, given: Iterable[str]) -> list[str]:
+        """The task columns of these names, which may be those that they had in the source."""
+        columns = list(dict.fromkeys(self.roles.get(name, name) for name in given))
+        check_columns(columns, self.tasks.columns, "the forecasts' tasks")
+        return columns
 
     def aligned(self, output_type: str) -> Block:
         """All forecasts of one type in one block, with NaN where a forecast lacks a level or category."""

@@ -1,6 +1,6 @@
 """Work on a column's distinct values, of which a table of millions of rows has few."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -53,6 +53,13 @@ def number_rows(columns: Iterable[Integers], length: int, *, sort: bool = False)
 def group_numbers(frame: pd.DataFrame) -> Integers:
     """Number a table's distinct rows by first appearance. Missing values equal each other."""
     return number_rows((encode(column)[0] for _, column in frame.items()), len(frame))
+
+
+def sorted_group_numbers(frame: pd.DataFrame, columns: Sequence[str]) -> Integers:
+    """Number the rows that agree in these columns, in their sorted order."""
+    if not columns:
+        return np.zeros(len(frame), np.intp)
+    return frame.groupby(list(columns), dropna=False, observed=True).ngroup().to_numpy()
 
 
 def first_rows(numbers: Integers) -> Integers:

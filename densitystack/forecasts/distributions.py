@@ -7,13 +7,13 @@ from functools import cached_property, wraps
 import numpy as np
 from numpy.typing import ArrayLike
 
-from densitystack.core.arguments import check_integer, check_number
+from densitystack.core.arguments import as_floats, check_integer, check_number, check_seed
 from densitystack.core.arrays import Booleans, Floats, Integers
 from densitystack.core.errors import InputError, check_choice
 from densitystack.core.limits import check_limit
 from densitystack.forecasts import distribution_interior as kernels
 from densitystack.forecasts.distribution_tails import Tail, closed_ends, fit_tail
-from densitystack.forecasts.quantile_arrays import as_floats, check_quantiles, one_for_each
+from densitystack.forecasts.quantile_arrays import check_quantiles, one_for_each
 from densitystack.forecasts.tail_families import FAMILIES
 
 INTERIORS = ("linear", "spline")
@@ -82,7 +82,8 @@ class QuantileDistribution:
         self.tails = check_choice("tails", tails, TAILS)
         self.lower = None if lower is None else check_number("lower", lower)
         self._floor = -np.inf if self.lower is None else self.lower
-        self._levels, self._values, self._last = _pack(*check_quantiles(levels, values), self._floor)
+        self.levels, self.values = check_quantiles(levels, values)
+        self._levels, self._values, self._last = _pack(self.levels, self.values, self._floor)
         self._single = np.ndim(values) < 2
         self._below, self._above = self._fit_tails(least_gap=0.0)
         self._slopes = self._spline_slopes() if interior == "spline" else np.empty((0, 0))
@@ -167,7 +168,7 @@ class QuantileDistribution:
         draws = () if size is None else (check_integer("size", size, at_least=0),)
         check_limit("cells in one array", len(self) * (draws[0] if draws else 1))
         if not isinstance(seed, np.random.Generator):
-            seed = np.random.default_rng(check_integer("seed", seed, at_least=0))
+            seed = np.random.default_rng(check_seed(seed))
         return self.ppf(seed.random(draws if self._single else (len(self), *draws)))
 
     def crps(self, observed: ArrayLike) -> Floats:

@@ -1,5 +1,7 @@
 """Warnings about tables that are valid, but probably not what was meant."""
 
+from collections.abc import Iterable, Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,7 @@ from densitystack.core.errors import listing, warn
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import group_numbers, number_rows
+from densitystack.forecasts.observations import Observations
 
 _REMEDY = "If it is no part of the task, leave it out with columns={'ignore': NAME} or --column ignore=NAME."
 
@@ -19,11 +22,25 @@ def warn_of_doubts(forecasts: Forecasts) -> None:
             warn(f"No two models share a task, because they differ in the column {name!r}. {_REMEDY}")
         elif _keeps_levels_apart(forecasts, coarse):
             warn(f"The column {name!r} splits one forecast's quantiles into several forecasts. {_REMEDY}")
-    texts = {name: column.dropna().unique() for name, column in tasks.items() if column.dtype.kind == "O"}
-    for name, labels in {names.MODEL: forecasts.models, **texts}.items():
-        distinct = pd.Index(list(map(str, labels)))
+    _warn_of_case({names.MODEL: forecasts.models, **_text_labels(tasks)})
+
+
+def warn_of_observations(observations: Observations) -> None:
+    _warn_of_case(_text_labels(observations.frame), " in the observations")
+
+
+def _text_labels(table: pd.DataFrame) -> dict[str, list[str]]:
+    return {
+        name: list(column.dropna().unique()) for name, column in table.items() if column.dtype.kind == "O"
+    }
+
+
+def _warn_of_case(labels: Mapping[str, Iterable[object]], where: str = "") -> None:
+    """Warn of each column whose labels would be fewer if case were ignored."""
+    for name, own in labels.items():
+        distinct = pd.Index(list(dict.fromkeys(map(str, own))), dtype=object)
         if len(alike := distinct[distinct.str.lower().duplicated(keep=False)]):
-            warn(f"{name} has {listing(alike)}, which differ only in case and are read as different.")
+            warn(f"{name}{where} has {listing(alike)}, which differ only in case and are read as different.")
 
 
 def _keeps_models_apart(forecasts: Forecasts, coarse: np.ndarray) -> bool:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from densitystack.core.errors import InputError
+from densitystack.core.errors import InputError, warn
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import encode, map_distinct
 from densitystack.forecasts.numbers import MISSING, is_plain_number, parse_numbers, whole_where_possible
@@ -129,7 +129,21 @@ def convert_like(column: pd.Series, like: pd.Series) -> pd.Series:
             return column
         return map_distinct(column, lambda values: pd.Index([_number_or_label(value) for value in values]))
     known = [label(value) for value in encode(like)[1]]
-    return map_distinct(column, lambda values: respell(values, known))
+
+    def convert(values: pd.Index) -> pd.Index:
+        _warn_of_unmatched_case(like.name, known, spelled := respell(values, known))
+        return spelled
+
+    return map_distinct(column, convert)
+
+
+def _warn_of_unmatched_case(name: object, known: list[str], given: pd.Index) -> None:
+    unmatched = {text.lower(): text for text in set(known) - set(given)}
+    if alike := [text for text in given if text.lower() in unmatched]:
+        warn(
+            f"{name} is {unmatched[alike[0].lower()]!r} in the forecasts, so {alike[0]!r} does not match it. "
+            "Spell them in the same case."
+        )
 
 
 def join_columns(columns: Sequence[pd.Series]) -> pd.Series:

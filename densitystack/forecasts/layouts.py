@@ -12,7 +12,7 @@ from densitystack.forecasts import names
 from densitystack.forecasts.distinct import encode, map_distinct
 from densitystack.forecasts.findings import Findings
 from densitystack.forecasts.labels import label, text_index
-from densitystack.forecasts.numbers import MISSING, as_floats, is_number
+from densitystack.forecasts.numbers import MISSING, is_number, parse_column
 from densitystack.forecasts.roles import (
     FORECAST_ALIASES,
     LABEL,
@@ -125,10 +125,14 @@ def _with_output_columns(table: pd.DataFrame) -> pd.DataFrame:
         return table
     codes, values = encode(table[names.OUTPUT_ID])
     is_point = np.array([*(label(value) in MISSING for value in values), True])
-    kinds = [_ID_TYPES.get(ids[0], "quantile") if ids else "quantile", "mean"]
-    return table.assign(
-        **{names.OUTPUT_TYPE: pd.Categorical.from_codes(is_point[codes].view(np.int8), kinds)}
-    )
+    if is_point[codes].all():
+        return table.assign(**{names.OUTPUT_TYPE: constant("mean", len(table))})
+    if is_point[codes].any():
+        raise InputError(
+            f"Row {table.index[is_point[codes].argmax()]} has no {ids[0]}, though other rows have. "
+            "Fill it in, or if it is a point forecast, add a column output_type that says so."
+        )
+    return table.assign(**{names.OUTPUT_TYPE: constant(_ID_TYPES.get(ids[0], "quantile"), len(table))})
 
 
 def _level_columns(header: Sequence[str]) -> dict[str, float]:
@@ -153,7 +157,7 @@ def _level_columns(header: Sequence[str]) -> dict[str, float]:
 def _stack(table: pd.DataFrame, wide: Sequence[str]) -> tuple[pd.DataFrame, np.ndarray]:
     """A row for each filled cell of the `wide` columns, and which of them it came from."""
     check_limit("rows", len(table) * len(wide))
-    cells = np.column_stack([as_floats(table[name]) for name in wide])
+    cells = np.column_stack([parse_column(table[name]) for name in wide])
     rows, which = np.nonzero(~np.isnan(cells))
     rest = {
         name: pd.Categorical.from_codes(*encode(column)).take(rows)

@@ -99,7 +99,7 @@ def parse_numbers(values: pd.Index, column: object) -> Floats:
     return pc.cast(spellings.plain(spellings.mark(column)), pa.float64()).to_numpy(zero_copy_only=False)
 
 
-def as_floats(column: pd.Series) -> Floats:
+def parse_column(column: pd.Series) -> Floats:
     if column.dtype.kind in "iufb":
         return column.to_numpy(float, na_value=np.nan)
     codes, values = encode(column)

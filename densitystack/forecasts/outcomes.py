@@ -18,7 +18,7 @@ from densitystack.forecasts.labels import (
     text_index,
     type_columns,
 )
-from densitystack.forecasts.numbers import MISSING, as_floats, is_number
+from densitystack.forecasts.numbers import MISSING, is_number, parse_column
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.roles import (
     OBSERVATION_ALIASES,
@@ -129,7 +129,7 @@ def _with_outcomes(frame: pd.DataFrame, outcomes: pd.Series) -> pd.DataFrame:
         if is_category.any():
             frame = frame.assign(**{names.CATEGORY: _categories(outcomes.where(is_category)).array})
             outcomes = outcomes.where(~is_category)
-    numbers = as_floats(outcomes)
+    numbers = parse_column(outcomes)
     if np.isinf(numbers).any():
         at = int(np.isinf(numbers).argmax())
         raise InputError(f"The observation for {describe_row(frame, at)} is infinite. Correct or remove it.")
@@ -152,7 +152,7 @@ def _only_measure(table: pd.DataFrame, naming: Naming, series: list[str | None])
 
 def _from_oracle_output(table: pd.DataFrame) -> pd.DataFrame:
     """Oracle output has the outcome itself for most types, and for a pmf or cdf a 0 or 1 for each id."""
-    value = as_floats(table[names.ORACLE_VALUE])
+    value = parse_column(table[names.ORACLE_VALUE])
     keys = table.drop(columns=[names.ORACLE_VALUE, names.OUTPUT_TYPE, names.OUTPUT_ID], errors="ignore")
     if names.OUTPUT_TYPE not in table:
         return keys.assign(**{names.OBSERVATION: value})

@@ -39,8 +39,7 @@ def pair(forecasts: Forecasts, observations: Observations) -> tuple[Forecasts, O
 
 
 def _task_names(forecasts: Forecasts, observations: Observations) -> dict[str, str]:
-    role_of = {name: role for role, name in forecasts.original_names.items() if role in forecasts.tasks}
-    renamed = {}
+    role_of, renamed = forecasts.roles, {}
     for name in observations.keys:
         own = find_column(name, forecasts.tasks.columns) or role_of.get(find_column(name, role_of) or "")
         if own and own not in observations.frame:

@@ -3,15 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from densitystack.core.arguments import as_floats as as_floats
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError
-
-
-def as_floats(argument: str, numbers: ArrayLike) -> Floats:
-    try:
-        return np.asarray(numbers, dtype=np.float64)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{argument} must be an array of numbers: {error}.") from error
 
 
 def check_quantiles(levels: ArrayLike, values: ArrayLike) -> tuple[Floats, Floats]:

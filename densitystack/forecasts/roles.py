@@ -4,10 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
+from densitystack.core.arguments import as_list as as_list
 from densitystack.core.errors import InputError, check_columns, suggestion
 from densitystack.core.limits import check_limit
 from densitystack.forecasts import names
@@ -74,11 +74,6 @@ def plain_name(name: object) -> str:
     """
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(name).strip().lstrip("\ufeff"))
     return re.sub(r"[\s-]+|(?<=[a-z])\.(?=[a-z])", "_", words.lower())
-
-
-def as_list(value: Any) -> list[Any]:
-    """One value or several, as a list."""
-    return list(value) if pd.api.types.is_list_like(value) else [value]
 
 
 @dataclass(frozen=True)
@@ -176,8 +171,11 @@ def rename_roles(table: pd.DataFrame, roles: Mapping[str, str]) -> pd.DataFrame:
 
 
 def _identifies_nothing(column: pd.Series) -> bool:
-    if re.fullmatch("(note|remark|comment)s?", plain_name(column.name)):
-        return True
+    return bool(re.fullmatch("(note|remark|comment)s?", plain_name(column.name))) or is_row_number(column)
+
+
+def is_row_number(column: pd.Series) -> bool:
+    """Whether the column is the index that pandas or R writes beside a table."""
     if not _UNNAMED.fullmatch(name := plain_name(column.name)) or _holds_times(column):
         return False
     values = encode(column)[1]

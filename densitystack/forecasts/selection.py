@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from densitystack.core.arguments import as_list
 from densitystack.core.arrays import Booleans
 from densitystack.core.errors import InputError, check_choice, listing, suggestion, warn
 from densitystack.forecasts import names
 from densitystack.forecasts.labels import convert_like, label
-from densitystack.forecasts.roles import as_list
 from densitystack.forecasts.times import parse_times, time_kind
 
 

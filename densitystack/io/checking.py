@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from densitystack.core.errors import InputError, listing
@@ -213,14 +214,19 @@ def _stray_dates(part: Forecasts, rules: Rules) -> Iterator[str]:
     times = [names.REFERENCE_DATE, names.TARGET_DATE, names.HORIZON]
     if [part.tasks[name].dtype.kind if name in part.tasks else "" for name in times] != ["M", "M", "i"]:
         return
-    tasks = part.tasks.dropna(subset=times)
+    tasks = part.tasks
     if tasks[names.REFERENCE_DATE].dtype != tasks[names.TARGET_DATE].dtype:
         return
-    for target, own in tasks.groupby(tasks.get(names.TARGET, pd.Series("", tasks.index))):
-        if days := _DAYS_IN.get(rules.units.get(target, "")):
-            offset = (own[names.TARGET_DATE] - own[names.REFERENCE_DATE]).dt.days - days * own[names.HORIZON]
-            if (stray := offset != offset.mode().iloc[0]).any():
-                yield f"The target date disagrees with the horizon for {describe_row(own[stray], 0)}."
+    lead = (tasks[names.TARGET_DATE] - tasks[names.REFERENCE_DATE]).dt.days.to_numpy(float)
+    horizon = tasks[names.HORIZON].to_numpy(float, na_value=np.nan)
+    codes, targets = encode(tasks.get(names.TARGET, pd.Series("", tasks.index)))
+    for number, target in enumerate(targets):
+        rows = np.flatnonzero((codes == number) & ~np.isnan(lead + horizon))
+        if len(rows) and (days := _DAYS_IN.get(rules.units.get(target, ""))):
+            offset = lead[rows] - days * horizon[rows]
+            distinct, counts = np.unique(offset, return_counts=True)
+            if len(stray := rows[offset != distinct[counts.argmax()]]):
+                yield f"The target date disagrees with the horizon for {describe_row(tasks, stray[0])}."
 
 
 def _conflicts(read: list[tuple[TableFile, Forecasts]]) -> Iterator[Problem]:

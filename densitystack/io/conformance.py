@@ -85,7 +85,9 @@ def as_submission(forecasts: Forecasts, hub_round: Round) -> Forecasts:
     fitted = replace(forecasts, blocks=tuple(blocks))
     if problems := submission_problems(fitted, hub_round):
         raise InputError(f"The hub would refuse these forecasts. {' '.join(problems[:5])}")
-    return replace(fitted, tasks=tasks, series=(), observations=None, original_names={})
+    return replace(
+        fitted, tasks=tasks, series=(), observations=None, original_names={}, id_type=hub_round.id_type
+    )
 
 
 def _within(block: Block, rule: OutputType) -> Block:
@@ -107,7 +109,7 @@ def _is_allowed(column: pd.Series, allowed: Allowed) -> Booleans:
 
 def _fits(tasks: pd.DataFrame, model_task: ModelTask) -> Booleans:
     """Whether each cell has a value that the model task takes."""
-    allowed = (_is_allowed(tasks[name], model_task.columns.get(name, Allowed())) for name in tasks)
+    allowed = (_is_allowed(own, model_task.columns.get(name, Allowed())) for name, own in tasks.items())
     return np.column_stack([np.ones(len(tasks), bool), *allowed])[:, 1:]
 
 
@@ -199,7 +201,7 @@ def _missing(
             yield f"The hub requires a {output_type} forecast of {_example(tasks.take(lacking))}."
     for output_type, rows in given.items():
         own = tasks.take(rows)[list(free)]
-        for name, allowed in free.items():
+        for name, allowed in ((name, allowed) for name, allowed in free.items() if allowed.required):
             rest = own.drop(columns=name)
             group = group_numbers(rest)
             for value in allowed.required:

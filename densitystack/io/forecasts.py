@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 import pandas as pd
 
+from densitystack.core.arguments import as_list, check_flag
 from densitystack.core.errors import InputError, warn
 from densitystack.core.files import PathLike
 from densitystack.core.limits import check_limit
@@ -18,7 +19,7 @@ from densitystack.forecasts.coerce import as_forecasts, finish_forecasts, table_
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.findings import Findings
 from densitystack.forecasts.merging import Conflict
-from densitystack.forecasts.roles import Columns, Names, Naming, as_list
+from densitystack.forecasts.roles import Columns, Names, Naming
 from densitystack.forecasts.selection import Selection
 from densitystack.forecasts.teams import find_hub_team
 from densitystack.io.agreement import odd_files
@@ -66,6 +67,7 @@ def read_forecasts(
     2        b          2025Q1    quantile             0.1    0.0
     3        b          2025Q1    quantile             0.9    3.0
     """
+    skip_broken = check_flag("skip_broken", skip_broken)
     filters = {names.TARGET: target, names.REFERENCE_DATE: reference_date, names.OUTPUT_TYPE: output_type}
     if isinstance(source, Forecasts):
         return as_forecasts(source, series=series).select(

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -89,13 +89,15 @@ class ModelTask:
 
 @dataclass(frozen=True)
 class Round:
-    """One round, or one for each value of `id_column`. `derived_columns` follow from the other columns."""
+    """One round, or one for each value of `id_column`. `derived_columns` follow from the other columns,
+    and `id_type` is the hub's one type for `output_type_id`: "character", "double", "integer" and so on."""
 
     ids: tuple[str, ...]
     id_column: str | None
     model_tasks: tuple[ModelTask, ...]
     derived_columns: tuple[str, ...]
     file_formats: tuple[str, ...]
+    id_type: str = "character"
 
     @property
     def task_columns(self) -> tuple[str, ...]:
@@ -147,7 +149,9 @@ def read_hub_config(path: PathLike) -> HubConfig:
     admin = read_json(beside) if (beside := file.with_name("admin.json")).is_file() else {}
     with located(str(file)):
         try:
-            return HubConfig(tuple(_round(own, content, admin) for own in content["rounds"]))
+            rounds = [_round(own, content, admin) for own in content["rounds"]]
+            id_type = _id_type(str(content.get("output_type_id_datatype") or "auto"), rounds)
+            return HubConfig(tuple(replace(own, id_type=id_type) for own in rounds))
         except KeyError as error:
             raise InputError(f"The entry {error} is missing. Follow the hubverse's tasks schema.") from error
         except (TypeError, AttributeError, ValueError, OverflowError) as error:
@@ -176,6 +180,18 @@ def _round(entry: dict[str, Any], content: dict[str, Any], admin: dict[str, Any]
     derived = entry.get("derived_task_ids", content.get("derived_task_ids"))
     formats = entry.get("file_format", admin.get("file_format"))
     return Round(tuple(dict.fromkeys(map(label, ids))), column, tasks, _texts(derived), _texts(formats))
+
+
+def _id_type(stated: str, rounds: list[Round]) -> str:
+    """For "auto", the simplest type that holds the ids of every output type in every round."""
+    if stated != "auto":
+        return stated
+    outputs = [own for each in rounds for task in each.model_tasks for own in task.output_types.values()]
+    ids = [value for own in outputs for value in own.ids.values]
+    ids += [0 if own.samples.id_type == "integer" else "" for own in outputs if own.samples]
+    if not ids or any(isinstance(value, str) for value in ids):
+        return "character"
+    return "double" if any(isinstance(value, float) for value in ids) else "integer"
 
 
 def _model_task(entry: dict[str, Any]) -> ModelTask:

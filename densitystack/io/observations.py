@@ -6,13 +6,15 @@ from pathlib import Path
 
 import pandas as pd
 
+from densitystack.core.arguments import as_list
 from densitystack.core.errors import InputError, listing, suggestion
 from densitystack.forecasts import names
+from densitystack.forecasts.doubts import warn_of_observations
 from densitystack.forecasts.findings import located
 from densitystack.forecasts.merging import stack_tables
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.outcomes import build_observations, observation_table
-from densitystack.forecasts.roles import Columns, Names, Naming, as_list
+from densitystack.forecasts.roles import Columns, Names, Naming
 from densitystack.io.forecasts import Paths, as_paths
 from densitystack.io.hub import Hub, partition_values, table_stem, tables_in
 from densitystack.io.raw import read_bytes
@@ -45,8 +47,14 @@ def read_observations(
         return replace(build_observations(_of_targets(source.frame, target)), sources=source.sources)
     if isinstance(source, pd.DataFrame):
         with located(None, source):
-            return build_observations(_of_targets(observation_table(source, naming), target))
-    paths = as_paths(source)
+            observations = build_observations(_of_targets(observation_table(source, naming), target))
+    else:
+        observations = _from_paths(as_paths(source), naming, target)
+    warn_of_observations(observations)
+    return observations
+
+
+def _from_paths(paths: list[Path], naming: Naming, target: Names | None) -> Observations:
     files = {file: hub for path in paths for hub in [_hub_of(path)] for file in _files(path, hub)}
     if not files:
         raise InputError("The list of files is empty. Give a hub's folder, files or a DataFrame.")
@@ -164,6 +172,6 @@ def _of_targets(frame: pd.DataFrame, target: Names | None) -> pd.DataFrame:
         frame.insert(0, names.TARGET, wanted[0])
     kept = frame[frame[names.TARGET].isin(wanted)]
     if not len(kept):
-        advice = suggestion(wanted[:1], frame[names.TARGET].dropna().unique())
+        advice = suggestion(next(iter(wanted), ""), frame[names.TARGET].dropna().unique())
         raise InputError(f"No observation has the target {listing(wanted)}. {advice}")
     return kept

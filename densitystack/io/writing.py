@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from densitystack.core.arguments import check_flag
 from densitystack.core.errors import InputError, listing
 from densitystack.core.files import PathLike
 from densitystack.forecasts import names
@@ -19,6 +20,7 @@ from densitystack.forecasts.times import time_kind
 from densitystack.io.tables import is_parquet_name, write_tables
 
 _ROWS_AT_ONCE = 1_000_000
+_ARROW_TYPES = {"double": pa.float64(), "integer": pa.int32(), "logical": pa.bool_(), "Date": pa.date32()}
 
 
 def write_forecasts(
@@ -42,6 +44,7 @@ def write_forecasts(
     location,output_type,output_type_id,value
     01,mean,NA,2.5
     """
+    model_id, original_names = check_flag("model_id", model_id), check_flag("original_names", original_names)
     forecasts = as_forecasts(forecasts, columns=columns, series=series)
     if not len(forecasts):
         raise InputError("There are no forecasts to write.")
@@ -52,9 +55,11 @@ def write_forecasts(
     tasks = forecasts.tasks.rename(columns=forecasts.original_names) if original_names else forecasts.tasks
     if is_parquet_name(path):
         tasks = pd.DataFrame({name: _as_stored(column) for name, column in tasks.items()}, tasks.index)
-    ids_as_text = any(block.ids.dtype.kind == "O" for block in forecasts.blocks)
+    has_labels = any(block.ids.dtype.kind == "O" for block in forecasts.blocks)
+    stated = forecasts.id_type if is_parquet_name(path) else None
+    id_type = stated or ("character" if has_labels else "double")
     parts = (
-        _rows(part, tasks, forecasts.models if model_id else None, ids_as_text)
+        _rows(part, tasks, forecasts.models if model_id else None, id_type)
         for block in forecasts.blocks
         for part in _in_parts(block)
     )
@@ -75,9 +80,7 @@ def _in_parts(block: Block) -> Iterator[Block]:
     return (block.take(slice(start, start + step)) for start in range(0, len(block), step))
 
 
-def _rows(
-    block: Block, tasks: pd.DataFrame, models: tuple[str, ...] | None, ids_as_text: bool
-) -> pd.DataFrame:
+def _rows(block: Block, tasks: pd.DataFrame, models: tuple[str, ...] | None, id_type: str) -> pd.DataFrame:
     present = ~np.isnan(block.values)
     row, column = np.nonzero(present)
     frame = tasks.take(block.task[row]).reset_index(drop=True)
@@ -85,7 +88,21 @@ def _rows(
         frame.insert(0, names.MODEL, pd.Categorical.from_codes(block.model[row], models))
     frame[names.OUTPUT_TYPE] = block.output_type
     ids = pd.Series(block.ids[present] if block.ids.ndim == 2 else block.ids[column])
-    if ids_as_text:
-        codes, values = encode(ids)
-        ids = pd.Series(pd.Categorical.from_codes(codes, text_index(map(label, values)).astype("string")))
-    return frame.assign(**{names.OUTPUT_ID: ids, names.VALUE: block.values[present]})
+    return frame.assign(**{names.OUTPUT_ID: _typed_ids(ids, id_type), names.VALUE: block.values[present]})
+
+
+def _typed_ids(ids: pd.Series, id_type: str) -> pd.Series:
+    if id_type == "double" and ids.dtype.kind == "f":
+        return ids
+    codes, values = encode(ids)
+    texts = pd.Series(pd.Categorical.from_codes(codes, text_index(map(label, values)).astype("string")))
+    if id_type not in _ARROW_TYPES:
+        return texts
+    try:
+        typed = pa.array(texts.astype("string")).cast(_ARROW_TYPES[id_type])
+    except pa.ArrowInvalid as error:
+        raise InputError(
+            f"The hub's output_type_id_datatype is {id_type!r}, which can't hold {listing(values)}. "
+            "Correct hub-config/tasks.json, or write CSV."
+        ) from error
+    return pd.Series(pd.arrays.ArrowExtensionArray(typed))

@@ -9,6 +9,7 @@ from densitystack.core.arguments import check_integer
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError, check_choice, listing, suggestion, warn
 from densitystack.forecasts import names
+from densitystack.forecasts.labels import label
 from densitystack.forecasts.roles import Names
 from densitystack.scoring.differences import default_lags, holm, mean_difference_test, signed_rank_pval
 from densitystack.scoring.metrics import split_metric
@@ -60,8 +61,9 @@ def compare_forecasts(
     """
     table = read_scores(scores, metric=metric, by=by, series=series, time=time, tasks=tasks)
     lags = None if lags is None else check_integer("lags", lags, at_least=0)
-    panels = _checked_panels(table, baseline, tested=baseline is not None)
-    boards = [_leaderboard(panel, table.metric, baseline, lags) for panel in panels]
+    reference = None if baseline is None else _find_baseline(baseline, [table], table.metric)
+    panels = _checked_panels(table, reference, tested=reference is not None)
+    boards = [_leaderboard(panel, table.metric, reference, lags) for panel in panels]
     return _stacked(panels, boards)
 
 
@@ -121,11 +123,11 @@ def quantile_skill_scores(
     ]
     if not tables:
         raise InputError("There are no quantile scores. Ask score_forecasts for metrics='quantile_score'.")
-    _check_baseline(baseline, tables, "quantile scores")
+    reference = _find_baseline(baseline, tables, "quantile scores")
     panels, parts = [], []
     for table in tables:
         for panel in table.panels():
-            skill = [skill_score(own, panel.scores_of(baseline), panel.series) for own in panel.scores.T]
+            skill = [skill_score(own, panel.scores_of(reference), panel.series) for own in panel.scores.T]
             level = levels[table.metric]
             panels.append(panel)
             parts.append(pd.DataFrame({names.MODEL: panel.models, "quantile_level": level, "qss": skill}))
@@ -133,15 +135,16 @@ def quantile_skill_scores(
     return result.sort_values([*tables[0].by, names.MODEL, "quantile_level"], ignore_index=True)
 
 
-def _check_baseline(baseline: object, tables: list[ScoreTable], what: str) -> None:
+def _find_baseline(baseline: object, tables: list[ScoreTable], what: str) -> object:
+    """The baseline as the scores spell it, so that forecaster 407 is "407"."""
     models = list(dict.fromkeys(model for table in tables for model in table.frame[table.model].unique()))
-    if not pd.api.types.is_scalar(baseline) or baseline not in models:
+    spelled = {label(model): model for model in models}
+    if not pd.api.types.is_scalar(baseline) or label(baseline) not in spelled:
         raise InputError(f"The baseline {baseline!r} has no {what}. {suggestion(baseline, models)}")
+    return spelled[label(baseline)]
 
 
-def _checked_panels(table: ScoreTable, baseline: str | None, *, tested: bool) -> list[Panel]:
-    if baseline is not None:
-        _check_baseline(baseline, [table], table.metric)
+def _checked_panels(table: ScoreTable, baseline: object, *, tested: bool) -> list[Panel]:
     panels = list(table.panels())
     lonely = [
         f"{model} ({panel.description})" if table.by else model
@@ -164,7 +167,7 @@ def _checked_panels(table: ScoreTable, baseline: str | None, *, tested: bool) ->
     return panels
 
 
-def _leaderboard(panel: Panel, metric: str, baseline: str | None, lags: int | None) -> pd.DataFrame:
+def _leaderboard(panel: Panel, metric: str, baseline: object, lags: int | None) -> pd.DataFrame:
     totals, shared = shared_totals(panel.scores)
     skill = relative_skill(totals, shared)
     board = pd.DataFrame({names.MODEL: panel.models, "n": shared.diagonal()})

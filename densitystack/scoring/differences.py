@@ -8,10 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from densitystack.core.arguments import check_integer, check_number
+from densitystack.core.arguments import as_floats, check_integer, check_number
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError
-from densitystack.forecasts.quantile_arrays import as_floats
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,10 @@ unknown outcome, whose score is NaN. Lower scores are better.
 import numpy as np
 from numpy.typing import ArrayLike
 
+from densitystack.core.arguments import as_floats
 from densitystack.core.arrays import Booleans, Floats
 from densitystack.core.errors import InputError
-from densitystack.forecasts.quantile_arrays import as_floats, one_for_each
+from densitystack.forecasts.quantile_arrays import one_for_each
 
 
 def ranked_probability_score(probabilities: ArrayLike, observed_column: ArrayLike) -> Floats:

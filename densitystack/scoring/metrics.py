@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from densitystack.core.arguments import as_names as as_names
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError, listing, suggestion
-from densitystack.forecasts.roles import as_list
 
 PARTS = ("overprediction", "underprediction", "dispersion")
 _COVERAGE = ("interval_coverage_50", "interval_coverage_90", "interval_coverage_95")
@@ -41,14 +41,6 @@ NOT_LOSSES = ("bias", "interval_coverage", "quantile_coverage", "log_density")
 
 # A sample has no levels of its own.
 _SAMPLE_LEVELS = np.array([0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975])
-
-
-def as_names(argument: str, given: object) -> list[str]:
-    """One name or several, as a list."""
-    several = as_list(given)
-    if not all(isinstance(name, str) for name in several):
-        raise InputError(f"{argument} must be a name or a list of names; got {given!r}.")
-    return list(dict.fromkeys(map(str, several)))
 
 
 def split_metric(name: str) -> tuple[str, float | None]:

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from densitystack.core.arguments import as_names
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.errors import InputError, check_columns, listing, suggestion
 from densitystack.core.limits import check_limit
 from densitystack.forecasts import names
-from densitystack.forecasts.roles import Names
-from densitystack.scoring.metrics import MAIN_SCORES, NOT_LOSSES, as_names, is_metric, split_metric
+from densitystack.forecasts.distinct import group_numbers, sorted_group_numbers
+from densitystack.forecasts.roles import Names, is_row_number
+from densitystack.scoring.metrics import MAIN_SCORES, NOT_LOSSES, is_metric, split_metric
 
 _MODEL_COLUMNS = (names.MODEL, "model")
 _TIME_COLUMNS = (names.REFERENCE_DATE, "forecast_date", names.TARGET_DATE, "date", "week", "time", "period")
@@ -62,7 +64,7 @@ class ScoreTable:
     time: str | None
 
     def panels(self) -> Iterator[Panel]:
-        group = _numbered(self.frame, self.by)
+        group = sorted_group_numbers(self.frame, self.by)
         for _, rows in self.frame.groupby(group):
             yield self._panel(rows)
 
@@ -74,18 +76,18 @@ class ScoreTable:
         check_limit("cells in one array", len(tasks) * len(models), "The table of scores")
         scores = np.full((len(tasks), len(models)), np.nan)
         scores[task, model] = rows[self.metric].to_numpy(float)
-        period = None if self.time is None else _numbered(tasks, [self.time])
+        period = None if self.time is None else sorted_group_numbers(tasks, [self.time])
         overlap = 0
         if period is not None and names.TARGET_DATE in tasks:
             rounds = pd.Series(period).groupby(tasks[names.TARGET_DATE].to_numpy()).nunique()
             overlap = int(rounds.to_numpy().max(initial=1)) - 1
         group = {name: rows[name].iloc[0] for name in self.by}
-        return Panel(group, list(models), scores, _numbered(tasks, self.series), period, overlap)
+        return Panel(group, list(models), scores, sorted_group_numbers(tasks, self.series), period, overlap)
 
     def _task_numbers(self, rows: pd.DataFrame, model: Integers) -> Integers:
         """Output types compete on a task, unless a model has two of them for it."""
         for columns in ([name for name in self.tasks if name != names.OUTPUT_TYPE], self.tasks):
-            task = _numbered(rows, columns)
+            task = sorted_group_numbers(rows, columns)
             repeated = pd.Series(task * (model.max() + 1) + model).duplicated().to_numpy()
             if not repeated.any():
                 return task
@@ -114,11 +116,11 @@ def read_scores(
         raise InputError(
             f"The scores have none of {listing(MAIN_SCORES)}. Name the one to compare in metric=."
         )
-    by = [] if by is None else as_names("by", by)
+    by = [] if by is None else _named(scores, "by", by)
     _check_metric(scores, metric)
-    tasks = _task_columns(scores, model, metric) if tasks is None else as_names("tasks", tasks)
-    series = _series_columns(scores) if series is None else as_names("series", series)
-    time = _time_column(scores, tasks) if time is None else str(time)
+    tasks = _task_columns(scores, model, metric) if tasks is None else _named(scores, "tasks", tasks)
+    series = _series_columns(scores) if series is None else _named(scores, "series", series)
+    time = _time_column(scores, tasks) if time is None else _named(scores, "time", str(time))[0]
     check_columns([model, *by, *tasks, *series, *filter(None, [time])], scores.columns, "the scores")
     if {model, metric} & {*by, *tasks}:
         raise InputError(f"by and tasks take task columns, such as 'horizon', not {model!r} or {metric!r}.")
@@ -146,9 +148,26 @@ def _check_metric(scores: pd.DataFrame, metric: object) -> None:
         raise InputError(f"The column {metric!r} must hold numbers; it holds {scores[metric].dtype}.")
 
 
+def _named(scores: pd.DataFrame, argument: str, given: Names) -> list[str]:
+    """Columns by their names here, or by those that they had in the table of forecasts."""
+    roles = scores.attrs.get("roles", {})
+    return [name if name in scores else roles.get(name, name) for name in as_names(argument, given)]
+
+
 def _task_columns(scores: pd.DataFrame, model: str, metric: str) -> list[str]:
+    """All but the scores. Fractions that aren't needed to tell a model's rows apart are a user's own."""
     others = (model, metric, *_OUTCOME_COLUMNS)
-    return [name for name in scores if name not in others and not is_metric(name)]
+    columns = [name for name in scores if name not in others and not is_metric(name)]
+    unusual = [name for name in columns if name not in (*names.USUAL_TASKS, *_TIME_COLUMNS)]
+    spare = [name for name in unusual if _has_fractions(scores[name]) or is_row_number(scores[name])]
+    needed = [name for name in columns if name not in spare]
+    if spare and group_numbers(scores[[model, *needed]]).max(initial=-1) + 1 == len(scores):
+        return needed
+    return columns
+
+
+def _has_fractions(column: pd.Series) -> bool:
+    return column.dtype.kind == "f" and bool((column != column.round()).any())
 
 
 def _series_columns(scores: pd.DataFrame) -> list[str]:
@@ -159,10 +178,3 @@ def _series_columns(scores: pd.DataFrame) -> list[str]:
 def _time_column(scores: pd.DataFrame, tasks: list[str]) -> str | None:
     dated = [name for name in tasks if name in scores and scores[name].dtype.kind == "M"]
     return next((name for name in (*_TIME_COLUMNS, *dated) if name in scores), None)
-
-
-def _numbered(frame: pd.DataFrame, columns: list[str]) -> Integers:
-    """The same number for rows that agree in these columns, in their sorted order."""
-    if not columns:
-        return np.zeros(len(frame), int)
-    return frame.groupby(columns, dropna=False, observed=True).ngroup().to_numpy()

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from densitystack.core.arguments import check_number
+from densitystack.core.arguments import as_names, check_flag, check_number
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.errors import InputError, check_choice, listing, warn
 from densitystack.core.limits import check_limit
@@ -17,7 +17,7 @@ from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distributions import INTERIORS, TAILS
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.roles import Columns, Names
-from densitystack.scoring.metrics import as_names, choose_metrics
+from densitystack.scoring.metrics import choose_metrics
 from densitystack.scoring.outcomes import Outcomes, with_all_categories
 from densitystack.scoring.scorers import (
     CategoryScorer,
@@ -85,8 +85,7 @@ def score_forecasts(
         check_choice("tails", tails, TAILS),
         None if lower is None else check_number("lower", lower, above=-1 if scale == "log1p" else -np.inf),
     )
-    if counts is not None and not isinstance(counts, bool | np.bool_):
-        raise InputError(f"counts must be True, False, or None to let the observations tell; got {counts!r}.")
+    counts = None if counts is None else check_flag("counts", counts)
     forecasts, observations = as_pair(forecasts, observations, columns=columns, series=series)
     outcomes = Outcomes(forecasts.tasks, observations)
     chosen = choose_metrics(as_names("metrics", metrics), forecasts.output_types, _all_levels(forecasts))
@@ -100,7 +99,7 @@ def score_forecasts(
     least_count = outcomes.least_count(counts)
     scores = [_score_block(block, outcomes, least_count, chosen, settings, n_jobs) for block in blocks]
     table = _as_table(forecasts, blocks, outcomes, dict(zip(chosen, np.hstack(scores), strict=True)))
-    table.attrs.update(unobserved=unobserved, series=list(forecasts.series))
+    table.attrs.update(unobserved=unobserved, series=list(forecasts.series), roles=forecasts.roles)
     return table
 
 

@@ -9,6 +9,7 @@ from pandas.testing import assert_frame_equal
 from densitystack import InputError, InputWarning, backtest, depth_combine, depth_combine_panel
 from densitystack.ensembles.depth_training import point_forecasts
 from densitystack.forecasts.block import Block
+from tests.panels import CATEGORIES, panel
 
 TASK = ["location", "horizon", "reference_date"]
 WEEK = pd.Timedelta(weeks=1)
@@ -139,8 +140,30 @@ def test_point_forecasts():
     assert_allclose(points("quantile", [0.7, 0.9], [[8, 9]]), [8])
     assert_allclose(points("sample", [[1, 2, 3]], [[1, 9, 2]]), [2])
     assert_allclose(points("pmf", list("abc"), [[0.25, 0.25, 0.5]]), [1.25])
-    with pytest.raises(InputError, match="choose another weighter"):
-        points("cdf", [1.0, 2.0], [[0.2, 1]])
+
+
+@pytest.mark.parametrize("kind", ["cdf", "pmf"])
+def test_probabilities_without_a_point_forecast_are_judged_by_their_loss(kind):
+    forecasts, observed = panel(rounds=4, locations=1, kind=kind)
+    forecasts = forecasts.query("horizon == 0")
+    if kind == "pmf":
+        nameless = dict(zip(CATEGORIES, ["h1", "b", "other", "c", "a"], strict=True))
+        forecasts, observed = forecasts.replace(nameless), observed.replace(nameless)
+    rows = forecasts.merge(observed).query("reference_date == '2024-01-20'")
+    ids = rows["output_type_id"]
+    happened = rows["observation"] <= ids if kind == "cdf" else rows["observed_category"] == ids
+    error = ((rows["value"] - happened) ** 2).groupby(rows["model_id"]).sum() ** 0.5
+    expected = {"imse(window=1)": error**-2, "depth(window=1)": 1 / (1 + error / error.median())}
+    weights = backtest(forecasts, observed, list(expected)).weights.query("reference_date == '2024-01-27'")
+    for method, own in weights.groupby("method"):
+        assert_allclose(own["weight"], (expected[method] / expected[method].sum())[own["model_id"]])
+
+
+def test_a_panel_is_split_and_filtered_by_its_own_column_names():
+    table = TABLE.rename(columns={"reference_date": "survey"})
+    result = depth_combine_panel(table, FINAL, columns={"reference_date": "survey"})
+    assert result.summary(by="survey").equals(result.summary(by="reference_date"))
+    assert len(result.envelope({"trim": 0}, where={"survey": table["survey"].max()})) < len(result.combined)
 
 
 def test_a_stated_point_comes_before_the_quantiles():
@@ -200,7 +223,7 @@ def test_a_target_without_a_horizon_beside_one_with():
 
 def test_models_that_are_left_out_are_named():
     table = TABLE.replace({"model_id": {"a": "FluHub-baseline"}})
-    result = depth_combine_panel(table, FINAL, exclude="b")
+    result = depth_combine_panel(table, FINAL, exclude=["FluHub-*", "b"])
     assert set(result.left_out) == set(table["model_id"]) - set(result.weights["model_id"])
     assert "without 'FluHub-baseline', 'b'" in repr(result)
     assert not depth_combine_panel(table, FINAL, include=["*", "FluHub-*"]).left_out

@@ -181,7 +181,7 @@ def test_forecasts_without_an_observation_are_counted():
         ({"metrics": "quantile_score_90"}, "too large"),
         ({"scale": "log"}, "Choose from"),
         ({"scale": "log1p"}, "above -1"),
-        ({"counts": "yes"}, "True, False"),
+        ({"counts": "yes"}, "True or False"),
     ],
 )
 def test_bad_arguments_are_named(options, message):
