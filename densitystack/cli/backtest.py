@@ -8,7 +8,7 @@ import typer
 
 from densitystack.cli import options
 from densitystack.cli.cluster import workers
-from densitystack.cli.console import print_table, print_text, progress_bar
+from densitystack.cli.console import print_left_out, print_table, print_text, progress_bar
 from densitystack.core.errors import check_choice
 from densitystack.hub.outputs import check_outputs
 
@@ -115,6 +115,5 @@ def run(
     for standing in ranked:
         print_table(readable_board(standing), standing.title)
         print_text(f"{verdict(standing)}\n")
-    for reason, models in result.left_out.groupby("reason")["model_id"]:
-        print_text(f"Not pooled, {reason}: {', '.join(models)}")
+    print_left_out(zip(result.left_out["model_id"], result.left_out["reason"], strict=True))
     print_text(f"Wrote {', '.join(written)} in {out}")

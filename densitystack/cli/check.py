@@ -16,9 +16,7 @@ def run(
         Path | None,
         typer.Option(metavar="FOLDER", help="The hub whose rules apply, for files that lie outside it."),
     ] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write the problems as a table.")
-    ] = None,
+    out: Annotated[Path | None, options.table_to_write("Also write the problems as a table.")] = None,
     model: options.Model = None,
     exclude: options.Exclude = None,
     date: options.Date = None,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -22,6 +22,15 @@ def printable(text: object) -> str:
 
 def print_text(text: object) -> None:
     print(printable(text))
+
+
+def print_left_out(reasons: Iterable[tuple[str, str]]) -> None:
+    """One line for each reason, from pairs of a model and its reason."""
+    models: dict[str, list[str]] = {}
+    for model, reason in reasons:
+        models.setdefault(reason, []).append(model)
+    for reason in sorted(models):
+        print_text(f"Not pooled, {reason}: {', '.join(models[reason])}")
 
 
 def print_table(frame: pd.DataFrame, title: str = "") -> None:

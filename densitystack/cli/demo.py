@@ -1,14 +1,17 @@
 """The `demo` command."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from densitystack.cli.console import print_table, print_text, progress_bar
 from densitystack.core.files import atomic_folder
 
-_TERMS = "s(month, period=12) + re(horizon)"
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TERMS = "s(anomaly)"
 _METHODS = "auto,vertical"
 _SUBMISSION = "{round}-SeaHub-stack.csv"
 
@@ -34,7 +37,7 @@ def run(
 
     hub = Path(example_hub(out / "hub"))
     forecasts = sea_temperature.forecast_temperatures(sea_temperature.load_temperatures())
-    scores = sea_temperature.log_score_table(forecasts)
+    scores = _with_anomaly(sea_temperature.log_score_table(forecasts), forecasts)
     formula = f"{' + '.join(sea_temperature.MODELS)} ~ {_TERMS}"
     with progress_bar("Cross-validating") as progress:
         fit = fit_stack(formula, scores, groups="period", progress=progress)
@@ -56,3 +59,10 @@ def run(
         f'ensemble "{hub}" --out "{_SUBMISSION}"',
     ):
         print_text(f"densitystack {command}")
+
+
+def _with_anomaly(scores: "pd.DataFrame", forecasts: "pd.DataFrame") -> "pd.DataFrame":
+    """How much warmer than usual the sea was when each forecast was made: what persistence adds."""
+    task = ["target_end_date", "horizon"]
+    means = forecasts.pivot(index=task, columns="model_id", values="mean")
+    return scores.join((means["persistence"] - means["climatology"]).rename("anomaly"), on=task)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from densitystack.cli import options
-from densitystack.cli.console import print_table, print_text
+from densitystack.cli.console import print_left_out, print_table, print_text
 from densitystack.cli.parsing import parse_pairs, single_values
 from densitystack.core.files import atomic_folder
 from densitystack.hub.outputs import check_outputs
@@ -83,8 +83,7 @@ def run(
         for name, table in tables.items():
             write_table(table, folder / f"{name}.csv")
         page.write(folder / "report.html")
-    for name, reason in result.left_out.items():
-        print_text(f"Left out {name}: {reason}.")
+    print_left_out(result.left_out.items())
     if summary.empty:
         print_text("No combination has both an outcome and an earlier error yet, so none is scored.")
     else:

@@ -11,9 +11,7 @@ from densitystack.cli.console import print_table, print_text, progress_bar
 
 def run(
     hub: Annotated[Path, typer.Argument(metavar="HUB", help="A hub's folder.")],
-    out: Annotated[
-        Path, typer.Option(metavar="FILE", help="The submission, as CSV or Parquet. {round} is filled in.")
-    ],
+    out: Annotated[Path, options.table_to_write("The submission, as CSV or Parquet. {round} is filled in.")],
     date: Annotated[
         str | None,
         typer.Option(

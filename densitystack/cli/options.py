@@ -18,6 +18,20 @@ if TYPE_CHECKING:
     from densitystack.forecasts.observations import Observations
 
 Command = Callable[..., None]
+_OTHER_FORMATS = [
+    ".xlsx",
+    ".xls",
+    ".json",
+    ".yml",
+    ".yaml",
+    ".toml",
+    ".html",
+    ".arrow",
+    ".feather",
+    ".rds",
+    ".tsv",
+    ".zip",
+]
 
 
 def _repeated(flags: str, metavar: str, text: str) -> Any:
@@ -88,6 +102,17 @@ Tails = Annotated[
         metavar="NAME", help="Beyond them: normal, lognormal, cauchy, exponential, pareto or bounded."
     ),
 ]
+
+
+def _table_name(path: Path | None) -> Path | None:
+    if path and path.suffix.lower() in _OTHER_FORMATS:
+        raise InputError(f"{path} can't be written in that format. End its name in .csv or .parquet.")
+    return path
+
+
+def table_to_write(text: str) -> Any:
+    """An option that names a file, and refuses a name that would pass CSV off as another format."""
+    return typer.Option(metavar="FILE", help=text, callback=_table_name, show_default=False)
 
 
 def parse_columns(column: Entries) -> dict[str, list[str]] | None:

@@ -22,10 +22,10 @@ def run(
     source: options.Input,
     observed: options.Observed = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write each forecast's scores, as CSV or Parquet.")
+        Path | None, options.table_to_write("Write each forecast's scores, as CSV or Parquet.")
     ] = None,
     leaderboard: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the leaderboard, with all its columns.")
+        Path | None, options.table_to_write("Write the leaderboard, with all its columns.")
     ] = None,
     baseline: Annotated[
         str | None,

@@ -84,7 +84,11 @@ def _add_model(page: Page, result: TailCalibration, model: str, breakdowns: dict
     if "occurrence_p" in result.summary:
         caption += f", and at each point stays in the shaded band {result.confidence:.0%} of the time"
     keys = [key for key in result.keys if key != names.MODEL]
-    page.sketches(ratio_sketches(own(result.summary), own(result.curves), keys), f"{caption}.")
+    curves = own(result.curves)
+    if len(keys) > 1:
+        curves = _at(curves, middle_threshold(result))
+        caption += f". The curves are at threshold {middle_threshold(result)}"
+    page.sketches(ratio_sketches(own(result.summary), curves, keys), f"{caption}.")
     if breakdowns:
         page.sketches(
             [sketch for name, each in breakdowns.items() for sketch in distance_sketches(own(each), name)],

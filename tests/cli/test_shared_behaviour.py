@@ -50,6 +50,19 @@ def test_a_file_in_place_of_the_folder_is_one_message(command, tables, name):
     assert "o.csv is a file" in finished.err
 
 
+def test_csv_is_not_written_under_another_formats_name(command, tables):
+    finished = command("score", *PAIR, "--out", "scores.xlsx")
+    assert (finished.status, Path("scores.xlsx").exists()) == (2, False)
+    assert ".csv or .parquet" in finished.err
+
+
+def test_groups_share_one_thresholds_curves(command, tables):
+    assert command("tails", *PAIR, "--by", "horizon", "--resamples", 0, "--out", "out").status == 0
+    drawing = re.findall(r'svg\+xml;base64,([^"]+)', Path("out/report.html").read_text(encoding="utf-8"))[0]
+    combined = ElementTree.fromstring(base64.b64decode(drawing))[0]
+    assert len([line for line in combined.findall(".//{*}polyline") if line.get("opacity")]) == 2
+
+
 def test_a_failure_midway_leaves_no_progress_bar(command, tables):
     finished = command("backtest", *PAIR, "--benchmark", "nobody", "--out", "out")
     assert finished.status == 2
