@@ -44,7 +44,8 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,
     )
     for name in COMMANDS:
-        app.command(name)(import_module(f"densitystack.cli.{name.replace('-', '_')}").run)
+        run = import_module(f"densitystack.cli.{name.replace('-', '_')}").run
+        app.command(name, short_help=(run.__doc__ or "").partition("\n")[0])(run)
     return app
 
 

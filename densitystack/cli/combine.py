@@ -9,16 +9,19 @@ import typer
 
 from densitystack.cli import options
 from densitystack.cli.console import print_text
+from densitystack.cli.parsing import parse_numbers, parse_pairs, single_values
 from densitystack.core.errors import InputError, listing, suggestion, warn
+from densitystack.hub.outputs import check_outputs
 
 
 def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
+@options.reads_forecasts()
 def run(
     source: options.Input,
-    out: Annotated[Path, _option("FILE", "Where to write the hubverse table, as CSV or Parquet.")],
+    out: Annotated[Path, options.table_to_write("Where to write the hubverse table, as CSV or Parquet.")],
     method: Annotated[
         str,
         typer.Option(
@@ -49,66 +52,46 @@ def run(
         str, typer.Option(metavar="RULE", help="For counts: none, nearest, or outward as FluSight does.")
     ] = "none",
     model_id: Annotated[str | None, _option("NAME", "The ensemble's name; by default the method's.")] = None,
-    target: options.Target = None,
-    model: options.Model = None,
-    exclude: options.Exclude = None,
-    output_type: options.OutputType = None,
-    date: options.Date = None,
-    since: options.Since = None,
-    until: options.Until = None,
-    column: options.Column = None,
-    series: options.Series = None,
-    skip_broken: options.SkipBroken = False,
-    jobs: options.Jobs = 1,
+    members: options.Members = None,
+    **reading: Any,
 ) -> None:
     """Average the models' forecasts of each task, with equal or given weights."""
     from densitystack.averaging.combine import combine_forecasts
     from densitystack.ensembles.membership import choose_members
+    from densitystack.hub.members import read_members
     from densitystack.io.tables import read_table
     from densitystack.io.writing import write_forecasts
 
     name, settings = _settings(
         method,
         trim=trim,
-        levels=_numbers("--levels", levels),
+        levels=parse_numbers("--levels", levels),
         relative_angle=relative_angle,
-        focal_point=_numbers("--focal-point", focal_point),
+        focal_point=parse_numbers("--focal-point", focal_point),
         interior=interior,
         tails=tails,
         lower=lower,
     )
-    forecasts = options.load_forecasts(
-        source,
-        target=target,
-        model=model,
-        exclude=exclude,
-        output_type=output_type,
-        date=date,
-        since=since,
-        until=until,
-        column=column,
-        series=series,
-        skip_broken=skip_broken,
-        jobs=jobs,
-    )
-    if out.resolve() in {path.resolve() for path in (*forecasts.sources, weights, covariates) if path}:
-        raise InputError(f"{out} is an input, and would be replaced. Choose a new name.")
-    members = choose_members(forecasts, include=model or None)
-    if members.left_out:
-        warn(f"The hub's own models are left out unless --model names them: {listing(members.left_out)}.")
+    models = single_values("--model-map", parse_pairs("--model-map", "COLUMN=MODEL", model_map))
+    forecasts = options.load_forecasts(source, **reading)
+    check_outputs([out], [*forecasts.sources, weights, covariates, members])
+    listed = read_members(members) if members else None
+    chosen = choose_members(forecasts, include=reading["model"] or None, members=listed)
+    if chosen.left_out and not members:
+        warn(f"The hub's own models are left out unless --model names them: {listing(chosen.left_out)}.")
     combined = combine_forecasts(
-        members.pool,
+        chosen.pool,
         name,
         weights=_read_weights(weights),
         covariates=read_table(covariates) if covariates else None,
-        model_map=_pairs(model_map),
+        model_map=models or None,
         rounding=rounding,
         model_id=model_id,
-        n_jobs=jobs,
+        n_jobs=reading["jobs"],
         **settings,
     )
     write_forecasts(combined, out, original_names=True)
-    print_text(f"Wrote {out}. Models combined: {len(members.pool.models):,}. Forecasts: {len(combined):,}.")
+    print_text(f"Wrote {out}. Models combined: {len(chosen.pool.models):,}. Forecasts: {len(combined):,}.")
 
 
 def _settings(method: str, **flags: Any) -> tuple[str, dict[str, Any]]:
@@ -117,10 +100,8 @@ def _settings(method: str, **flags: Any) -> tuple[str, dict[str, Any]]:
     from densitystack.ensembles.method import parse_steps
 
     (name, settings), *more = parse_steps(method)
-    if more:
-        raise InputError(
-            f"{method!r} has several steps, which learn from the past. Use `densitystack ensemble`."
-        )
+    if more or name == "auto":
+        raise InputError(f"{method!r} learns from the past. Use `densitystack ensemble`, or `backtest`.")
     known = Averaging.__dataclass_fields__.keys() - {"method"}
     for setting in settings:
         if setting not in known:
@@ -130,20 +111,6 @@ def _settings(method: str, **flags: Any) -> tuple[str, dict[str, Any]]:
     settings |= {setting: value for setting, value in flags.items() if value is not None}
     Averaging(name, **settings)
     return name, settings
-
-
-def _numbers(flag: str, text: str | None) -> list[float] | None:
-    try:
-        return None if text is None else [float(part) for part in text.strip("()[] ").split(",")]
-    except ValueError:
-        raise InputError(f"{flag} takes numbers with commas between them; got {text!r}.") from None
-
-
-def _pairs(entries: list[str] | None) -> dict[str, str] | None:
-    for entry in entries or ():
-        if "=" not in entry:
-            raise InputError(f"--model-map takes COLUMN=MODEL; got {entry!r}.")
-    return dict(entry.split("=", 1) for entry in entries) if entries else None
 
 
 def _read_weights(path: Path | None) -> Any:

@@ -5,8 +5,10 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from densitystack.cli import options
 from densitystack.cli.console import print_text
 from densitystack.core.errors import check_columns, listing, warn
+from densitystack.hub.outputs import check_outputs
 
 _RENORMALISE = "Give no weight to a model whose column is blank in a row, and share its weight out."
 
@@ -14,7 +16,7 @@ _RENORMALISE = "Give no weight to a model whose column is blank in a row, and sh
 def run(
     fit_file: Annotated[Path, Argument(metavar="FIT", help="A saved fit, such as the fit.json of `stack`.")],
     file: Annotated[Path, Argument(help="A CSV or Parquet table with the fit's covariates.")],
-    out: Annotated[Path, Option(metavar="FILE", help="The CSV or Parquet file to write.")],
+    out: Annotated[Path, options.table_to_write("The CSV or Parquet file to write.")],
     renormalise: Annotated[bool, Option("--renormalise", help=_RENORMALISE)] = False,
 ) -> None:
     """Apply a saved fit to new rows: the weights, and the log score if the models' scores are there."""
@@ -22,6 +24,7 @@ def run(
     from densitystack.io.tables import read_table, write_table
     from densitystack.stacking.storage import load_fit
 
+    check_outputs([out], [fit_file, file])
     fit, table = load_fit(fit_file), read_table(file)
     check_columns([*fit.covariates, *(fit.models if renormalise else ())], table.columns, str(file))
     results = fit.weights(table, present=table[list(fit.models)].notna() if renormalise else None)

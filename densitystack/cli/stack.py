@@ -7,9 +7,12 @@ from typer import Argument, Option
 
 from densitystack.cli import options
 from densitystack.cli.console import print_text, progress_bar
+from densitystack.cli.parsing import parse_grid, single_values
 from densitystack.core.errors import InputError, check_choice
 from densitystack.core.files import atomic_folder
+from densitystack.hub.outputs import check_outputs
 
+_FILES = ("report.html", "weights.csv", "cv_results.csv", "fit.json")
 _SEARCH_FLAGS = {"refit", "folds"}
 _FLAGS_OF = {
     "spline": {"ridge", "smoothness", "case_weights"},
@@ -76,6 +79,7 @@ def run(
     }
     given = {name: value for name, value in flags.items() if value is not None}
     learner = _choose_learner(learner, set(given))
+    check_outputs([out / name for name in _FILES], [file])
     table = read_table(file)
     with located(str(file)), progress_bar("Cross-validating") as progress:
         fit = _fit(
@@ -105,7 +109,7 @@ def _fit(
     from densitystack import density_stack, fit_stack, xgbstack
 
     arguments = {_ARGUMENT_OF.get(name, name): value for name, value in flags.items()} | shared
-    params = _assignments("--param", arguments.pop("param", []))
+    params = parse_grid("--param", arguments.pop("param", []))
     if learner == "xgbstack":
         # Even a single setting goes through the grid, so that the report has held-out scores.
         return xgbstack(
@@ -116,9 +120,9 @@ def _fit(
             formula, table, cv_folds=groups, **arguments | _grids(flags, formula, table, groups)
         )
     if "smoothness" in flags:
-        terms = _single_values("--smoothness", _assignments("--smoothness", flags["smoothness"]))
+        terms = single_values("--smoothness", parse_grid("--smoothness", flags["smoothness"]))
         arguments["smoothness"] = terms.get("", terms)
-    boost_params = _single_values("--param", params) or None
+    boost_params = single_values("--param", params) or None
     return fit_stack(formula, table, groups=groups, learner=learner, boost_params=boost_params, **arguments)
 
 
@@ -131,7 +135,7 @@ def _grids(flags: dict[str, Any], formula: str, table: Any, groups: str | None) 
     ]
     arguments: dict[str, Any] = {}
     for flag in {"df", "spar", "lambda"}.intersection(flags):
-        axes = _assignments(f"--{flag}", flags[flag])
+        axes = parse_grid(f"--{flag}", flags[flag])
         shared = names[0] if len(names) == 1 else flag
         if len(axes) == 1 and len(names) > 1 and "" not in axes:
             raise InputError(
@@ -139,33 +143,6 @@ def _grids(flags: dict[str, Any], formula: str, table: Any, groups: str | None) 
             )
         arguments[_ARGUMENT_OF.get(flag, flag)] = {name or shared: values for name, values in axes.items()}
     if "smoother" in flags:
-        kinds = _single_values("--smoother", _assignments("--smoother", flags["smoother"]))
+        kinds = single_values("--smoother", parse_grid("--smoother", flags["smoother"]))
         arguments["smoothers"] = kinds.get("", dict.fromkeys(names, "smooth.spline") | kinds)
     return arguments
-
-
-def _assignments(flag: str, entries: list[str]) -> dict[str, list[Any]]:
-    """
-    >>> _assignments("--df", ["week=2,5", "s(x, by=g)=1e3"])
-    {'week': [2.0, 5.0], 's(x, by=g)': [1000.0]}
-    """
-    parts = [entry.rpartition("=") for entry in entries]
-    values = {
-        name.strip(): [_number_or_text(each) for each in listed.split(",")] for name, _, listed in parts
-    }
-    if len(values) < len(entries) or ("" in values and len(values) > 1):
-        raise InputError(f"Give {flag} once, or once for each name, as in {flag} NAME=VALUE.")
-    return values
-
-
-def _single_values(flag: str, values: dict[str, list[Any]]) -> dict[str, Any]:
-    if any(len(each) > 1 for each in values.values()):
-        raise InputError(f"{flag} takes one value for each name here, not a list.")
-    return {name: each[0] for name, each in values.items()}
-
-
-def _number_or_text(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text.strip()

@@ -30,11 +30,15 @@ def files_in(folder):
         "score f.csv --observed o.csv --out x.csv --leaderboard ./x.csv",
         "tails f.csv --observed summary.csv --out .",
         "depth f.csv --observed summary.csv --out .",
+        "combine f.csv --members o.csv --out o.csv",
+        "stack weights.csv --formula a+b~1 --out .",
+        "predict fit.json o.csv --out o.csv",
         "backtest f.csv --observed summary.csv --out .",
     ],
 )
 def test_no_command_replaces_an_input(command, tables, line):
     shutil.copy("o.csv", "summary.csv")
+    shutil.copy("o.csv", "weights.csv")
     Path("link.csv").symlink_to("f.csv")
     before = files_in(tables)
     finished = command(*line.split())
@@ -106,6 +110,10 @@ def test_a_plain_tables_own_ensemble_is_scored_once_it_is_excluded(command, tabl
     assert "are pooled" not in finished.err
     assert set(pd.read_csv("out/weights.csv")["model_id"]) == {"a-x", "b-x"}
     assert set(pd.read_csv("out/summary.csv")["baseline"]) == {"Flu-ensemble"}
+
+
+def test_the_list_of_commands_cuts_no_sentence_short(command):
+    assert "..." not in command("--help").out.partition("Commands:")[2]
 
 
 def test_the_manual_has_every_command():

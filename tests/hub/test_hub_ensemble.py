@@ -277,11 +277,12 @@ def test_an_input_or_a_misnamed_submission_is_not_written(hub):
     assert contents(hub) == before
 
 
-def test_flusights_published_median_is_reproduced(command, real_data, tmp_path):
+@pytest.mark.parametrize("name", ["ensemble", "combine"])
+def test_flusights_published_median_is_reproduced(command, real_data, tmp_path, name):
     hub, out = real_data / "flusight" / "hub_sample", tmp_path / "out.csv"
     members = real_data / "flusight" / "published_ensembles" / "members_2025-01-11.csv"
     flags = ("--date", "2025-01-11", "--method", "median", "--members", members, "--out", out)
-    assert command("ensemble", hub, *flags).status == 0
+    assert command(name, hub, *flags, *(["--rounding", "outward"] * (name == "combine"))).status == 0
     ours, published = (
         pd.read_csv(file, dtype=str)
         for file in (out, hub / "model-output" / "FluSight-ensemble" / "2025-01-11-FluSight-ensemble.csv")
