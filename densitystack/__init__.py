@@ -16,6 +16,7 @@ _MODULE_OF = {
     "compute_model_weights": "stacking.weights",
     "xgbstack": "stacking.xgbstack",
     "fit_stack": "stacking.fit_stack",
+    "constant_weights": "stacking.constant",
     "load_fit": "stacking.storage",
     "fit_from_json": "stacking.storage",
     "StackFit": "stacking.fit",

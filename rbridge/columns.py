@@ -49,7 +49,7 @@ def _is_na(vector: Vector) -> Any:
 
 
 def _strings(items: list[Any]) -> Any:
-    return pd.Series(["", *items]).array[1:]
+    return pd.array(items, dtype=pd.StringDtype(na_value=np.nan))
 
 
 def _masked(values: Any, missing: Any) -> Any:

@@ -13,12 +13,11 @@ from densitystack.averaging.moments import quantile_moments
 from densitystack.averaging.placement import place
 from densitystack.averaging.roots import least_root
 from densitystack.averaging.settings import Averaging
-from densitystack.core.arguments import check_integer
+from densitystack.core.arguments import as_floats, check_integer
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError
 from densitystack.core.limits import check_limit
 from densitystack.forecasts.block import Block
-from densitystack.forecasts.quantile_arrays import as_floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from densitystack.core.arguments import check_integer, check_number
+from densitystack.core.arguments import check_integer, check_number, check_seed
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError, check_choice
 from densitystack.core.limits import check_limit
@@ -44,7 +44,7 @@ class Averaging:
         check_choice("interior", self.interior, INTERIORS)
         check_choice("tails", self.tails, TAILS)
         self.lower = None if self.lower is None else check_number("lower", self.lower)
-        self.seed = check_integer("seed", self.seed, at_least=0)
+        self.seed = check_seed(self.seed)
         self._check_geometry()
         self._check_lines()
 

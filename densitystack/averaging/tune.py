@@ -12,6 +12,7 @@ from densitystack.averaging.members import Members
 from densitystack.averaging.quantiles import polylines_of
 from densitystack.averaging.settings import Averaging
 from densitystack.averaging.weights import Weights, row_weights, weight_table
+from densitystack.core.arguments import as_list
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError, check_choice, check_columns, warn
 from densitystack.core.limits import check_limit
@@ -20,7 +21,6 @@ from densitystack.forecasts.coerce import as_pair
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import first_rows, group_numbers
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.roles import as_list
 from densitystack.scoring.quantile import weighted_interval_score
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from densitystack.cli import options
 from densitystack.cli.cluster import workers
 from densitystack.cli.console import print_left_out, print_table, print_text, progress_bar
 from densitystack.core.errors import check_choice
-from densitystack.hub.outputs import check_outputs
+from densitystack.core.files import check_outputs
 
 CHECKPOINT = ".checkpoint"
 _TABLES = ("forecasts", "scores", "weights")

@@ -7,7 +7,7 @@ import typer
 
 from densitystack.cli import options
 from densitystack.cli.console import print_text
-from densitystack.hub.outputs import check_outputs
+from densitystack.core.files import check_outputs
 
 
 def run(

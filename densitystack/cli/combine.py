@@ -11,7 +11,7 @@ from densitystack.cli import options
 from densitystack.cli.console import print_text
 from densitystack.cli.parsing import parse_numbers, parse_pairs, single_values
 from densitystack.core.errors import InputError, listing, suggestion, warn
-from densitystack.hub.outputs import check_outputs
+from densitystack.core.files import check_outputs
 
 
 def _option(metavar: str, text: str) -> Any:

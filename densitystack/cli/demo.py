@@ -1,17 +1,14 @@
 """The `demo` command."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
 from densitystack.cli.console import print_table, print_text, progress_bar
 from densitystack.core.files import atomic_folder
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-_TERMS = "s(anomaly)"
+_TERMS = "s(month, period=12) + s(anomaly)"
 _METHODS = "auto,vertical"
 _SUBMISSION = "{round}-SeaHub-stack.csv"
 
@@ -37,7 +34,7 @@ def run(
 
     hub = Path(example_hub(out / "hub"))
     forecasts = sea_temperature.forecast_temperatures(sea_temperature.load_temperatures())
-    scores = _with_anomaly(sea_temperature.log_score_table(forecasts), forecasts)
+    scores = sea_temperature.log_score_table(forecasts)
     formula = f"{' + '.join(sea_temperature.MODELS)} ~ {_TERMS}"
     with progress_bar("Cross-validating") as progress:
         fit = fit_stack(formula, scores, groups="period", progress=progress)
@@ -59,10 +56,3 @@ def run(
         f'ensemble "{hub}" --out "{_SUBMISSION}"',
     ):
         print_text(f"densitystack {command}")
-
-
-def _with_anomaly(scores: "pd.DataFrame", forecasts: "pd.DataFrame") -> "pd.DataFrame":
-    """How much warmer than usual the sea was when each forecast was made: what persistence adds."""
-    task = ["target_end_date", "horizon"]
-    means = forecasts.pivot(index=task, columns="model_id", values="mean")
-    return scores.join((means["persistence"] - means["climatology"]).rename("anomaly"), on=task)

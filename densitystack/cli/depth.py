@@ -8,8 +8,7 @@ from typer import Option
 from densitystack.cli import options
 from densitystack.cli.console import print_left_out, print_table, print_text
 from densitystack.cli.parsing import parse_pairs, single_values
-from densitystack.core.files import atomic_folder
-from densitystack.hub.outputs import check_outputs
+from densitystack.core.files import atomic_folder, check_outputs
 
 _METHODS = "depth, deepest, mahalanobis, imse, equal, trimmed_mean or median."
 _DISCOUNTS = "geometric, polynomial, boxcox, inverse_mse, equal, or numbers such as 0.2,1, oldest first."

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from densitystack.cli import options
 from densitystack.cli.console import print_text
 from densitystack.core.errors import check_columns, listing, warn
-from densitystack.hub.outputs import check_outputs
+from densitystack.core.files import check_outputs
 
 _RENORMALISE = "Give no weight to a model whose column is blank in a row, and share its weight out."
 

@@ -11,7 +11,7 @@ from densitystack.cli import options
 from densitystack.cli.console import print_table, print_text
 from densitystack.cli.parsing import split_list
 from densitystack.core.errors import InputError
-from densitystack.hub.outputs import check_outputs
+from densitystack.core.files import check_outputs
 
 if TYPE_CHECKING:
     from densitystack.scoring.leaderboards import Leaderboard

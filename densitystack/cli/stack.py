@@ -9,8 +9,7 @@ from densitystack.cli import options
 from densitystack.cli.console import print_text, progress_bar
 from densitystack.cli.parsing import parse_grid, single_values
 from densitystack.core.errors import InputError, check_choice
-from densitystack.core.files import atomic_folder
-from densitystack.hub.outputs import check_outputs
+from densitystack.core.files import atomic_folder, check_outputs
 
 _FILES = ("report.html", "weights.csv", "cv_results.csv", "fit.json")
 _SEARCH_FLAGS = {"refit", "folds"}

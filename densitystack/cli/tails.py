@@ -8,7 +8,7 @@ import typer
 from densitystack.cli import options
 from densitystack.cli.console import print_text, progress_bar
 from densitystack.cli.parsing import number_or_text
-from densitystack.hub.outputs import check_outputs
+from densitystack.core.files import check_outputs
 
 _DEFAULT_QUANTILES = [0.5, 0.75, 0.9]
 _FILES = ("summary.csv", "curves.csv", "report.html")

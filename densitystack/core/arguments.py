@@ -47,7 +47,7 @@ def check_flag(argument: str, value: object) -> bool:
 
 
 def check_seed(seed: object) -> int:
-    return check_integer("seed", seed, at_least=0)
+    return check_integer("seed", seed, at_least=0, at_most=2**32 - 1)
 
 
 def as_list(value: Any) -> list[Any]:

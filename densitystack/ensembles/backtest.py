@@ -156,7 +156,11 @@ def _span(membership: Membership, start: Any, end: Any) -> tuple[float, float]:
     first = max(first, membership.since)
     chosen = rounds[(first <= rounds) & (rounds <= last)]
     if not len(chosen):
-        when = f"at {start}" if start == end and start is not None else f"with start={start} and end={end}"
+        when = (
+            f"at {start}"
+            if start == end and start is not None
+            else f"from {start or 'the first round'} to {end or 'the last'}"
+        )
         raise InputError(
             f"No member of the pool has a forecast {when}. "
             f"Their reference dates run from {dates.min()} to {dates.max()}."

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from densitystack.averaging.blocks import without_gaps
+from densitystack.core.arguments import as_names
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError, check_choice
 from densitystack.ensembles.leaderboard import leaderboard
@@ -20,7 +21,6 @@ from densitystack.forecasts.clock import instants
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.merging import merge_forecasts
 from densitystack.forecasts.observations import Observations
-from densitystack.scoring.metrics import as_names
 from densitystack.scoring.score import score_forecasts
 
 if TYPE_CHECKING:

@@ -11,6 +11,7 @@ from densitystack.averaging.candidates import Candidates, FocalGrid, RelativeAng
 from densitystack.averaging.members import Members
 from densitystack.averaging.quantiles import finish
 from densitystack.averaging.settings import Averaging, Point
+from densitystack.core.arguments import as_names
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.errors import InputError, check_columns
 from densitystack.ensembles.steps import Round
@@ -67,7 +68,7 @@ class _Tunable(_Average):
             self.how = Averaging(self.method, **geometry, **shape)
             return
         self.how = Averaging("vertical", **geometry, **shape)
-        self.by = _check_by(by)
+        self.by = None if by is None else as_names("by", by)
         self.candidates, self.tuner = candidates, Tuner(candidates, self.how)
 
     def combine(self, now: Round, weights: Floats) -> Block:
@@ -139,12 +140,3 @@ class Radial(_Tunable):
         geometry = {"focal_point": focal_point, "focal_points": focal_points, "inadmissible": inadmissible}
         shape = {"trim": trim, "interior": interior, "tails": tails, "lower": lower}
         self._set_up(FocalGrid(), by, geometry, **shape, lines=lines, implementation=implementation)
-
-
-def _check_by(by: Columns) -> tuple[str, ...] | None:
-    columns = (by,) if isinstance(by, str) else by
-    if columns is None:
-        return None
-    if not isinstance(columns, Sequence) or not all(isinstance(column, str) for column in columns):
-        raise InputError(f"by must name task columns, or be () to pool all tasks; got {by!r}.")
-    return tuple(columns)

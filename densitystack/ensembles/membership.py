@@ -7,6 +7,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pandas as pd
 
+from densitystack.core.arguments import as_list
 from densitystack.core.arrays import Booleans, Floats
 from densitystack.core.errors import InputError, check_columns, listing, suggestion, warn
 from densitystack.forecasts import names
@@ -14,7 +15,6 @@ from densitystack.forecasts.clock import instants, parse_instant
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.known import reference_dates
 from densitystack.forecasts.labels import label
-from densitystack.forecasts.roles import as_list
 from densitystack.forecasts.teams import find_hub_team
 
 Patterns = str | Sequence[str] | None

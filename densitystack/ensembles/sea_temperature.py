@@ -48,15 +48,21 @@ def forecast_temperatures(temperatures: pd.Series, horizons: Sequence[int] = HOR
 
 
 def log_score_table(forecasts: pd.DataFrame) -> pd.DataFrame:
-    """One row a task, with each model's log score, the target's `month` and its five-year `period`."""
+    """One row a task, with each model's log score, the target's `month` and its five-year `period`.
+
+    `anomaly` is how much warmer than usual the sea was when the forecast was made: what persistence adds.
+    """
     z = (forecasts["observation"] - forecasts["mean"]) / forecasts["sd"]
     scored = forecasts.assign(log_score=-(z**2) / 2 - np.log(forecasts["sd"] * np.sqrt(2 * np.pi)))
     wide = scored.pivot(index=["target_end_date", "horizon"], columns="model_id", values="log_score")
     table = wide[list(MODELS)].rename_axis(columns=None).reset_index()
     target = table["target_end_date"].dt
     start = target.year - (target.year - FIRST_YEAR) % _YEARS_IN_A_PERIOD
+    means = forecasts.pivot(index=["target_end_date", "horizon"], columns="model_id", values="mean")
     return table.assign(
-        month=target.month, period=[f"{year}-{year + _YEARS_IN_A_PERIOD - 1}" for year in start]
+        anomaly=(means["persistence"] - means["climatology"]).to_numpy(),
+        month=target.month,
+        period=[f"{year}-{year + _YEARS_IN_A_PERIOD - 1}" for year in start],
     )
 
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize, sparse
 
-from densitystack.core.arguments import check_number
+from densitystack.core.arguments import as_names, check_number
 from densitystack.core.arrays import Floats, Integers
-from densitystack.core.errors import ConvergenceWarning, InputError, warn
+from densitystack.core.errors import ConvergenceWarning, warn
 from densitystack.core.limits import check_limit
 from densitystack.ensembles.ledger import recency
 from densitystack.ensembles.log_scores import log_scores
@@ -35,10 +35,7 @@ class StackWeights:
     ) -> None:
         self.half_life = check_number("half_life", half_life, above=0)
         self.ridge = check_number("ridge", ridge, above=0, at_most=1e12)
-        listed = (covariates,) if isinstance(covariates, str) else covariates
-        if not isinstance(listed, Sequence) or not all(isinstance(name, str) for name in listed):
-            raise InputError(f"covariates must be names, such as (horizon, trend); got {covariates!r}.")
-        self.covariates = tuple(dict.fromkeys(listed))
+        self.covariates = tuple(as_names("covariates", covariates))
         self._scores, self._revisions = np.empty(0), Revisions()
 
     def weights(self, now: Round) -> Floats:

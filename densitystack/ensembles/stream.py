@@ -79,7 +79,7 @@ def split_into_streams(
 
 def _category_positions(block: Block, known: Known) -> Floats:
     """A number is its own category, as in a pmf over counts."""
-    outcomes = pd.Series(known.category, dtype=object).fillna(pd.Series(known.observed))
+    outcomes = np.where(pd.isna(known.category), known.observed, known.category)
     codes, distinct = pd.factorize(outcomes)
     listed = pd.Index([label(name) for name in block.ids]).get_indexer([label(name) for name in distinct])
     positions = np.append(listed, -1)[codes]

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from densitystack.core.arguments import as_floats as as_floats
+from densitystack.core.arguments import as_floats
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from densitystack.core.arguments import as_list as as_list
+from densitystack.core.arguments import as_list
 from densitystack.core.errors import InputError, check_columns, suggestion
 from densitystack.core.limits import check_limit
 from densitystack.forecasts import names

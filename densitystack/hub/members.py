@@ -7,13 +7,14 @@ from pathlib import Path
 
 import pandas as pd
 
+from densitystack.core.arguments import as_list
 from densitystack.core.errors import InputError, listing
 from densitystack.ensembles.membership import Membership, choose_members
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.findings import located
 from densitystack.forecasts.labels import label
-from densitystack.forecasts.roles import FORECAST_ALIASES, Naming, as_list, rename_roles
+from densitystack.forecasts.roles import FORECAST_ALIASES, Naming, rename_roles
 from densitystack.forecasts.teams import find_hub_team
 from densitystack.hub.settings import Rules
 from densitystack.io.hub import Hub

@@ -8,10 +8,9 @@ import pandas as pd
 
 from densitystack import __version__
 from densitystack.core.errors import InputError, listing, warn
-from densitystack.core.files import PathLike, atomic_folder, atomic_path, write_text
+from densitystack.core.files import PathLike, atomic_folder, atomic_path, check_outputs, write_text
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
-from densitystack.hub.outputs import check_outputs
 from densitystack.io.forecasts import as_paths
 from densitystack.io.hub import Hub, TableFile, table_stem
 from densitystack.io.tables import write_table

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from densitystack.averaging.rounding import ROUNDINGS
-from densitystack.core.arguments import check_flag, check_integer, check_number
+from densitystack.core.arguments import as_list, as_names, check_flag, check_integer, check_number
 from densitystack.core.errors import InputError, check_choice, suggestion
 from densitystack.core.files import PathLike
 from densitystack.core.limits import check_limit
@@ -19,10 +19,8 @@ from densitystack.forecasts import names
 from densitystack.forecasts.clock import Lag
 from densitystack.forecasts.findings import located
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.roles import as_list
 from densitystack.io.forecasts import as_paths
 from densitystack.io.raw import as_utf8, read_bytes
-from densitystack.scoring.metrics import as_names
 
 USUAL_MIN_MODELS = 2
 

@@ -10,9 +10,10 @@ from densitystack.stacking.fit import StackFit
 
 STACKING_STORY = (
     "Four simple models forecast the sea temperature off Peru 1, 3 and 6 months ahead, for every month from "
-    "1971 to 2010, each from the past alone. Stacking learns how much to trust each model, by the anomaly: "
-    "how many degrees warmer than usual the sea was when the forecast was made. It is scored on five-year "
-    "periods that it did not train on. The data is NOAA's, from statsmodels."
+    "1971 to 2010, each from the past alone. Stacking learns how much to trust each model, by the month and "
+    "by the anomaly: how many degrees warmer than usual the sea was when the forecast was made. It is scored "
+    "on five-year periods that it did not train on. The anomaly was picked from a few covariates tried on "
+    "this data, which flatters its gain. The data is NOAA's, from statsmodels."
 )
 HUB_STORY = (
     "The same models also send monthly quantile forecasts to a small hub, whose own ensemble is their "

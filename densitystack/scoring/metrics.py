@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from densitystack.core.arguments import as_names as as_names
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError, listing, suggestion
 

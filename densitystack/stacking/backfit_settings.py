@@ -7,7 +7,7 @@ import pandas as pd
 
 from densitystack.core.arguments import check_number
 from densitystack.core.errors import InputError, check_choice, listing, warn
-from densitystack.stacking.search import as_list, cross, read_axes
+from densitystack.stacking.search import as_values, cross, read_axes
 from densitystack.stacking.smoothers import SMOOTHERS
 
 _BOUNDS: dict[str, dict[str, float]] = {
@@ -25,7 +25,7 @@ def read_smoothers(smoothers: Any, covariates: Sequence[str]) -> list[str]:
         if set(smoothers) != set(covariates):
             raise InputError(f"smoothers must name each of {listing(covariates)}; got {listing(smoothers)}.")
         smoothers = [smoothers[name] for name in covariates]
-    kinds = [check_choice("smoothers", kind, SMOOTHERS) for kind in as_list(smoothers)]
+    kinds = [check_choice("smoothers", kind, SMOOTHERS) for kind in as_values(smoothers)]
     if len(kinds) not in (1, len(covariates)):
         raise InputError(f"smoothers must have one value, or one for each of {listing(covariates)}.")
     return kinds * (len(covariates) // len(kinds))
@@ -62,7 +62,7 @@ def _axes(setting: str, value: Any, covariates: Sequence[str]) -> dict[str, list
         value = value.to_dict()
     if isinstance(value, Mapping | pd.DataFrame):
         return read_axes(setting, value)
-    values = as_list(value)
+    values = as_values(value)
     if len(values) == 1:
         return {setting.removesuffix("_"): values}
     if len(values) != len(covariates):

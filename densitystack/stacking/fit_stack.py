@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from densitystack.core.arguments import check_number
+from densitystack.core.arguments import check_number, check_seed
 from densitystack.core.errors import InputError, check_choice
 from densitystack.core.parallel import Progress
 from densitystack.stacking.boost_fit import fit_trees
 from densitystack.stacking.fit import StackFit
-from densitystack.stacking.folds import check_seed, folds_by_group
+from densitystack.stacking.folds import folds_by_group
 from densitystack.stacking.formula import parse_formula
 from densitystack.stacking.sample import Sample
 from densitystack.stacking.spline_fit import fit_splines

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from densitystack.core.arguments import check_integer
+from densitystack.core.arguments import check_integer, check_seed
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.errors import InputError
 from densitystack.stacking.table import read_labels, with_column
@@ -78,10 +78,6 @@ def read_folds(table: pd.DataFrame, cv_folds: Any, cv_nfolds: Any, seed: Any) ->
             )
         of_row[rows] = fold
     return Folds(of_row, _numbered(len(lists)))
-
-
-def check_seed(seed: Any) -> int:
-    return check_integer("seed", seed, at_least=0, at_most=2**32 - 1)
 
 
 def _numbered(count: int) -> tuple[str, ...]:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from densitystack.core.arguments import check_seed
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.errors import InputError
 from densitystack.core.parallel import Progress
 from densitystack.stacking.fit import StackFit, mixture_logits
-from densitystack.stacking.folds import Folds, check_seed
+from densitystack.stacking.folds import Folds
 from densitystack.stacking.formula import parse_formula
 from densitystack.stacking.sample import Sample
 from densitystack.stacking.search import best_point, results_table

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
+from densitystack.core.arguments import as_list
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError
 from densitystack.core.limits import check_limit
@@ -18,17 +19,16 @@ FOLD_PREFIX = "cv_log_score_fold_"
 MEAN_COLUMN = "cv_log_score_mean"
 
 
-def as_list(values: Any) -> list[Any]:
-    if isinstance(values, np.ndarray | pd.Series):
-        return np.ravel(values).tolist()
-    return list(values) if pd.api.types.is_list_like(values) else [values]
+def as_values(values: Any) -> list[Any]:
+    """One value or several, as Python's own numbers."""
+    return np.ravel(values).tolist() if isinstance(values, np.ndarray | pd.Series) else as_list(values)
 
 
 def read_axes(argument: str, grid: Any) -> dict[str, list[Any]]:
     """The values to try, from a data frame or a dict of lists."""
     if not isinstance(grid, Mapping | pd.DataFrame):
         raise InputError(f"{argument} must be a data frame or a dict of lists; got {type(grid).__name__}.")
-    axes = {str(name): as_list(values) for name, values in grid.items()}
+    axes = {str(name): as_values(values) for name, values in grid.items()}
     if not axes or not all(axes.values()):
         raise InputError(f"The grid in {argument} is empty. Give each of its columns one value or more.")
     check_limit("grid points", math.prod(map(len, axes.values())), argument)

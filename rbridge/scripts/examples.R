@@ -77,6 +77,9 @@ predict(fit, data.frame(week = c(1, 15, 30)))
 week <- hub_ensemble(example_hub(tempfile(), rounds = 2), method = "median")
 week$targets
 
+## constant_weights
+constant_weights(as.matrix(simulated_scores()[c("early", "late", "steady")]), ridge = 0)
+
 ## load_fit
 path <- tempfile(fileext = ".json")
 fit_stack(early + late ~ 1, simulated_scores())$save(path)

@@ -51,6 +51,10 @@ compute_model_weights <- function(
   call_python("compute_model_weights")
 }
 
+constant_weights <- function(log_scores, case_weights = NULL, ridge = 1) {
+  call_python("constant_weights")
+}
+
 density_stack <- function(
   formula, data, smoothers = "smooth.spline", df = NULL, spar = NULL, lambda = NULL,
   min_obs_weight = 1, tol = 1e-05, maxit = 100000, cv_folds = NULL, cv_nfolds = 10,

@@ -11,9 +11,11 @@ the task columns that tell one target's time series apart. \samp{observations} a
 same table, \samp{metadata} has a row for each model that a hub describes, \samp{hub_team} is the team name of
 the hub's own models, and \samp{skipped} says why each broken submission was left out. \samp{sources}
 are the files that were read, and \samp{original_names} has the name that each renamed role had in them.
+\samp{id_type} is the type in which a hub stores \samp{output_type_id}, for a submission to it.
 }
 \value{
 A \link{densitystack_object}, whose fields and methods are reached with \code{$}.
+\item{roles}{The task column that each renamed column of the source became.}
 \item{aligned(output_type)}{All forecasts of one type in one block, with NA where a forecast lacks a level or category.}
 \item{filtered(selection, seen)}{\samp{select}, for a ready \samp{Selection}. \samp{seen} has the names to suggest in place of a mistyped one.}
 \item{labels(block)}{\samp{model_id} and the task columns for each row of a block.}
@@ -21,6 +23,7 @@ A \link{densitystack_object}, whose fields and methods are reached with \code{$}
 
 \samp{model} and \samp{exclude} take names or patterns such as "FluSight-*". \samp{start} and \samp{end} bound
 \samp{reference_date}, inclusively. Any task column is a filter too, as in \samp{horizon=[0, 1]}.}
+\item{task_columns(given)}{The task columns of these names, which may be those that they had in the source.}
 \item{to_frame()}{The hubverse table: \samp{model_id}, the task columns, \samp{output_type}, \samp{output_type_id}, \samp{value}.}
 \item{with_blocks(blocks, models)}{Other blocks on the same tasks. Tasks and models that no block uses are removed.}
 }

@@ -37,7 +37,7 @@ patterns such as "UMass-*", and a hub folder's own models stay out unless \samp{
 never pooled. \samp{checkpoint} is a folder in which finished rounds are kept, so that a rerun resumes.
 }
 \value{
-See \link{densitystack_object}.
+An object of class \code{\link{BacktestResult}}.
 }
 \examples{
 \dontshow{if (densitystack_available()) withAutoprint(\{}

@@ -13,7 +13,7 @@ tail_calibration(
 )
 }
 \arguments{
-\item{forecasts, observations}{Quantile, sample or pmf forecasts and their observations; or a \samp{distribution} with array parameters, or a named list of them by name, and a vector of outcomes.}
+\item{forecasts, observations}{Quantile, sample or pmf forecasts and their observations; or a \samp{distribution} with array parameters (or a list with one for each outcome, or a named list of either by name) and the outcomes.}
 \item{threshold}{A number or several; a named list by location; a table of task columns and \samp{threshold}; the name of a task column or of a pmf's category; or, with distributions, one number for each outcome.}
 \item{threshold_quantile}{One level or several. Each location's threshold is that quantile of its observations in the distinct periods that were forecast. Without either argument it is 0.75.}
 \item{by}{Task columns to split by. With distributions, a label for each outcome, or a table of labels.}
