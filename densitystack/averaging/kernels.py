@@ -201,7 +201,7 @@ def _ray_root(
         if slope <= 0 or moment + slope * level <= 1e-7 * slope * level:
             x = low
         elif abs(step) <= 1e-10 * min(width, abs(x - focal_x)) or x + step == x:
-            return x + step
+            return min(max(x + step, low), high)
         else:
             x = x + step if attempt < _NEWTON_STEPS or attempt % 2 else low
     return high

@@ -121,6 +121,7 @@ def _bias(levels: Floats, values: Floats, observed: Floats) -> Floats:
                 first_above = min(first_above, levels[k]) if row[k] >= y else first_above
         if left >= 0 and right >= 0 and not np.isnan(y):
             share = (0.5 - levels[left]) / (levels[right] - levels[left]) if left < right else 0.0
-            median = row[left] + share * (row[right] - row[left])
+            # Levels 0.3 and 0.7 must put the median exactly halfway, for an outcome there to have no bias.
+            median = row[left] + round(share, 12) * (row[right] - row[left])
             result[i] = 0.0 if y == median else 1 - 2 * (last_below if y < median else first_above)
     return result

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -137,6 +137,10 @@ wild_members = st.lists(st.lists(wild, min_size=6, max_size=6).map(sorted), min_
 
 @pytest.mark.parametrize("settings", GEOMETRIES, ids=str)
 @given(members=wild_members, weight=st.sampled_from([1, 0.3, 1e-12, 1e12]))
+@example(
+    members=[[0, 0, 0, 0, 1, 1]] * 2 + [[0, 0, 0, 7.322442602835289e-18, 1, 1], [-1e15, -1e15, -1, 0, 1, 1]],
+    weight=1e12,
+)
 def test_every_average_is_a_distribution_among_its_members(settings, members, weight):
     values, n = np.array(members, float), len(members)
     block = Block("quantile", LEVELS, np.zeros(n, int), np.arange(n), values)

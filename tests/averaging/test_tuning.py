@@ -122,7 +122,7 @@ def test_a_fixed_step_is_combine_forecasts():
     ("method", "message"),
     [
         ("radial(by=horizn)", "Did you mean 'horizon'"),
-        ("radial(by=3)", "task columns"),
+        ("radial(by=3)", "a name or a list of names"),
         ("angular(angle=3, by=horizon)", "was given"),
         ("radial(focal_point=(0.5, 0.9))", "location=01.*not admissible"),
     ],

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -57,6 +57,7 @@ def test_crossing_quantiles():
 
 
 @given(st.lists(st.integers(-5, 5), min_size=4, max_size=4), st.integers(-6, 6))
+@example(values=[0, 1, 5, 5], outcome=3)
 def test_parts_sum_to_the_score_without_a_median(values, outcome):
     result = score([0.1, 0.3, 0.7, 0.9], sorted(values), outcome, metrics=["default", "quantile_score"])
     assert_allclose([result[PARTS].sum(), result.filter(like="quantile_score_").mean()], result["wis"])
