@@ -74,7 +74,7 @@ def test_a_failing_script_raises(r, tmp_path):
         rbridge.run_script(tmp_path / "script.R")
 
 
-@pytest.mark.parametrize("page", ["r.md", "densitystackr.md"])
+@pytest.mark.parametrize("page", ["r.md", "densitystackr.md", "../README.md"])
 def test_the_manuals_r_examples_run(r, page, tmp_path, monkeypatch):
     blocks = re.findall(r"(?ms)^```r\n(.*?)^```", (ROOT / "docs" / page).read_text(encoding="utf-8"))
     assert blocks
