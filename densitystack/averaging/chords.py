@@ -1,15 +1,15 @@
 """The spline that hubEnsembles pools: distfromq's, which has 21 chords in place of each cubic."""
 
-import numba
 import numpy as np
 
 from densitystack.core.arrays import Floats
+from densitystack.core.compiled import kernel
 from densitystack.forecasts.distributions import QuantileDistribution
 
 _CHORDS = 21
 
 # These allocate nothing, and counting references to their arrays would take longer than their work.
-_kernel = numba.njit(nogil=True, cache=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+_kernel = kernel(error_model="numpy", _nrt=False)
 
 
 class ChordedSpline(QuantileDistribution):

@@ -12,10 +12,10 @@ candidate before, and from the segments that were met there, so most take only a
 
 from functools import partial
 
-import numba
 import numpy as np
 
 from densitystack.core.arrays import Booleans, Floats, Integers
+from densitystack.core.compiled import kernel
 
 FAR = 1e307
 # Heights this close are equal, so that rounding can't decide which end of a flat stretch is the quantile.
@@ -32,7 +32,7 @@ _X0, _X1, _RISE0, _RISE1, _START, _END, _WEIGHT = range(7)
 # The rows of `cursors`: the number of that segment, and a list of the members that have yet to move.
 _SEGMENT, _MOVING = range(2)
 
-_kernel = partial(numba.njit, nogil=True, cache=True, error_model="numpy")
+_kernel = partial(kernel, error_model="numpy")
 # These allocate nothing, and counting references to their arrays would take longer than their work.
 _step = _kernel(forceinline=True, _nrt=False)
 _vector_sum = _kernel(fastmath={"reassoc", "nnan", "nsz"}, _nrt=False)

@@ -1,13 +1,13 @@
 """Weighted medians."""
 
-import numba
 import numpy as np
 
 from densitystack.averaging.kernels import SLACK
 from densitystack.core.arrays import Floats, Integers
+from densitystack.core.compiled import kernel
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def weighted_medians(values: Floats, weights: Floats, starts: Integers) -> Floats:
     """For each task and column, the value with half the weight on each side, or the mean of two such."""
     result = np.empty((len(starts) - 1, values.shape[1]))

@@ -5,12 +5,12 @@ Arrays have a row for each member's forecast, and rows `starts[i]:starts[i + 1]`
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from scipy.optimize import minimize
 
 from densitystack.calibration.ratios import Ratios, tail_ratios
 from densitystack.core.arrays import Booleans, Floats, Integers
+from densitystack.core.compiled import kernel
 from densitystack.forecasts.distributions import QuantileDistribution
 
 _CELLS = 32
@@ -124,7 +124,7 @@ def _distance_gradient(pit: Floats, expected: float) -> tuple[Floats, float]:
     return by_pit, float(-heights @ over_less_under / expected)
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def _cell_edges(values: Floats, starts: Integers, cells: int) -> Floats:
     edges = np.empty((len(starts) - 1, cells + 1))
     for task in range(len(edges)):
@@ -135,7 +135,7 @@ def _cell_edges(values: Floats, starts: Integers, cells: int) -> Floats:
     return edges
 
 
-@numba.njit(nogil=True, cache=True, fastmath=True)
+@kernel(fastmath=True)
 def _mean_crps(
     starts: Integers, shares: Floats, edges: Floats, cdfs: Floats, observed: Floats
 ) -> tuple[float, Floats]:

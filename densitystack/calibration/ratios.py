@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
 from densitystack.core.arrays import Floats, Integers
+from densitystack.core.compiled import kernel
 
 GRID = np.arange(101) / 100
 """The values of u at which curves are reported. Distances are exact, and do not use it."""
@@ -91,7 +91,7 @@ def tail_ratios(pit: Floats, group: Integers, expected: Floats) -> Ratios:
     )
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def _distances(rising: Floats, starts: Integers, totals: Floats) -> tuple[Floats, Floats]:
     """The integral and the supremum of |#{z <= u} / total - u| over [0, 1], step by step."""
     l1, sup = np.zeros(len(totals)), np.zeros(len(totals))

@@ -1,10 +1,10 @@
 """Weights from each model's recent loss, relative to the pool's."""
 
-import numba
 import numpy as np
 
 from densitystack.core.arguments import check_number
 from densitystack.core.arrays import Floats, Integers
+from densitystack.core.compiled import kernel
 from densitystack.ensembles.ledger import Ledger, recency
 from densitystack.ensembles.steps import Round
 from densitystack.forecasts import names
@@ -69,7 +69,7 @@ def from_log_weights(log_weights: Floats, members: Block) -> Floats:
     return np.exp(log_weights - np.repeat(largest, np.diff(members.starts)))
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def _add_ratios(
     totals: Floats,
     starts: Integers,

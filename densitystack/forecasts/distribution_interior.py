@@ -4,17 +4,17 @@ Each row of `values` is non-decreasing. `levels` has one row for all, or one for
 spline's density at each quantile, and has no rows when the pieces are straight.
 """
 
-import numba
 import numpy as np
 
 from densitystack.core.arrays import Floats
+from densitystack.core.compiled import kernel
 
 _NEWTON_STEPS = 60
 # Four Gauss-Legendre nodes on [0, 1] integrate the square of a cubic exactly.
 _NODES = (np.polynomial.legendre.leggauss(4)[0] + 1) / 2
 _WEIGHTS = np.polynomial.legendre.leggauss(4)[1] / 2
 
-_kernel = numba.njit(nogil=True, cache=True, error_model="numpy")
+_kernel = kernel(error_model="numpy")
 
 
 @_kernel

@@ -3,11 +3,11 @@
 Values are scored as they are given, crossing or not. Lower scores are better.
 """
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
 from densitystack.core.arrays import Floats
+from densitystack.core.compiled import kernel
 from densitystack.forecasts.quantile_arrays import check_quantiles, one_for_each
 
 # Levels this close are the same level: 0.05 added up five times is 0.25.
@@ -70,7 +70,7 @@ def _column_of(levels: Floats, level: float) -> int:
     return nearest if abs(levels[nearest] - level) < _SAME_LEVEL else -1
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def _mean_quantile_score(levels: Floats, values: Floats, observed: Floats) -> Floats:
     result = np.empty(len(values))
     for i in range(len(values)):
@@ -84,7 +84,7 @@ def _mean_quantile_score(levels: Floats, values: Floats, observed: Floats) -> Fl
     return result
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def _parts(levels: Floats, partner: np.ndarray, values: Floats, observed: Floats) -> Floats:
     parts = np.full((3, len(values)), np.nan)
     for i in range(len(values)):
@@ -107,7 +107,7 @@ def _parts(levels: Floats, partner: np.ndarray, values: Floats, observed: Floats
     return parts
 
 
-@numba.njit(nogil=True, cache=True)
+@kernel()
 def _bias(levels: Floats, values: Floats, observed: Floats) -> Floats:
     result = np.full(len(values), np.nan)
     for i in range(len(values)):

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from densitystack.core.arrays import Floats, Integers
+from densitystack.core.compiled import kernel
 
 _LEAF = -1
 _ROWS_AT_ONCE = 1024
@@ -100,7 +100,7 @@ def _preorder(tree: dict[str, Any]) -> Iterator[tuple[int, float, float]]:
             waiting += [right, left]
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def _add_leaves(
     feature: Integers, value: Any, share: Any, model: Integers, columns: Any, margins: Any
 ) -> Any:

@@ -7,14 +7,14 @@ exponentials, 0 where it is absent.
 import math
 
 import numpy as np
-from numba import njit
 
 from densitystack.core.arrays import Floats, Integers
+from densitystack.core.compiled import kernel
 
 _NEAR_UNDERFLOW = 1e-250
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _shares(
     rows: Integers, scores: Floats, densities: Floats, weights: Floats, posterior: Floats, mixtures: Floats
 ) -> None:
@@ -50,7 +50,7 @@ def _shares(
         mixtures[row, 0], mixtures[row, 1] = shift, mixture * per_total
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def run_sweeps(
     scores: Floats,
     densities: Floats,
@@ -108,7 +108,7 @@ def run_sweeps(
     return len(changes)
 
 
-@njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract"})
+@kernel(error_model="numpy", fastmath={"contract"})
 def accumulate(
     scores: Floats,
     densities: Floats,
@@ -153,7 +153,7 @@ def accumulate(
     return total
 
 
-@njit(nogil=True, cache=True, fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def _add_curvature(
     rows: Integers,
     weights: Floats,
