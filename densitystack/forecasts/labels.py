@@ -205,5 +205,5 @@ def _type_values(values: pd.Index, *, name: str, untyped: bool) -> pd.Index:
     if untyped:
         return infer_values(values)
     if pd.api.types.infer_dtype(values) == "date":
-        return pd.DatetimeIndex(np.where(values.isna(), None, values).astype("datetime64[us]"))
+        return pd.DatetimeIndex(values.to_numpy(object, na_value=None).astype("datetime64[us]"))
     return _as_text(values)
