@@ -19,6 +19,8 @@ def handle(request: Any, transport: Transport) -> bytearray:
     value = error = None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
+        # These are between Python libraries, and an R user can do nothing about them.
+        warnings.simplefilter("ignore", DeprecationWarning)
         try:
             value = _answer(wire.loads(request).members(), transport)
         except (Exception, KeyboardInterrupt) as raised:

@@ -90,7 +90,7 @@ def as_cases(
         named = forecasts if isinstance(forecasts, Mapping) else {"forecast": forecasts}
         found = list(_from_distributions({k: _as_source(v) for k, v in named.items()}, observations, by))
     else:
-        pair = as_pair(forecasts, observations, columns=columns, series=series)
+        pair = as_pair(forecasts, observations, columns=columns, series=series, final=True)
         found = list(_from_tables(*pair, _task_columns(by, pair[0]), output_type, interpolation))
     unseen, total = sum(int((~cases.seen).sum()) for cases in found), sum(map(len, found))
     if unseen == total:

@@ -79,7 +79,9 @@ def tail_ratios(pit: Floats, group: Integers, expected: Floats) -> Ratios:
     counts = count_up_to_grid(pit, group, len(expected))
     starts = np.append(0, np.cumsum(n_exceed))
     in_order = np.argsort(pit)
-    rising = pit[in_order[np.argsort(group[in_order], kind="stable")]]
+    # Narrow integers get a radix sort.
+    narrow = group[in_order].astype(np.min_scalar_type(len(expected)))
+    rising = pit[in_order[np.argsort(narrow, kind="stable")]]
     combined_l1, combined_sup = _distances(rising, starts, expected)
     severity_l1, severity_sup = _distances(rising, starts, counts[:, -1].copy())
     severity = ratio_curves(counts, counts[:, -1])

@@ -73,7 +73,9 @@ class Rule:
         """The settings that differ from their defaults."""
         settings = {each.name: getattr(self, each.name) for each in fields(Rule) if each.init}
         return {
-            name: value for name, value in settings.items() if not np.array_equal(value, getattr(Rule, name))
+            name: value
+            for name, value in settings.items()
+            if np.ndim(value) > 0 or value != getattr(Rule, name)
         }
 
     def check_window(self, window: int | None) -> int:

@@ -49,10 +49,12 @@ def as_pair(
     *,
     columns: Columns | None = None,
     series: Names | None = None,
+    final: bool = False,
 ) -> tuple[Forecasts, Observations]:
     """Validate both, and key the observations as the forecasts' tasks are keyed.
 
-    `observations` may be None if the outcomes stand in the forecasts' table.
+    `observations` may be None if the outcomes stand in the forecasts' table. `final` keeps only the last
+    vintage, which saves keying the others.
     """
     forecasts = as_forecasts(
         forecasts, columns=_of_forecasts(columns, forecasts, observations), series=series
@@ -70,7 +72,8 @@ def as_pair(
         if (outcome := forecasts.original_names.get(names.OBSERVATION)) and outcome not in observations:
             given.pop(names.OBSERVATION, None)
         observations = as_observations(observations, columns=given, series=series)
-    return pair(forecasts, as_observations(observations))
+    observations = as_observations(observations)
+    return pair(forecasts, observations.final() if final else observations)
 
 
 def table_forecasts(table: pd.DataFrame, rules: Rules) -> Forecasts:

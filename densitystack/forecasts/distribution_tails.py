@@ -25,19 +25,18 @@ class Tail:
     edge: Floats
     mass: Floats
     start: Floats
+    log_sf_at_start: Floats
     scale: Floats
     shape: Floats
     on_log_scale: Booleans
 
     def take(self, rows: Integers) -> "Tail":
-        arrays = (self.edge, self.mass, self.start, self.scale, self.shape)
-        edge, mass, start, scale, shape = (array[rows] for array in arrays)
-        return Tail(self.family, self.side, edge, mass, start, scale, shape, self.on_log_scale[rows])
+        arrays = {name: each[rows] for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        return Tail(self.family, self.side, **arrays)
 
     def log_share(self, x: Floats) -> Floats:
         """The logarithm of the share of `mass` that is beyond x."""
-        log_sf = self.family.log_sf
-        share = np.minimum(log_sf(self._standardise(x), self.shape) - log_sf(self.start, self.shape), 0)
+        share = np.minimum(self.family.log_sf(self._standardise(x), self.shape) - self.log_sf_at_start, 0)
         return np.where(self.mass > 0, share, -np.inf)
 
     def probability(self, x: Floats) -> Floats:
@@ -49,11 +48,11 @@ class Tail:
     def log_density(self, x: Floats) -> Floats:
         standard = self.family.log_pdf(self._standardise(x), self.shape)
         stretch = np.log(self.scale) + np.log(np.where(self.on_log_scale & (x > 0), x, 1))
-        return np.log(self.mass) + standard - self.family.log_sf(self.start, self.shape) - stretch
+        return np.log(self.mass) + standard - self.log_sf_at_start - stretch
 
     def point(self, log_share: Floats) -> Floats:
         """The inverse of `log_share`."""
-        z = self.family.inverse_log_sf(log_share + self.family.log_sf(self.start, self.shape), self.shape)
+        z = self.family.inverse_log_sf(log_share + self.log_sf_at_start, self.shape)
         shift = self.side * self.scale * np.where(self.mass > 0, np.maximum(z - self.start, 0), 0)
         return np.where(self.on_log_scale, self.edge * np.exp(shift), self.edge + shift)
 
@@ -86,7 +85,7 @@ def fit_tail(
     The family is fitted to the continuous part of the distribution, whose probability is `continuous`.
     The outermost two are taken to be at least `least_gap` apart.
     """
-    family, edge = FAMILIES[name], outermost[:, 0]
+    family, edge = FAMILIES[name], np.ascontiguousarray(outermost[:, 0])
     gap = np.maximum(side * (edge - outermost[:, 1]), least_gap)
     on_log_scale = (np.minimum(edge, edge - side * gap) > 0) & (name == "lognormal")
     gap = np.where(on_log_scale, np.abs(np.log1p(-side * gap / edge)), gap)
@@ -102,4 +101,6 @@ def fit_tail(
         scale = gap / (start - family.inverse_log_sf(np.log(inner / whole), shape))
     exists = ~closed_ends(name, side, outermost, least_gap) & (outer > 0) & (scale > 0) & np.isfinite(start)
     mass, start, scale = np.where(exists, outer, 0), np.where(exists, start, 0), np.where(exists, scale, 1)
-    return Tail(family, side, edge, mass, start, scale, shape, on_log_scale & exists)
+    return Tail(
+        family, side, edge, mass, start, family.log_sf(start, shape), scale, shape, on_log_scale & exists
+    )

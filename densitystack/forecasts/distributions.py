@@ -43,7 +43,7 @@ def _pointwise(
             )
         with np.errstate(all="ignore"):
             result = method(self, np.require(table, requirements=["C", "W"]))
-        result[np.isnan(table) | np.isnan(self._values[:, :1])] = np.nan
+        result[np.isnan(table) | np.isnan(self._below.edge[:, None])] = np.nan
         return result.reshape(shape)[()]
 
     return evaluate
@@ -192,11 +192,17 @@ class QuantileDistribution:
     @np.errstate(all="ignore")
     def _fit_tails(self, least_gap: float) -> tuple[Tail, Tail]:
         levels = np.broadcast_to(self._levels, self._values.shape)
-        inwards = np.minimum(np.arange(3), self._last[:, None])
+        # Where all rows have the same levels, one row says which columns are outermost.
+        alike = len(self._levels) == 1 and len(self) > 0
+        last = self._last[: 1 if alike else None, None]
+        inwards = np.minimum(np.arange(3), last)
         continuous = 1 - kernels.tied_probability(self._levels, self._values)
         ends = []
-        for side, columns in ((-1, inwards), (1, self._last[:, None] - inwards)):
-            outermost, beyond = (np.take_along_axis(each, columns, 1) for each in (self._values, levels))
+        for side, columns in ((-1, inwards), (1, last - inwards)):
+            outermost, beyond = (
+                each[:, columns[0]] if alike else np.take_along_axis(each, columns, 1)
+                for each in (self._values, levels)
+            )
             beyond = beyond if side < 0 else 1 - beyond
             continuous -= beyond[:, 0] * closed_ends(self.tails, side, outermost, 0.0)
             ends.append((side, beyond, outermost))
@@ -213,7 +219,7 @@ class QuantileDistribution:
 
     def _in_tails(self, x: Floats, or_equal: bool = True) -> Iterator[tuple[Tail, Booleans]]:
         """Each tail, with a row for each of the points that it answers for, and where those are."""
-        first, last = self._values[:, :1], self._values[:, -1:]
+        first, last = self._below.edge[:, None], self._above.edge[:, None]
         below, above = (x < first, x >= last) if or_equal else (x <= first, x > last)
         yield self._below.take(np.nonzero(below)[0]), below
         yield self._above.take(np.nonzero(above)[0]), above

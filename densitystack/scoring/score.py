@@ -86,7 +86,7 @@ def score_forecasts(
         None if lower is None else check_number("lower", lower, above=-1 if scale == "log1p" else -np.inf),
     )
     counts = None if counts is None else check_flag("counts", counts)
-    forecasts, observations = as_pair(forecasts, observations, columns=columns, series=series)
+    forecasts, observations = as_pair(forecasts, observations, columns=columns, series=series, final=True)
     outcomes = Outcomes(forecasts.tasks, observations)
     chosen = choose_metrics(as_names("metrics", metrics), forecasts.output_types, _all_levels(forecasts))
     wanted = [block for block in forecasts.blocks if block.output_type in set().union(*chosen.values())]

@@ -6,11 +6,12 @@ clock, so it needs two idle cores.
 
 import sys
 import time
+import warnings
 
 from measure import best_time, data_folder, peak_megabytes, report
 from plain_averaging import candidate_losses
 
-from densitystack import backtest, read_forecasts, read_observations
+from densitystack import InputWarning, backtest, read_forecasts, read_observations
 
 METHODS = ["angular", "radial"]
 
@@ -43,6 +44,7 @@ def compare_cores(forecasts, observations):
 
 
 def main(parts):
+    warnings.simplefilter("ignore", InputWarning)
     folder = data_folder() / "us_covid_deaths"
     forecasts = read_forecasts(folder / "quantiles.parquet")
     observations = read_observations(folder / "observed.csv")
