@@ -183,10 +183,11 @@ def _finish(runs: list[Run], folder: PathLike | None, n_jobs: int | None, progre
         saved.restore()
     total = sum(len(run.stream) - run.first for run in runs)
     # A step's cache does not come back from another machine, so there a run is a single leg.
-    legs = _LEGS_PER_RUN if shares_memory() else 1
+    legs, cores = (_LEGS_PER_RUN, count_workers(n_jobs)) if shares_memory() else (1, 1)
     while unfinished := [run for run in runs if run.remaining]:
-        spare = max(count_workers(n_jobs) // len(unfinished), 1) if shares_memory() else 1
-        work = [(run, -(-len(run.stream) // legs), spare) for run in unfinished]
+        # Twice its share of the cores lets a slow run take up what a quick one leaves idle.
+        threads = min(max(2 * cores // len(unfinished), 1), cores)
+        work = [(run, -(-len(run.stream) // legs), threads) for run in unfinished]
         for results, run in zip(parallel_map(Run.advance, work, n_jobs=n_jobs), unfinished, strict=True):
             run.results |= results
             if checkpoints:

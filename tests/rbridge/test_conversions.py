@@ -1,6 +1,7 @@
 """Python's values in R, judged by R itself, and the same values back in Python."""
 
 import datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -76,7 +77,9 @@ def test_a_frame_comes_back_from_r_equal(r):
             "large": pd.array([2**62 + 1, None, -1], "Int64"),
             "東京": pd.array(["", None, "\U0001f600"], pd.StringDtype(na_value=np.nan)),
             "naive": pd.to_datetime(["2024-01-01 12:00:00.000001", None, "1900-01-01"], format="ISO8601"),
-            "zoned": pd.date_range("2024-11-03", periods=3, freq="h", tz="America/New_York", unit="us"),
+            "zoned": pd.date_range(
+                "2024-11-03", periods=3, freq="h", tz=ZoneInfo("America/New_York"), unit="us"
+            ),
         }
     ).astype({"naive": "datetime64[us]"})
     for rows in (frame, frame.iloc[:0]):
