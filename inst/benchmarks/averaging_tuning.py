@@ -33,10 +33,11 @@ def compare_with_baseline(forecasts, observations):
 
 
 def compare_cores(forecasts, observations):
-    one, two = (
-        best_time(lambda n=n: tuned_backtest(forecasts, observations, n), repeats=2, clock=time.perf_counter)
-        for n in (1, 2)
-    )
+    def seconds(n_jobs):
+        return best_time(lambda: tuned_backtest(forecasts, observations, n_jobs), 1, time.perf_counter)
+
+    # In turns, so that a change in the machine's speed meets both.
+    one, two = map(min, zip(*[(seconds(1), seconds(2)) for _ in range(3)], strict=True))
     report("Wall seconds, one core", one)
     report("Wall seconds, two cores", two)
     report("Speed-up on two cores", one / two, at_least=1.6)
