@@ -135,7 +135,8 @@ def _python_text(tokens: list[str | int], others: list[int], crossing: bool) -> 
 def _factor_codes(right_side: str) -> list[str]:
     try:
         terms = ModelDesc.from_formula(f"~ {right_side}").rhs_termlist
-    except (PatsyError, TokenError, SyntaxError, RecursionError, ValueError):
+    # From Python 3.12 on, patsy meets the tokenizer's new errors with an assertion.
+    except (PatsyError, TokenError, SyntaxError, RecursionError, ValueError, AssertionError):
         raise InputError(f"The right side of the formula can't be read. {_GRAMMAR}") from None
     if all(term.factors for term in terms):
         raise InputError("The formula removes the intercept, which stacking keeps. Leave out '0' or '- 1'.")
