@@ -73,8 +73,8 @@ def run(
     from densitystack.hub.leaderboards import hindsight_lines, latest_choices, place_names, standings
     from densitystack.hub.notes import noted_warnings
     from densitystack.hub.replay import replay_hub
-    from densitystack.io.tables.files import write_table
-    from densitystack.io.writing import write_forecasts
+    from densitystack.hub.write_forecasts import write_forecasts
+    from densitystack.io.files import write_table
     from densitystack.report.pages.backtest import backtest_page
     from densitystack.report.verdicts import readable_board, verdict
 

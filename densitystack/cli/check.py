@@ -34,11 +34,11 @@ def run(
 
     The exit status is 1 if there is an error, and 0 if there are only warnings or nothing.
     """
-    from densitystack.io.hubs.layouts import Hubverse, open_hub
-    from densitystack.io.hubs.paths import tables_in
-    from densitystack.io.tables.files import write_table
-    from densitystack.io.validation.checking import check_forecasts
-    from densitystack.io.validation.submission import ERROR
+    from densitystack.hub.layouts import Hubverse, open_hub
+    from densitystack.hub.paths import tables_in
+    from densitystack.hub.validation.checking import check_forecasts
+    from densitystack.hub.validation.submission import ERROR
+    from densitystack.io.files import write_table
 
     if date and "today" in date:
         from densitystack.hub.job.rounds import checked_date

@@ -60,8 +60,8 @@ def run(
 ) -> None:
     """Average the models' forecasts of each task, with equal or given weights."""
     from densitystack.averaging.combine import combine_forecasts
-    from densitystack.io.tables.files import read_table
-    from densitystack.io.writing import write_forecasts
+    from densitystack.hub.write_forecasts import write_forecasts
+    from densitystack.io.files import read_table
 
     name, settings = _settings(
         method,
@@ -125,6 +125,6 @@ def _read_weights(path: Path | None) -> Any:
         from densitystack.stacking.storage import load_fit
 
         return load_fit(path)
-    from densitystack.io.tables.files import read_table
+    from densitystack.io.files import read_table
 
     return read_table(path)

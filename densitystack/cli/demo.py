@@ -23,7 +23,7 @@ def run(
     from densitystack.datasets import sea_temperature
     from densitystack.hub.example import example_hub
     from densitystack.hub.job.ensemble import hub_ensemble
-    from densitystack.io.tables.files import write_table
+    from densitystack.io.files import write_table
     from densitystack.report.pages.demo import HUB_STORY, STACKING_STORY, demo_page
     from densitystack.report.site.build import IN_A_FOLDER, build_site
     from densitystack.report.site.publish import hub_material

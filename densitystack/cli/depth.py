@@ -49,7 +49,7 @@ def run(
 ) -> None:
     """Combine point forecasts by the depth of their recent errors, with intervals."""
     from densitystack.ensembles.depth_panel.combine import depth_combine_panel
-    from densitystack.io.tables.files import write_table
+    from densitystack.io.files import write_table
     from densitystack.report.pages.depth import depth_page
 
     where = single_values("--plot", parse_pairs("--plot", "COLUMN=VALUE, as in --plot horizon=1", plot))

@@ -24,9 +24,9 @@ def run(
 ) -> None:
     """Write a hub's settings file: its layout, roles and truth as inferred, ready to edit."""
     from densitystack.hub.job.workflow import workflow_text
+    from densitystack.hub.layouts import open_hub
+    from densitystack.hub.settings import SETTINGS_FILE
     from densitystack.hub.survey import settings_text
-    from densitystack.io.hubs.layouts import open_hub
-    from densitystack.io.hubs.settings import SETTINGS_FILE
 
     file, action = out or hub / SETTINGS_FILE, hub / _WORKFLOW
     # A workflow may be added to settings that have been edited.

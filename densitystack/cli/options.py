@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from densitystack.ensembles.engine.membership import Membership
     from densitystack.forecasts.container import Forecasts
     from densitystack.forecasts.observations import Observations
-    from densitystack.io.hubs.layouts import Hub
+    from densitystack.hub.layouts import Hub
 
 Command = Callable[..., None]
 _OTHER_FORMATS = (".xlsx", ".xls", ".json", ".yml", ".yaml", ".toml", ".html", ".rds", ".tsv", ".zip")
@@ -214,7 +214,7 @@ def load_pair(
     `final` spares seeking earlier vintages, for a command that learns nothing.
     """
     from densitystack.hub.reading import select_forecasts, with_observations
-    from densitystack.io.truth.truth import Truth
+    from densitystack.hub.truth.truth import Truth
 
     paths, hub, filters = _opened(source, observed, options)
     Truth(hub).refuse_impossible()
@@ -237,8 +237,8 @@ def choose_pool(
 def _opened(
     source: Path | Sequence[Path], observed: Path | None, options: dict[str, Any]
 ) -> tuple[list[Path], "Hub", dict[str, Any]]:
-    from densitystack.io.hubs.layouts import hub_of
-    from densitystack.io.hubs.settings import as_paths
+    from densitystack.hub.layouts import hub_of
+    from densitystack.hub.settings import as_paths
 
     chosen, filters = reading_arguments(**options)
     return (paths := as_paths(source)), hub_of(paths, observed=observed, **chosen), filters

@@ -44,7 +44,7 @@ def run(
 
     The exit status is 1 if they differ in a way that no known defect of densitystackr explains.
     """
-    from densitystack.io.tables.files import read_table
+    from densitystack.io.files import read_table
     from rbridge.comparison import parity
 
     grids = {"df": df, "spar": spar, "lambda_": lambda_}

@@ -22,7 +22,7 @@ def run(
     """Apply a saved fit to new rows: the weights, and the log score if the models' scores are there."""
     from densitystack.cli.stack_output import beside
     from densitystack.forecasts.parsing.findings import located
-    from densitystack.io.tables.files import read_table, write_table
+    from densitystack.io.files import read_table, write_table
     from densitystack.stacking.storage import load_fit
     from densitystack.stacking.table import respelled
 

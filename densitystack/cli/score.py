@@ -54,7 +54,7 @@ def run(
 
     from densitystack.forecasts.teams import BASELINE, model_roles
     from densitystack.hub.members import own_benchmarks
-    from densitystack.io.tables.files import write_table
+    from densitystack.io.files import write_table
     from densitystack.scoring.comparison.leaderboards import leaderboards
     from densitystack.scoring.score import score_forecasts
 

@@ -57,7 +57,7 @@ def run(
     """Learn weights that vary with covariates, from several models' log scores."""
     from densitystack.cli.stack_output import print_summary, write_fit
     from densitystack.forecasts.parsing.findings import located
-    from densitystack.io.tables.files import read_table
+    from densitystack.io.files import read_table
     from densitystack.report.pages.page import Page
     from densitystack.report.pages.stacking import add_stacking
 

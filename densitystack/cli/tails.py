@@ -58,7 +58,7 @@ def run(
     """Check whether extremes come as often as each model forecast, and are as large."""
     from densitystack.calibration.tails import tail_calibration
     from densitystack.core.files import atomic_folder
-    from densitystack.io.tables.files import write_table
+    from densitystack.io.files import write_table
     from densitystack.report.pages.calibration import (
         break_down,
         labelled,

@@ -35,9 +35,9 @@ def run(
     from densitystack.hub.job.baseline import hub_baseline
     from densitystack.hub.job.ensemble import hub_ensemble
     from densitystack.hub.job.workflow import submission_paths
-    from densitystack.io.hubs.layouts import open_hub
-    from densitystack.io.validation.checking import check_forecasts
-    from densitystack.io.validation.submission import ERROR
+    from densitystack.hub.layouts import open_hub
+    from densitystack.hub.validation.checking import check_forecasts
+    from densitystack.hub.validation.submission import ERROR
     from densitystack.report.site.build import IN_A_FOLDER, build_site
     from densitystack.report.site.publish import check_folder, hub_material
 

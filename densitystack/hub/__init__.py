@@ -1,1 +1,1 @@
-"""Running a hub: the settings, the submission of a round, and its account."""
+"""All that knows what a hub is: its settings, layouts, truth, members and rules, and its jobs."""

@@ -11,7 +11,7 @@ from densitystack.forecasts.known import Timeline
 from densitystack.forecasts.observations import Observations, has_outcome
 from densitystack.forecasts.parsing.labels import label
 from densitystack.forecasts.teams import MEMBER, is_called_ensemble
-from densitystack.io.truth.truth import Truth
+from densitystack.hub.truth.truth import Truth
 
 _MOST_NAMES = 12
 

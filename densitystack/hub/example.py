@@ -13,8 +13,8 @@ from densitystack.core.files import PathLike, atomic_folder
 from densitystack.datasets.sea_temperature import forecast_temperatures, load_temperatures
 from densitystack.forecasts import names
 from densitystack.forecasts.parsing.labels import label
-from densitystack.io.hubs.layouts import Hubverse
-from densitystack.io.hubs.settings import as_paths
+from densitystack.hub.layouts import Hubverse
+from densitystack.hub.settings import as_paths
 
 _NAME = "SeaHub"
 _TARGET, _LOCATION = "sea temperature", "Nino 1+2"

@@ -15,8 +15,8 @@ from densitystack.forecasts.clock import is_count, is_period
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.parsing.labels import label
 from densitystack.hub.job.pools import of_target
-from densitystack.io.hubs.layouts import forecasts_hub
-from densitystack.io.tables.files import read_table
+from densitystack.hub.layouts import forecasts_hub
+from densitystack.io.files import read_table
 from densitystack.scoring.comparison.panel import main_score
 
 SEASON = "season"

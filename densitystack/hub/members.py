@@ -32,12 +32,12 @@ from densitystack.forecasts.teams import (
     model_fields,
     model_roles,
 )
+from densitystack.hub.layouts import Hub, forecasts_hub
+from densitystack.hub.paths import date_in, tables_in
 from densitystack.hub.reading import joined, labels_of, with_like_settings
-from densitystack.io.hubs.layouts import Hub, forecasts_hub
-from densitystack.io.hubs.paths import date_in, tables_in
-from densitystack.io.hubs.settings import TargetSettings
-from densitystack.io.tables.files import read_table
-from densitystack.io.tables.raw import read_bytes
+from densitystack.hub.settings import TargetSettings
+from densitystack.io.files import read_table
+from densitystack.io.raw import read_bytes
 
 _ROUNDS_AS_COLUMNS = re.compile(
     rb'(?:\xef\xbb\xbf)?"?model(?:_id)?"?([,;\t])[^\n]*\d{4}-\d\d-\d\d', re.IGNORECASE

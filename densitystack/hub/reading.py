@@ -19,10 +19,10 @@ from densitystack.forecasts.parsing.building import Rules
 from densitystack.forecasts.selection import Selection
 from densitystack.hub.briefing import by_target, observed_until, truth_line
 from densitystack.hub.job.pools import filter_tasks, keep_tasks, targets_of
-from densitystack.io.forecasts import read_files
-from densitystack.io.hubs.layouts import Hub
-from densitystack.io.observations import observe
-from densitystack.io.truth.truth import Truth
+from densitystack.hub.layouts import Hub
+from densitystack.hub.read_forecasts import read_files
+from densitystack.hub.read_observations import observe
+from densitystack.hub.truth.truth import Truth
 
 
 @dataclass(frozen=True, eq=False)

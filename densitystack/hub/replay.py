@@ -27,8 +27,10 @@ from densitystack.forecasts.selection import Selection
 from densitystack.forecasts.teams import model_roles
 from densitystack.hub import briefing
 from densitystack.hub.job.pools import keep_tasks, targets_of
+from densitystack.hub.layouts import Hub, hub_of
 from densitystack.hub.members import memberships, own_benchmarks, read_members, warn_of_pool
 from densitystack.hub.notes import noted_warnings
+from densitystack.hub.read_forecasts import Paths
 from densitystack.hub.reading import (
     Paired,
     joined,
@@ -36,10 +38,8 @@ from densitystack.hub.reading import (
     select_forecasts,
     with_observations,
 )
-from densitystack.io.forecasts import Paths
-from densitystack.io.hubs.layouts import Hub, hub_of
-from densitystack.io.hubs.settings import as_paths
-from densitystack.io.truth.truth import Truth
+from densitystack.hub.settings import as_paths
+from densitystack.hub.truth.truth import Truth
 
 USUAL_METHODS = ("auto", "vertical", "median")
 

@@ -19,12 +19,12 @@ from densitystack.forecasts.teams import (
     is_true,
 )
 from densitystack.hub.briefing import benchmarks_line, by_target, observed_until, pool_line, truth_line
+from densitystack.hub.layouts import Hub
 from densitystack.hub.notes import noted_warnings
-from densitystack.io.hubs.layouts import Hub
-from densitystack.io.hubs.paths import absolute
-from densitystack.io.hubs.settings import VERSION
-from densitystack.io.truth.derived import derived_comments
-from densitystack.io.truth.truth import Truth
+from densitystack.hub.paths import absolute
+from densitystack.hub.settings import VERSION
+from densitystack.hub.truth.derived import derived_comments
+from densitystack.hub.truth.truth import Truth
 
 _CHOICES = """
 # The ensemble

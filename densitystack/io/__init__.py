@@ -1,1 +1,1 @@
-"""Hub folders, CSV and Parquet."""
+"""Tables in files: one reader and one writer."""

@@ -29,7 +29,7 @@ from densitystack.forecasts.clock import Lag, instants
 from densitystack.forecasts.known import all_rounds, reference_dates
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.splitting import by_target_and_type
-from densitystack.io.partitions import (
+from densitystack.partitioned.files import (
     PARAMETERS,
     Contents,
     Partition,

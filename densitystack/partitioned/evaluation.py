@@ -33,7 +33,7 @@ from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import first_rows, group_numbers
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.parsing.columns import Columns, Names
-from densitystack.io.partitions import (
+from densitystack.partitioned.files import (
     PARAMETERS,
     Contents,
     Partition,

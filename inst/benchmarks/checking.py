@@ -15,7 +15,7 @@ from measure import best_time, data_folder, report
 from reading import read_bare, write_hub
 
 from densitystack import check_forecasts
-from densitystack.io.hubs.layouts import open_hub
+from densitystack.hub.layouts import open_hub
 
 
 def copy_of_round(root: Path, day: str, copy: Path) -> Path:

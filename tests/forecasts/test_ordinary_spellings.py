@@ -14,7 +14,7 @@ import densitystack as ds
 from densitystack.forecasts.clock import release_instants
 from densitystack.forecasts.parsing.times import parse_times
 from densitystack.forecasts.parsing.weeks import week_period
-from densitystack.io.tables.files import read_table
+from densitystack.io.files import read_table
 from tests.support import REFERENCE
 
 FILES = REFERENCE / "files"

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import densitystack as ds
+from densitystack.hub.config import read_hub_config
 from densitystack.hub.job.rounds import nearest_round
-from densitystack.io.hubs.config import read_hub_config
 from tests.hub import made_up
 from tests.hub.made_up import DAYS, SPREAD, edit_config, file_of, observations, submission, truth
 from tests.hubs import save

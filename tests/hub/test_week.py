@@ -15,9 +15,9 @@ import yaml
 import densitystack as ds
 from densitystack.hub.job.baseline import hub_baseline
 from densitystack.hub.job.workflow import workflow_text
-from densitystack.io.hubs.layouts import open_hub
+from densitystack.hub.layouts import open_hub
+from tests.hub.submission_cases import config, ids, model_task, output, samples
 from tests.hubs import save
-from tests.io.submission_cases import config, ids, model_task, output, samples
 
 DAYS = [str(day.date()) for day in pd.date_range("2025-01-04", periods=16, freq="7D")]
 LEVELS = [0.1, 0.25, 0.5, 0.75, 0.9]

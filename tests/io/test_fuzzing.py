@@ -13,7 +13,7 @@ import pytest
 
 from densitystack import InputError, check_forecasts, read_forecasts, read_observations, write_forecasts
 from densitystack.forecasts.coerce import as_pair
-from densitystack.io.tables.files import read_table
+from densitystack.io.files import read_table
 from tests.hubs import ROUNDS, make_hub, submission, tasks_json, trend_submission
 
 pytestmark = pytest.mark.filterwarnings("ignore::densitystack.InputWarning")

@@ -26,12 +26,12 @@ from densitystack.hub.job.result import HubEnsemble
 from densitystack.hub.job.samples import sample_count, with_numbered_samples
 from densitystack.hub.job.target import Job, Part, make_part
 from densitystack.hub.members import hub_membership, warn_of_pool
-from densitystack.io.forecasts import read_files
-from densitystack.io.hubs.paths import TableFile
-from densitystack.io.hubs.settings import USUAL_MIN_MODELS, TargetSettings
-from densitystack.io.truth.derived import Derived, derived_targets
-from densitystack.io.validation.conformance import as_submission
-from densitystack.io.validation.optional import OptionalChecks
+from densitystack.hub.paths import TableFile
+from densitystack.hub.read_forecasts import read_files
+from densitystack.hub.settings import USUAL_MIN_MODELS, TargetSettings
+from densitystack.hub.truth.derived import Derived, derived_targets
+from densitystack.hub.validation.conformance import as_submission
+from densitystack.hub.validation.optional import OptionalChecks
 
 
 class Assembly:

@@ -27,6 +27,7 @@ from densitystack.forecasts.parsing.findings import located
 from densitystack.forecasts.parsing.labels import convert_like, label
 from densitystack.forecasts.parsing.times import is_date_text
 from densitystack.forecasts.selection import Selection
+from densitystack.hub.config import HubRound
 from densitystack.hub.job import pools, rounds
 from densitystack.hub.job.derived import derive, known_at
 from densitystack.hub.job.destination import Destination
@@ -35,12 +36,11 @@ from densitystack.hub.job.own_form import members_form, members_round
 from densitystack.hub.job.records import check_fresh
 from densitystack.hub.job.samples import with_numbered_samples
 from densitystack.hub.job.template import OUTPUT_TYPES, round_template
-from densitystack.io.forecasts import read_files
-from densitystack.io.hubs.config import HubRound
-from densitystack.io.hubs.layouts import Hub, find_hub, open_hub
-from densitystack.io.truth.derived import derived_targets
-from densitystack.io.validation.conformance import as_submission
-from densitystack.io.validation.optional import OptionalChecks
+from densitystack.hub.layouts import Hub, find_hub, open_hub
+from densitystack.hub.read_forecasts import read_files
+from densitystack.hub.truth.derived import derived_targets
+from densitystack.hub.validation.conformance import as_submission
+from densitystack.hub.validation.optional import OptionalChecks
 
 _SETTINGS = ("model", "model_id", "output_type", "seed")
 

@@ -15,9 +15,9 @@ from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.known import Timeline
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.parsing.findings import describe_row
+from densitystack.hub.config import HubRound
 from densitystack.hub.job.rounds import by_model_task
-from densitystack.io.hubs.config import HubRound
-from densitystack.io.truth.derived import Derived
+from densitystack.hub.truth.derived import Derived
 
 
 def known_at(current: Forecasts, observations: Observations | None, lag: Lag) -> Observations | None:

@@ -10,12 +10,12 @@ from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.hub.job.own_form import Form, write_in_form
 from densitystack.hub.job.rounds import rules_at
-from densitystack.io.hubs.layouts import Hub
-from densitystack.io.hubs.paths import TableFile
-from densitystack.io.hubs.settings import as_paths
-from densitystack.io.validation.placement import Placement, parse_name
-from densitystack.io.validation.submission import RefusalError
-from densitystack.io.writing import write_forecasts
+from densitystack.hub.layouts import Hub
+from densitystack.hub.paths import TableFile
+from densitystack.hub.settings import as_paths
+from densitystack.hub.validation.placement import Placement, parse_name
+from densitystack.hub.validation.submission import RefusalError
+from densitystack.hub.write_forecasts import write_forecasts
 
 ROUND = "{round}"
 

@@ -18,8 +18,8 @@ from densitystack.forecasts.parsing.columns import Columns, Names
 from densitystack.hub.job.assembly import Assembly
 from densitystack.hub.job.inputs import Inputs
 from densitystack.hub.job.result import HubEnsemble
+from densitystack.hub.layouts import open_hub
 from densitystack.hub.notes import noted_warnings
-from densitystack.io.hubs.layouts import open_hub
 
 
 @documented()

@@ -21,15 +21,15 @@ from densitystack.forecasts.parsing.columns import Names
 from densitystack.forecasts.selection import Selection
 from densitystack.forecasts.teams import model_roles
 from densitystack.hub.briefing import benchmarks_line, by_target, known_line, pool_line, truth_line
+from densitystack.hub.config import HubConfig
 from densitystack.hub.job.pools import at_date
+from densitystack.hub.layouts import Hub, Hubverse
 from densitystack.hub.members import own_benchmarks
-from densitystack.io.forecasts import read_files
-from densitystack.io.hubs.config import HubConfig
-from densitystack.io.hubs.layouts import Hub, Hubverse
-from densitystack.io.hubs.paths import tables_in
-from densitystack.io.hubs.settings import TargetSettings
-from densitystack.io.observations import observe
-from densitystack.io.truth.truth import Truth
+from densitystack.hub.paths import tables_in
+from densitystack.hub.read_forecasts import read_files
+from densitystack.hub.read_observations import observe
+from densitystack.hub.settings import TargetSettings
+from densitystack.hub.truth.truth import Truth
 
 
 @dataclass

@@ -13,9 +13,9 @@ from densitystack.forecasts.distinct import encode
 from densitystack.forecasts.output_types import OUTPUT_TYPES
 from densitystack.forecasts.parsing.columns import FORECAST_ALIASES, LEVEL, SAMPLE, Naming, find_column
 from densitystack.forecasts.parsing.labels import label
-from densitystack.io.hubs.config import Allowed, HubRound, ModelTask, OutputRule, SampleRule
-from densitystack.io.tables.files import parse_table, write_tables
-from densitystack.io.tables.raw import read_bytes
+from densitystack.hub.config import Allowed, HubRound, ModelTask, OutputRule, SampleRule
+from densitystack.io.files import parse_table, write_tables
+from densitystack.io.raw import read_bytes
 
 Form = dict[str, str]
 """For each column of a file, the column of `Forecasts.to_frame` that fills it, or one of the marks below."""

@@ -13,10 +13,10 @@ from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.parsing.findings import describe_row
 from densitystack.forecasts.parsing.labels import label
 from densitystack.forecasts.selection import Selection
+from densitystack.hub.config import HubRound
 from densitystack.hub.job.rounds import allowed_ids, by_model_task
-from densitystack.io.hubs.config import HubRound
-from densitystack.io.validation.horizons import COLUMNS, datings, disputed
-from densitystack.io.validation.submission import ERROR
+from densitystack.hub.validation.horizons import COLUMNS, datings, disputed
+from densitystack.hub.validation.submission import ERROR
 
 
 def keep_tasks(forecasts: Forecasts, kept: Booleans) -> Forecasts:

@@ -16,7 +16,7 @@ from densitystack.forecasts.clock import instants, is_count
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.parsing.labels import label
-from densitystack.io.hubs.settings import TargetSettings
+from densitystack.hub.settings import TargetSettings
 from densitystack.scoring.losses import forecast_losses
 
 RECENT_ROUNDS = 4

@@ -12,10 +12,10 @@ from densitystack.core.files import PathLike, atomic_folder, check_outputs, writ
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.hub.job.destination import Destination
-from densitystack.io.hubs.layouts import find_hub
-from densitystack.io.hubs.paths import table_stem
-from densitystack.io.hubs.settings import as_paths
-from densitystack.io.tables.files import write_table
+from densitystack.hub.layouts import find_hub
+from densitystack.hub.paths import table_stem
+from densitystack.hub.settings import as_paths
+from densitystack.io.files import write_table
 
 _TABLES = ("targets", "models", "left_out", "settings", "inputs")
 

@@ -18,10 +18,10 @@ from densitystack.forecasts.parsing.columns import FORECAST_ALIASES
 from densitystack.forecasts.parsing.findings import describe_row
 from densitystack.forecasts.parsing.labels import category_labels, label
 from densitystack.forecasts.parsing.times import is_date_text
-from densitystack.io.hubs.config import Allowed, HubConfig, HubRound, ModelTask, OutputRule
-from densitystack.io.hubs.layouts import Hub
-from densitystack.io.hubs.paths import table_stem
-from densitystack.io.validation.conformance import hub_tasks, listed_ids, model_task_of
+from densitystack.hub.config import Allowed, HubConfig, HubRound, ModelTask, OutputRule
+from densitystack.hub.layouts import Hub
+from densitystack.hub.paths import table_stem
+from densitystack.hub.validation.conformance import hub_tasks, listed_ids, model_task_of
 
 _FEWEST_ROUNDS = 2
 

@@ -14,9 +14,9 @@ from densitystack.forecasts.block import Block
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.parsing.findings import describe_row
+from densitystack.hub.config import HubRound, ModelTask, SampleRule
 from densitystack.hub.job.rounds import by_model_task
-from densitystack.io.hubs.config import HubRound, ModelTask, SampleRule
-from densitystack.io.validation.conformance import hub_tasks
+from densitystack.hub.validation.conformance import hub_tasks
 
 
 def sample_count(current: Forecasts, hub_round: HubRound) -> int:

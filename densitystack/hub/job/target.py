@@ -23,12 +23,12 @@ from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.output_types import OUTPUT_TYPES
 from densitystack.forecasts.parsing.findings import describe_row
 from densitystack.forecasts.parsing.labels import label
+from densitystack.hub.config import HubRound, ModelTask
 from densitystack.hub.job.pools import at_date, count_members, keep_tasks, targets_of
 from densitystack.hub.job.records import check_fresh, latest_observed, member_records, recent_importance
 from densitystack.hub.job.rounds import allowed_ids, by_model_task
 from densitystack.hub.job.samples import drawn
-from densitystack.io.hubs.config import HubRound, ModelTask
-from densitystack.io.hubs.settings import USUAL_MIN_MODELS, TargetSettings
+from densitystack.hub.settings import USUAL_MIN_MODELS, TargetSettings
 
 _COUNTS = re.compile(r"counts?")
 _PROPORTIONS = re.compile(r"proportion|fraction|share|probabilit|percent|%")

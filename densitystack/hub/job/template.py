@@ -17,12 +17,12 @@ from densitystack.forecasts.merging import merge_forecasts
 from densitystack.forecasts.parsing.building import Rules
 from densitystack.forecasts.parsing.columns import FORECAST_ALIASES
 from densitystack.forecasts.parsing.labels import label
+from densitystack.hub.config import HubRound, ModelTask, OutputRule
 from densitystack.hub.job.pools import keep_tasks, targets_of
 from densitystack.hub.job.rounds import allowed_ids, by_model_task
-from densitystack.io.forecasts import with_hub_rules
-from densitystack.io.hubs.config import HubRound, ModelTask, OutputRule
-from densitystack.io.hubs.layouts import Hub
-from densitystack.io.truth.derived import shifted, time_step
+from densitystack.hub.layouts import Hub
+from densitystack.hub.read_forecasts import with_hub_rules
+from densitystack.hub.truth.derived import shifted, time_step
 
 OUTPUT_TYPES = ("quantile", "sample", "mean", "median")
 _STEPS: dict[str, pd.Timedelta | int] = {

@@ -11,7 +11,7 @@ from densitystack.core.errors import InputError
 from densitystack.forecasts.teams import BASELINE, ENSEMBLE
 from densitystack.hub.job.baseline import baseline_settings
 from densitystack.hub.job.destination import ROUND
-from densitystack.io.hubs.layouts import Hub
+from densitystack.hub.layouts import Hub
 
 _TEMPLATE = """\
 # The hub's week: check the round, make its baseline and ensemble, and publish the site.

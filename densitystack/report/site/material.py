@@ -13,9 +13,9 @@ from densitystack.ensembles.backtest_result import BacktestResult
 from densitystack.forecasts.clock import Lag
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.observations import Observations
+from densitystack.hub.config import Target
+from densitystack.hub.layouts import Hub, forecasts_hub
 from densitystack.hub.leaderboards import Standing
-from densitystack.io.hubs.config import Target
-from densitystack.io.hubs.layouts import Hub, forecasts_hub
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,13 +18,13 @@ from densitystack.ensembles.importance import model_importance
 from densitystack.forecasts import names
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.parsing.columns import Names
+from densitystack.hub.layouts import hub_of
 from densitystack.hub.leaderboards import Standing, place_names, standings
 from densitystack.hub.notes import noted_warnings
+from densitystack.hub.read_forecasts import Paths
 from densitystack.hub.reading import labels_of
 from densitystack.hub.replay import Replay, replay_hub
-from densitystack.io.forecasts import Paths
-from densitystack.io.hubs.layouts import hub_of
-from densitystack.io.hubs.settings import as_paths
+from densitystack.hub.settings import as_paths
 from densitystack.report.site.build import IN_A_FOLDER, build_site
 from densitystack.report.site.files import DATA, INDEX
 from densitystack.report.site.material import Material

@@ -1,0 +1,190 @@
+"""Forecasts from a hub, files or a DataFrame."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NoReturn
+
+import pandas as pd
+
+from densitystack.core.arguments import check_flag
+from densitystack.core.docstrings import documented
+from densitystack.core.errors import InputError, warn
+from densitystack.core.files import PathLike
+from densitystack.core.limits import check_limit
+from densitystack.core.parallel import Progress, parallel_map
+from densitystack.core.tables import as_pandas
+from densitystack.forecasts import names
+from densitystack.forecasts.coerce import as_forecasts, finish_forecasts, table_forecasts
+from densitystack.forecasts.container import Forecasts
+from densitystack.forecasts.labelled_arrays import is_labelled
+from densitystack.forecasts.merging import Conflict
+from densitystack.forecasts.parsing.building import Rules
+from densitystack.forecasts.parsing.columns import Columns, Names, Naming
+from densitystack.forecasts.parsing.findings import Findings
+from densitystack.forecasts.selection import Selection
+from densitystack.hub.batches import Reading, in_batches, read_batch
+from densitystack.hub.config import HubConfig
+from densitystack.hub.expectations import Expectations
+from densitystack.hub.layouts import Hub, find_hub
+from densitystack.hub.locate import find_files
+from densitystack.hub.paths import TableFile
+from densitystack.hub.settings import as_paths
+from densitystack.hub.validation.agreement import odd_files, without_optional_columns
+
+Paths = PathLike | Sequence[PathLike]
+
+
+@documented()
+def read_forecasts(
+    source: Paths | pd.DataFrame | Forecasts,
+    *,
+    target: Names | None = None,
+    model: Names | None = None,
+    exclude: Names | None = None,
+    reference_date: Any = None,
+    start: Any = None,
+    end: Any = None,
+    output_type: Names | None = None,
+    columns: Columns | None = None,
+    series: Names | None = None,
+    crossing: str = "sort",
+    skip_broken: bool = False,
+    n_jobs: int | None = None,
+    progress: Progress | None = None,
+) -> Forecasts:
+    """Read and validate forecasts from a hub's folder, a folder of tables, files or a DataFrame.
+
+    A hub's folder may be a hubverse hub, one of the older COVID-19 hubs, or a subfolder for each team. Its
+    `densitystack.toml` is followed, and its files of other models and dates are not opened.
+
+    Parameters
+    ----------
+    source : path, list of paths, DataFrame or Forecasts
+        A hub's folder, a folder of tables, or CSV, Parquet, Arrow or .xlsx files.
+    target : str or list of str, optional
+        The targets to keep.
+    model : str or list of str, optional
+        Patterns of the models to keep, such as "FluSight-*".
+    {exclude}
+    reference_date : date or list of dates, optional
+        The rounds to keep.
+    start, end : date, optional
+        The first and the last `reference_date` to keep.
+    output_type : str or list of str, optional
+        The output types to keep.
+    {columns}
+    {series}
+    crossing : {"sort", "error", "keep"}
+        What to do with quantiles that cross. Sorting gives a warning.
+    skip_broken : bool
+        Leave out a file that can't be read, with a warning. The result's `skipped` says why.
+    {n_jobs}
+    {progress}
+
+    Returns
+    -------
+    Forecasts
+        `to_frame()` is the hubverse's table. Of a hub, `metadata` has each model's fields and `hub_role`.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"quarter": "2025Q1", "bank": ["a", "b"], "q10": [-1, 0], "q90": [2, 3]})
+    >>> read_forecasts(table, columns={"model_id": "bank", "target_end_date": "quarter"}).to_frame()
+      model_id target_end_date output_type  output_type_id  value
+    0        a          2025Q1    quantile             0.1   -1.0
+    1        a          2025Q1    quantile             0.9    2.0
+    2        b          2025Q1    quantile             0.1    0.0
+    3        b          2025Q1    quantile             0.9    3.0
+    """
+    skip_broken = check_flag("skip_broken", skip_broken)
+    filters = {names.TARGET: target, names.REFERENCE_DATE: reference_date, names.OUTPUT_TYPE: output_type}
+    source = (
+        as_forecasts(source, columns=columns, series=series) if is_labelled(source) else as_pandas(source)
+    )
+    if isinstance(source, Forecasts):
+        return as_forecasts(source, series=series).select(
+            model=model, exclude=exclude, start=start, end=end, **filters
+        )
+    rules = Rules(Naming.of(columns, series), Selection.of(model, exclude, start, end, **filters), crossing)
+    if isinstance(source, pd.DataFrame):
+        return table_forecasts(source, rules)
+    paths = as_paths(source)
+    hub = find_hub(paths[0]) if paths else None
+    return read_files(paths, hub, rules, skip_broken=skip_broken, n_jobs=n_jobs, progress=progress)
+
+
+def read_files(
+    paths: list[Path],
+    hub: Hub | None,
+    rules: Rules,
+    *,
+    skip_broken: bool = False,
+    n_jobs: int | None = None,
+    progress: Progress | None = None,
+) -> Forecasts:
+    """`read_forecasts` of files, as the settings of their `hub` have it."""
+    findings = Findings()
+    files, _ = find_files(paths, findings, hub)
+    if hub:
+        skip_broken = skip_broken or bool(hub.settings.get("skip_broken"))
+        rules = replace(with_hub_rules(rules, hub.config), naming=hub.naming(given=rules.naming))
+    files = wanted_files(files, rules.selection, findings)
+    if hub and hub.is_a_folder:
+        expected = Expectations.of(hub.config)
+        files = [replace(file, expected=expected) if file.is_submission else file for file in files]
+    reading = Reading(findings=findings)
+    for batch in parallel_map(
+        read_batch, [(own, rules) for own in in_batches(files)], n_jobs=n_jobs, progress=progress
+    ):
+        reading.add(batch)
+        check_limit("rows", sum(block.values.size for _, part in reading.parts for block in part.blocks))
+        if reading.broken and not skip_broken:
+            _refuse(reading, has_others=len(files) > 1)
+    forecasts = _finish(reading, rules, skip_broken)
+    sources = tuple(file.path for file in files if str(file.path) not in reading.broken)
+    forecasts = replace(forecasts, skipped=dict(sorted(reading.broken.items())), sources=sources)
+    return hub.described(forecasts) if hub else forecasts
+
+
+def with_hub_rules(rules: Rules, config: HubConfig | None) -> Rules:
+    return replace(rules, orders=config.category_orders(), units=config.horizon_units()) if config else rules
+
+
+def wanted_files(files: list[TableFile], selection: Selection, findings: Findings) -> list[TableFile]:
+    """The files whose paths do not rule them out."""
+    named = pd.DataFrame([file.implied for file in files], columns=[names.MODEL, names.REFERENCE_DATE])
+    trusted = pd.Series([file.is_submission for file in files])
+    findings.seen[names.MODEL] = dict.fromkeys(named[names.MODEL][trusted])
+    wanted = selection.keeps(named[[names.MODEL]]) | ~trusted
+    dated = trusted & named[names.REFERENCE_DATE].notna() & pd.Series(f.is_dated_by_round for f in files)
+    if dated.any():
+        days = named.loc[dated, [names.REFERENCE_DATE]].astype("datetime64[us]")
+        wanted[dated] &= selection.keeps_days(days[names.REFERENCE_DATE])
+    return [file for file, keep in zip(files, wanted, strict=True) if keep]
+
+
+def _refuse(reading: Reading, *, has_others: bool) -> NoReturn:
+    advice = " To go on without this file, use skip_broken=True or --skip-broken." * has_others
+    raise InputError(next(iter(reading.broken.values())) + advice)
+
+
+def _finish(reading: Reading, rules: Rules, skip_broken: bool) -> Forecasts:
+    """Join the files' forecasts, after refusing or setting aside those that disagree with the others."""
+    odd = odd_files(reading.parts)
+    reading.set_aside({file: f"{file.path}: {problem}" for file, problem in odd.items()}, rules)
+    while not reading.broken or (skip_broken and reading.parts):
+        parts = without_optional_columns([part for _, part in reading.parts], reading.findings)
+        try:
+            forecasts = finish_forecasts(parts, rules, reading.findings)
+        except Conflict as conflict:
+            culprits = reading.files_with(conflict, rules)
+            if not culprits:
+                raise
+            message = f"{' and '.join(str(file.path) for file in culprits[:4])}: {conflict}"
+            reading.set_aside(dict.fromkeys(culprits, message), rules)
+        else:
+            for message in dict.fromkeys(reading.broken.values()):
+                warn(f"Skipped {message}")
+            return forecasts
+    _refuse(reading, has_others=bool(reading.parts))

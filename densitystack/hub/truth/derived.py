@@ -1,0 +1,293 @@
+"""Targets that follow from another: categories of its level, or of its change."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from densitystack.core.arguments import as_list, check_flag, check_integer, check_number
+from densitystack.core.arrays import Booleans, Floats
+from densitystack.core.errors import InputError, check_choice, check_columns, listing, suggestion, warn
+from densitystack.forecasts import names
+from densitystack.forecasts.distinct import group_numbers
+from densitystack.forecasts.parsing.columns import find_column
+from densitystack.forecasts.parsing.findings import describe_row, located
+from densitystack.forecasts.parsing.labels import category_labels, convert_like, label
+from densitystack.forecasts.parsing.times import time_kind
+from densitystack.hub.layouts import Hub
+from densitystack.io.files import read_table
+
+_SETTINGS = ("from", "kind", "categories", "thresholds", "table", "per", "min_change", "since", "pooled")
+_NOT_OF_A_SERIES = (*names.TIMES, names.TARGET, names.HORIZON, names.OBSERVATION, names.CATEGORY)
+_POPULATION = "population"
+
+
+@dataclass(frozen=True, eq=False)
+class Derived:
+    """One `[derived.NAME]` of the settings, which docs/week.md explains.
+
+    `thresholds` are by horizon, or under None for all. Each is a number, or names a column of `table`.
+    """
+
+    name: str
+    source: str
+    is_change: bool
+    categories: tuple[str, ...]
+    thresholds: dict[int | None, list[float | str]]
+    table: Path | None
+    per: float | None
+    min_change: float
+    since: int
+    pooled: bool
+
+    @property
+    def has_horizons(self) -> bool:
+        return self.is_change or None not in self.thresholds
+
+    def limits(self, tasks: pd.DataFrame) -> Floats:
+        """A row of rising thresholds for each task, in the source's units, or of NaN if it has none."""
+        limits = np.full((len(tasks), len(self.categories) - 1), np.nan)
+        if self.has_horizons:
+            check_columns([names.HORIZON], tasks.columns, f"the tasks, as {self.name!r} needs")
+        horizon = tasks[names.HORIZON].to_numpy(float, na_value=np.nan) if self.has_horizons else np.nan
+        columns = self._columns(tasks)
+        for own, entries in self.thresholds.items():
+            rows = slice(None) if own is None else horizon == own
+            for place, entry in enumerate(entries):
+                if isinstance(entry, str):
+                    number = columns[entry.removeprefix("-")] * (-1 if entry.startswith("-") else 1)
+                else:
+                    number = np.full(len(tasks), entry)
+                limits[rows, place] = (number * columns[_POPULATION] / self.per if self.per else number)[rows]
+        if (falls := (np.diff(limits, axis=1) < 0).any(axis=1)).any():
+            raise InputError(f"The thresholds of {self.name!r} fall for {describe_row(tasks[falls], 0)}.")
+        if self.is_change:
+            limits = np.sign(limits) * np.maximum(np.abs(limits), self.min_change)
+            limits[~(horizon > self.since)] = np.nan
+        return np.where(np.isnan(limits).any(axis=1, keepdims=True), np.nan, limits)
+
+    def goes_down(self, limits: Floats) -> Booleans:
+        """Where a value on the threshold is in the lower category, so that falls mirror rises."""
+        return (limits < 0) & self.is_change
+
+    def start_dates(self, tasks: pd.DataFrame, observed: pd.Series) -> pd.Series:
+        """The date from which each task's change is counted. `observed` are the source's dates."""
+        steps = self.since - tasks[names.HORIZON].to_numpy(int, na_value=self.since)
+        return shifted(tasks[names.TARGET_DATE], steps, time_step(observed))
+
+    def outcomes(self, source: pd.DataFrame, tasks: pd.DataFrame) -> pd.DataFrame:
+        """The categories that the source's observations give, with a vintage wherever one changes.
+
+        `tasks` show which horizons there are, if the thresholds do not.
+        """
+        horizons = sorted(map(int, tasks.get(names.HORIZON, pd.Series()).dropna().unique()))
+        source = source.drop(columns=[names.TARGET, names.CATEGORY, names.HORIZON], errors="ignore")
+        if self.is_change:
+            check_columns([names.TARGET_DATE], source.columns, f"the observations of {self.source!r}")
+        keys = [name for name in source if name not in (names.OBSERVATION, names.AS_OF)]
+        source = (
+            _changes(source.sort_values(names.AS_OF, kind="stable"), keys)
+            if names.AS_OF in source
+            else source
+        )
+        stated = [own for own in self.thresholds if own is not None] or horizons
+        tables = [source.assign(horizon=own) for own in stated] if self.has_horizons else [source]
+        keys += [names.HORIZON] * self.has_horizons
+        table = pd.concat(tables or [source.assign(horizon=0)[:0]], ignore_index=True)
+        if self.is_change:
+            table = _differences(table, keys, self.since, time_step(source[names.TARGET_DATE]))
+        limits, value = self.limits(table), table[names.OBSERVATION].to_numpy(float)[:, None]
+        number = np.where(self.goes_down(limits), value > limits, value >= limits).sum(axis=1)
+        table[names.OBSERVATION] = np.where(np.isnan(limits + value).any(axis=1), np.nan, number)
+        # A category can't be withdrawn, so one whose figures end as missing was never known.
+        is_missing = table[names.OBSERVATION].isna()
+        table = table[~(is_missing | is_missing.groupby(group_numbers(table[keys])).transform("last"))]
+        table = _changes(table, keys)
+        category = np.array(self.categories, object)[table[names.OBSERVATION].to_numpy(int)]
+        return table.assign(**{names.TARGET: self.name, names.CATEGORY: category, names.OBSERVATION: np.nan})
+
+    def _columns(self, tasks: pd.DataFrame) -> dict[str, Floats]:
+        """The table's numbers for each task, matched on the columns that tell series apart."""
+        entries = (own for each in self.thresholds.values() for own in each)
+        wanted = {own.removeprefix("-") for own in entries if isinstance(own, str)}
+        wanted |= {_POPULATION} if self.per else set()
+        if not wanted or self.table is None or not len(tasks):
+            return dict.fromkeys(wanted, np.full(len(tasks), np.nan))
+        table = read_table(self.table)
+        with located(str(self.table)):
+            check_columns(wanted, table.columns, "the table")
+            series = [name for name in tasks if name not in _NOT_OF_A_SERIES or name == names.HORIZON]
+            keys = {name: own for name in series if (own := find_column(name, table.columns))}
+            keys = {name: own for name, own in keys.items() if name == names.LOCATION or own not in wanted}
+            own = pd.DataFrame(
+                {n: convert_like(table[c].rename(n), tasks[n]) for n, c in keys.items()}, table.index
+            )
+            number = group_numbers(pd.concat([own, tasks[list(keys)]], ignore_index=True))
+            if not (listed := pd.Index(number[: len(table)])).is_unique:
+                raise InputError(f"It needs one row for each {' and '.join(keys) or names.LOCATION}.")
+            try:
+                numbers = {name: np.append(table[name].to_numpy(float), np.nan) for name in wanted}
+            except (ValueError, TypeError) as error:
+                raise InputError(f"The columns {listing(sorted(wanted))} must hold numbers.") from error
+        row = listed.get_indexer(number[len(table) :])
+        if (row < 0).any():
+            example = describe_row(tasks.loc[row < 0, list(keys)], 0)
+            warn(f"{self.table} has no row for {example}, so {self.name!r} is left out there.")
+        return {name: own[row] for name, own in numbers.items()}
+
+
+def derived_targets(hub: Hub) -> dict[str, Derived]:
+    tables = hub.settings.get("derived") or {}
+    derived = {}
+    for name, entry in tables.items():
+        with located(f"{hub.settings.file}, [derived.{name!r}]"):
+            derived[name] = _derived(name, entry, hub)
+            if derived[name].source in tables:
+                raise InputError("`from` must name a target that is observed, not a derived one.")
+    return derived
+
+
+def listed_categories(hub: Hub) -> dict[str, tuple[str, ...]]:
+    """The hub's ordered categories, for each target that has some."""
+    return {
+        target.label: tuple(category_labels(task.output_types["pmf"].ids.labels))
+        for task in (hub.config.model_tasks() if hub.config else ())
+        for target in task.targets
+        if "pmf" in task.output_types and target.type == "ordinal"
+    }
+
+
+def derived_comments(hub: Hub) -> str:
+    """For the settings file: a table to fill in for each of the hub's targets of ordered categories."""
+    lines = []
+    for name, categories in listed_categories(hub).items():
+        is_change = "change" in name.lower() or "trend" in name.lower()
+        lines += [
+            "# Categories made from another target's quantiles and observations: see docs/week.md.",
+            f"# [derived.{json.dumps(name)}]",
+            f"# from = {json.dumps(next(iter(hub.targets), 'TARGET'))}",
+            f'# kind = "{"change" if is_change else "level"}"',
+            f"# thresholds = []  # {len(categories) - 1} rising numbers, between {json.dumps(categories)}",
+            "# per = 100000  # if they are rates in each location's population",
+            "",
+        ]
+    return "\n".join(lines)
+
+
+def time_step(times: pd.Series) -> pd.Timedelta | int:
+    """The usual distance between times: a duration, or a number of months or of periods."""
+    distinct = times.dropna().drop_duplicates().sort_values()
+    if len(distinct) < 2:
+        raise InputError("The observations have one date, which does not show their time step.")
+    if times.dtype.kind != "M":
+        return 1 if time_kind(times) == "periods" else int(distinct.diff().mode().iloc[0])
+    step = distinct.diff().mode().iloc[0]
+    is_monthly = distinct.dt.is_month_end.all() or (distinct.dt.day == distinct.dt.day.iloc[0]).all()
+    return round(step.days / 30.4) if is_monthly and step.days >= 28 else step
+
+
+def shifted(times: pd.Series, steps: Any, step: pd.Timedelta | int) -> pd.Series:
+    """Each time, so many steps later."""
+    steps = np.broadcast_to(steps, len(times))
+    if times.dtype.kind != "M" or not isinstance(step, int):
+        return (times + steps * step).astype(times.dtype)
+    later = times.copy()
+    for count in np.unique(steps):
+        later[steps == count] = times[steps == count] + pd.DateOffset(months=int(count * step))
+    return later + pd.offsets.MonthEnd(0) if times.dropna().dt.is_month_end.all() else later
+
+
+def _changes(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Without the rows that repeat an outcome's previous vintage."""
+    value = table[names.OBSERVATION].fillna(np.inf)
+    return table[value != value.groupby(group_numbers(table[keys])).shift()]
+
+
+def _differences(table: pd.DataFrame, keys: list[str], since: int, step: pd.Timedelta | int) -> pd.DataFrame:
+    """Each figure less that of its start date, anew whenever either of them is revised."""
+    figure = table.pop(names.OBSERVATION).fillna(np.inf)
+    later = shifted(table[names.TARGET_DATE], table[names.HORIZON].to_numpy() - since, step)
+    both = pd.concat([table.assign(end=figure), table.assign(start=figure, target_end_date=later)])
+    both = (both.sort_values(names.AS_OF, kind="stable") if names.AS_OF in both else both).reset_index(
+        drop=True
+    )
+    known = both[["end", "start"]].groupby(group_numbers(both[keys])).ffill().replace(np.inf, np.nan)
+    both = both[list(table)].assign(**{names.OBSERVATION: known["end"] - known["start"]})
+    return both[~both.duplicated(list(table), keep="last")].reset_index(drop=True)
+
+
+def _derived(name: str, entry: Any, hub: Hub) -> Derived:
+    if not isinstance(entry, Mapping):
+        raise InputError("This must be a table, with `from` and `thresholds`.")
+    for setting in entry.keys() - set(_SETTINGS):
+        raise InputError(f"There is no setting {setting!r} here. {suggestion(setting, _SETTINGS)}")
+    if not isinstance(source := entry.get("from"), str) or (hub.config and source not in hub.targets):
+        raise InputError(
+            f"`from` must name the target that it follows from. {suggestion(source, hub.targets)}"
+        )
+    listed = listed_categories(hub).get(name, ())
+    categories = tuple(category_labels(list(map(label, as_list(entry.get("categories", list(listed)))))))
+    if len(set(categories)) != len(categories) or len(categories) < 2:
+        raise InputError("Give `categories`: at least two, from lowest to highest.")
+    if listed and set(categories) != set(listed):
+        raise InputError(f"The hub's categories are {listing(listed)}. Give those, or none.")
+    thresholds = _thresholds(entry.get("thresholds"), len(categories) - 1)
+    per = check_number("per", entry["per"], at_least=1e-300) if "per" in entry else None
+    table = next(iter(hub.location_tables()), None)
+    if "table" in entry:
+        table = (hub.settings.file or Path()).parent / str(entry["table"])
+    if table is None and (per or any(isinstance(own, str) for each in thresholds.values() for own in each)):
+        raise InputError("The hub has no locations.csv. Name a file with a row for each location in `table`.")
+    is_change = check_choice("kind", entry.get("kind", "level"), ("level", "change")) == "change"
+    for setting in entry.keys() & {"since", "min_change"} if not is_change else ():
+        raise InputError(f'`{setting}` is for kind = "change".')
+    return Derived(
+        name,
+        source,
+        is_change,
+        categories,
+        thresholds,
+        table,
+        per,
+        min_change=check_number("min_change", entry.get("min_change", 0), at_least=0),
+        since=check_integer("since", entry["since"], at_least=-1000)
+        if "since" in entry
+        else _before_first(hub),
+        pooled=check_flag("pooled", entry.get("pooled", False)),
+    )
+
+
+def _before_first(hub: Hub) -> int:
+    """The horizon of the last step that a round has seen."""
+    if hub.config:
+        listed = [
+            task.columns[names.HORIZON].labels
+            for task in hub.config.model_tasks()
+            if names.HORIZON in task.columns
+        ]
+        return -1 if any("0" in own for own in listed) else 0
+    return -1 if 0 in set(hub.sample_tasks.get(names.HORIZON, pd.Series()).dropna()) else 0
+
+
+def _thresholds(entry: Any, count: int) -> dict[int | None, list[float | str]]:
+    try:
+        lists = {int(key): own for key, own in entry.items()} if isinstance(entry, Mapping) else {None: entry}
+    except ValueError as error:
+        raise InputError("The names in a table of `thresholds` must be horizons, such as 0.") from error
+    for own in lists.values() or [None]:
+        if not isinstance(own, list) or len(own) != count:
+            raise InputError(
+                f"`thresholds` must list {count} numbers or columns: one between two categories."
+            )
+    checked: dict[int | None, list[float | str]] = {
+        horizon: [each if isinstance(each, str) else check_number("thresholds", each) for each in own]
+        for horizon, own in lists.items()
+    }
+    for own in checked.values():
+        if (np.diff([each for each in own if not isinstance(each, str)]) <= 0).any():
+            raise InputError(f"`thresholds` must rise; got {own}.")
+    return checked

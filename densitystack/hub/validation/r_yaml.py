@@ -1,0 +1,58 @@
+"""YAML as R reads it, for the files that the hub's validator reads so."""
+
+import re
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from densitystack.core.errors import InputError
+from densitystack.io.raw import as_utf8, read_bytes
+
+_LARGEST_FILE = 2**20
+_MOST_VALUES = 100_000
+_BOOL, _TIME = "tag:yaml.org,2002:bool", "tag:yaml.org,2002:timestamp"
+
+
+class Expression(NamedTuple):
+    """R code, after `!expr`. It is never run."""
+
+    code: str
+
+
+def read_yaml(path: Path) -> Any:
+    """Dates stay text, y and n are truth values, and a field may not be given twice."""
+    import yaml
+
+    data = as_utf8(read_bytes(path))
+    if len(data) > _LARGEST_FILE:
+        raise InputError("The file is larger than 1 MB.")
+    try:
+        content = yaml.load(data, _loader())
+    except (yaml.YAMLError, ValueError, TypeError, RecursionError) as error:
+        raise InputError(f"This is not valid YAML: {' '.join(str(error).split())[:200]}") from error
+    # A few aliases can stand for more values than any memory holds.
+    waiting = [content]
+    for count, value in enumerate(waiting):
+        if count > _MOST_VALUES:
+            raise InputError(f"The file holds more than {_MOST_VALUES:,} values.")
+        waiting += value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+        del waiting[2 * _MOST_VALUES :]
+    return content
+
+
+@cache
+def _loader() -> Any:
+    import yaml
+
+    class Loader(yaml.SafeLoader):
+        def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
+            keys = [key.value for key, _ in node.value if isinstance(key.value, str)]
+            if len(set(keys)) < len(keys):
+                raise ValueError(f"the field {max(keys, key=keys.count)!r} is given twice")
+            return {str(key): own for key, own in super().construct_mapping(node, deep).items()}
+
+    Loader.bool_values = Loader.bool_values | {"y": True, "n": False}
+    Loader.add_implicit_resolver(_BOOL, re.compile("[yYnN]$"), list("yYnN"))
+    Loader.add_constructor(_TIME, lambda _, node: node.value)
+    Loader.add_constructor("!expr", lambda _, node: Expression(str(node.value)))
+    return Loader

@@ -1,0 +1,219 @@
+"""Any table, read from or written to CSV or Parquet."""
+
+import gzip
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet
+
+from densitystack.core.errors import InputError
+from densitystack.core.files import PathLike, atomic_path
+from densitystack.core.limits import check_limit
+from densitystack.forecasts.distinct import encode, map_distinct
+from densitystack.forecasts.parsing.findings import located
+from densitystack.forecasts.parsing.labels import holds_dates, infer_values, label
+from densitystack.forecasts.parsing.numbers import is_plain_number
+from densitystack.forecasts.parsing.times import parse_time_columns
+from densitystack.io.delimited import FORMULA_START, read_delimited
+from densitystack.io.raw import as_utf8, read_bytes
+from densitystack.io.workbook import workbook_as_csv
+
+ARROW_ERRORS = (pa.ArrowException, OSError, ValueError, KeyError, TypeError, OverflowError)
+_PARQUET_SUFFIXES = (".parquet", ".pq")
+_ROWS_AT_ONCE = 250_000
+_FORMULA = re.compile(f"'*{FORMULA_START}")
+
+
+def read_table(path: PathLike) -> pd.DataFrame:
+    """A file of a table as a DataFrame. Numbers and dates are typed, and codes such as 01 stay text."""
+    with located(str(path)):
+        data = read_bytes(Path(path))
+        frame, untyped = parse_table(data, compact=False)
+        if repeated := [name for name, count in Counter(frame.columns).items() if count > 1]:
+            raise InputError(f"The table has two columns called {repeated[0]!r}. Rename or remove one.")
+    if not untyped:
+        return frame.reset_index(drop=True)
+    with located(str(path), frame):
+        dated = {name: column for name, column in frame.items() if holds_dates(encode(column)[1])}
+        dates = parse_time_columns(dated)
+        typed = {name: dates[name] if name in dates else _typed(column) for name, column in frame.items()}
+    return pd.DataFrame(typed).reset_index(drop=True)
+
+
+def parse_table(data: bytes, *, compact: bool = True) -> tuple[pd.DataFrame, bool]:
+    """The table, indexed by row number, and whether it is all text. `compact` keeps labels as categories."""
+    if data.startswith(b"PK\x03\x04"):
+        return read_delimited(workbook_as_csv(data)), True
+    if not data.startswith((b"PAR1", b"ARROW1")):
+        return read_delimited(as_utf8(data)), True
+    try:
+        frame = _read_parquet(data, compact) if data.startswith(b"PAR1") else _read_arrow(data, compact)
+    except InputError:
+        raise
+    except ARROW_ERRORS as error:
+        raise InputError(f"The file is damaged or cut short ({str(error)[:200]}). Get it again.") from error
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), False
+
+
+def write_table(frame: pd.DataFrame, path: PathLike) -> None:
+    """Write Parquet, Arrow, CSV or gzipped CSV, by the suffix, with the same bytes each time.
+
+    In CSV, text that a spreadsheet would take for a formula gets an apostrophe, which reading removes.
+    """
+    write_tables(iter([frame]), path)
+
+
+def write_tables(
+    frames: Iterator[pd.DataFrame], path: PathLike, *, missing: str = "", verbatim: Collection[str] = ()
+) -> None:
+    """`write_table`, for a table in parts with the same columns. `verbatim` texts get no apostrophe."""
+    first = next(frames)
+    with atomic_path(path) as partial:
+        if is_typed_name(path):
+            table = _as_arrow(first)
+            open_writer = pyarrow.parquet.ParquetWriter if is_parquet_name(path) else pa.ipc.new_file
+            with open_writer(str(partial), table.schema) as writer:
+                writer.write_table(table)
+                for frame in frames:
+                    writer.write_table(_as_arrow(frame).cast(table.schema))
+            return
+        with _open_text(partial) as file:
+            file.write(",".join(_cell(name) for name in first.columns).encode() + b"\n")
+            for frame in (part for parts in ([first], frames) for part in parts):
+                for start in range(0, len(frame), _ROWS_AT_ONCE):
+                    file.write(_csv_rows(frame.iloc[start : start + _ROWS_AT_ONCE], missing, verbatim))
+
+
+def is_parquet_name(path: PathLike) -> bool:
+    return Path(path).suffix.lower() in _PARQUET_SUFFIXES
+
+
+def is_typed_name(path: PathLike) -> bool:
+    """Whether the file is Parquet or Arrow, whose columns have types."""
+    return Path(path).suffix.lower() in (*_PARQUET_SUFFIXES, ".arrow", ".feather")
+
+
+def _typed(column: pd.Series) -> pd.Series:
+    typed = map_distinct(column, lambda values: infer_values(values, column.name))
+    return typed.astype(float) if typed.dtype == "Int64" else typed
+
+
+def open_parquet(data: bytes, *, compact: bool = True) -> pyarrow.parquet.ParquetFile:
+    """The file, if its stated size is within the limits."""
+    _register_periods()
+    metadata = pyarrow.parquet.read_metadata(pa.BufferReader(data))
+    groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
+    _check_size(max(metadata.num_rows, sum(group.num_rows for group in groups)), metadata.num_columns)
+    check_limit("decompressed bytes in one file", sum(group.total_byte_size for group in groups), "The file")
+    schema = metadata.schema.to_arrow_schema()
+    texts = [field.name for field in schema if field.type in (pa.string(), pa.large_string())]
+    return pyarrow.parquet.ParquetFile(
+        pa.BufferReader(data), metadata=metadata, read_dictionary=texts if compact else None
+    )
+
+
+def _read_parquet(data: bytes, compact: bool) -> pd.DataFrame:
+    file = open_parquet(data, compact=compact)
+    schema = file.schema_arrow
+    if len(set(schema.names)) < len(schema):
+        raise InputError("The table has two columns of one name. Rename or remove one.")
+    # One column at a time, because only then is each made compact before the next is read.
+    return pd.DataFrame({name: _as_pandas(file.read([name]), compact) for name in schema.names}, copy=False)
+
+
+def _read_arrow(data: bytes, compact: bool) -> pd.DataFrame:
+    _register_periods()
+    reader, batches, size = pa.ipc.open_file(pa.py_buffer(data)), [], 0
+    for number in range(reader.num_record_batches):
+        batches.append(reader.get_batch(number))
+        size += batches[-1].nbytes
+        check_limit("decompressed bytes in one file", size, "The file")
+    table = pa.Table.from_batches(batches, reader.schema)
+    _check_size(*table.shape)
+    return pd.DataFrame({name: _as_pandas(table.select([name]), compact) for name in table.column_names})
+
+
+@cache
+def _register_periods() -> None:
+    """Until pandas has converted a period once, pyarrow reads stored periods as whole numbers."""
+    pa.array(pd.PeriodIndex([], freq="D").array)
+
+
+def _check_size(rows: int, columns: int) -> None:
+    check_limit("rows", rows, "The file")
+    check_limit("columns", columns, "The file")
+    check_limit("cells in one array", rows * columns, "The file")
+
+
+def _as_pandas(table: pa.Table, compact: bool) -> pd.Series:
+    table.validate(full=True)
+    column = table.column(0)
+    if compact and (pa.types.is_date(column.type) or pa.types.is_integer(column.type)):
+        column = pc.dictionary_encode(column)
+    return column.to_pandas(date_as_object=False)
+
+
+def _as_arrow(frame: pd.DataFrame) -> pa.Table:
+    columns = {}
+    for name, column in frame.items():
+        if column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed"):
+            column = column.map(label, na_action="ignore")
+        array = pa.array(column, from_pandas=True)
+        if pa.types.is_dictionary(array.type):
+            array = array.cast(array.type.value_type)
+        if pa.types.is_large_string(array.type):
+            array = array.cast(pa.string())
+        columns[str(name)] = array
+    return pa.table(columns)
+
+
+@contextmanager
+def _open_text(path: Path) -> Iterator[Any]:
+    with path.open("wb") as file:
+        if path.suffix.lower() != ".gz":
+            yield file
+        else:
+            with gzip.GzipFile("", "wb", 6, file, mtime=0) as compressed:
+                yield compressed
+
+
+def _cell(value: object, verbatim: Collection[str] = ()) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "TRUE" if value else "FALSE"
+    text = value if isinstance(value, str) else label(value)
+    if _FORMULA.match(text) and not is_plain_number(text) and text not in verbatim:
+        text = f"'{text}"
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
+
+
+def _csv_rows(frame: pd.DataFrame, missing: str, verbatim: Collection[str]) -> bytes:
+    if not frame.shape[1]:
+        return b""
+    cells = []
+    for _, column in frame.items():
+        if column.dtype.kind in "iuf":
+            texts = pa.array(
+                column.to_numpy(float, na_value=np.nan) if column.dtype.kind == "f" else column,
+                from_pandas=True,
+            )
+            cells.append(pc.fill_null(texts.cast(pa.string()), missing))
+        else:
+            codes, values = encode(column)
+            spelled = pa.array([missing, *_spell(values, verbatim)], pa.string())
+            cells.append(spelled.take(codes.astype(np.int32) + 1))
+    return "\n".join([*pc.binary_join_element_wise(*cells, ",").to_pylist(), ""]).encode()
+
+
+def _spell(values: pd.Index, verbatim: Collection[str]) -> list[str]:
+    if isinstance(values, pd.DatetimeIndex) and not values.is_normalized:
+        return [value.isoformat() for value in values]
+    return [_cell(value, verbatim) for value in values]

@@ -1,1 +1,0 @@
-"""What a hub is: its layout, configuration and metadata."""

@@ -1,1 +1,0 @@
-"""Files of tables, as people save them."""
