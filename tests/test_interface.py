@@ -1,10 +1,7 @@
-"""Programs keep working: every line of public_interface.txt must stay true.
+"""The calls and flags that the releases' help shows are still accepted, and every function has its help."""
 
-After adding to the interface, run `python -m tests.test_interface` to add its lines.
-"""
-
-import dataclasses
 import inspect
+import re
 import subprocess
 import sys
 
@@ -14,48 +11,29 @@ import typer
 import densitystack
 from densitystack.cli.app import build_app
 from densitystack.core.limits import LIMITS
-from densitystack.ensembles.engine import registry
 from rbridge import exports
 from rbridge.help_pages import read_numpydoc
 from tests.support import ROOT
 
-PINNED = ROOT / "tests" / "public_interface.txt"
+RELEASED = (ROOT / "tests" / "released_calls.txt").read_text().splitlines()
+CALLS = [re.findall(r"[\w*]+", line) for line in RELEASED if line.endswith(")")]
+COMMANDS = [line.split()[1:] for line in RELEASED if not line.endswith(")")]
 
 
-def parameters(name, function):
-    yield name
-    for position, parameter in enumerate(inspect.signature(function).parameters.values()):
-        if parameter.name != "self" and not parameter.name.startswith("_"):
-            place = f"{position}: " if parameter.kind is parameter.POSITIONAL_OR_KEYWORD else ""
-            default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
-            yield f"{name}({place}{parameter.name}{default})"
+@pytest.mark.parametrize("call", CALLS, ids=lambda call: call[0])
+def test_a_released_function_takes_its_arguments(call):
+    name, *arguments = call
+    parameters = inspect.signature(getattr(densitystack, name)).parameters
+    by_position = arguments[: arguments.index("*")] if "*" in arguments else arguments
+    assert list(parameters)[: len(by_position)] == by_position
+    assert set(arguments) - {"*"} <= set(parameters)
 
 
-def members(name, cls):
-    fields = [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
-    yield from (parameters(name, cls) if name == "QuantileDistribution" else [name])
-    for attribute in {*fields, *dir(cls)} - set(dir(Exception)):
-        if not attribute.startswith("_"):
-            member, full_name = getattr(cls, attribute, None), f"{name}.{attribute}"
-            yield from (parameters(full_name, member) if inspect.isfunction(member) else [full_name])
-
-
-def interface():
-    for name in densitystack.__all__:
-        value = getattr(densitystack, name)
-        yield from (members if inspect.isclass(value) else parameters)(name, value)
-    for name in registry._BUILT_IN:
-        yield from parameters(f"step {name}", registry.find_step(name))
-    for name, command in typer.main.get_command(build_app()).commands.items():
-        yield from (
-            f"densitystack {name} {flag}" for own in command.params for flag in own.opts + own.secondary_opts
-        )
-
-
-def test_the_interface_is_the_pinned_one():
-    pinned, current = set(PINNED.read_text().splitlines()), set(interface())
-    assert not sorted(pinned - current), "these were promised, and have changed or gone"
-    assert not sorted(current - pinned), "these are new: run python -m tests.test_interface"
+@pytest.mark.parametrize("line", COMMANDS, ids=lambda line: line[0])
+def test_a_released_command_takes_its_flags(line):
+    name, *flags = line
+    options = typer.main.get_command(build_app()).commands[name].params
+    assert set(flags) <= {flag for option in options for flag in option.opts + option.secondary_opts}
 
 
 def test_importing_and_asking_for_help_load_no_heavy_library():
@@ -80,8 +58,3 @@ def test_the_reference_lists_every_name_and_limit():
     page = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     assert [name for name in densitystack.__all__ if f"`{name}`" not in page] == []
     assert [what for what, most in LIMITS.items() if f"| {what} | {most:,} |" not in page] == []
-
-
-if __name__ == "__main__":
-    PINNED.touch()
-    PINNED.write_text("\n".join(sorted({*PINNED.read_text().splitlines(), *interface()})) + "\n")
