@@ -70,6 +70,9 @@ Series = Annotated[
 SkipBroken = Annotated[
     bool, typer.Option("--skip-broken", help="Leave out a file that can't be read, with a warning.")
 ]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The encoding of text files, such as cp1252, if not UTF-8.")
+]
 Jobs = Annotated[int, typer.Option("--jobs", metavar="N", help="How many cores to use; -1 for all.")]
 Members = Annotated[
     Path | None,

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from densitystack.cli.console import print_table, print_text
+from densitystack.cli.options import Encoding
 from densitystack.cli.parsing import parse_grid
 from densitystack.core.errors import InputError
 
@@ -39,6 +40,7 @@ def run(
         str, typer.Option(help="Refit the 'best' setting, or all that a 'ttest' keeps.")
     ] = "best",
     package: Annotated[str, typer.Option(help="The R package to compare with.")] = "densitystackr",
+    encoding: Encoding = None,
 ) -> None:
     """Run the same search here and in densitystackr, and compare the numbers and times.
 
@@ -50,7 +52,7 @@ def run(
     grids = {"df": df, "spar": spar, "lambda_": lambda_}
     options: dict[str, Any] = {name: _read_grid(f"--{name.rstrip('_')}", own) for name, own in grids.items()}
     options |= {"tol": tol, "maxit": maxit, "min_obs_weight": min_obs_weight}
-    table = read_table(file)
+    table = read_table(file, encoding)
     typer.echo("Searching in Python, then in R, which may take minutes.", err=True)
     result = parity(formula, table, groups, cv_refit=refit, package=package, **options)
     _print(result)

@@ -18,6 +18,7 @@ def run(
     file: Annotated[Path, Argument(help="A CSV or Parquet table with the fit's covariates.")],
     out: Annotated[Path, options.table_to_write("The CSV or Parquet file to write.")],
     renormalise: Annotated[bool, Option("--renormalise", help=_RENORMALISE)] = False,
+    encoding: options.Encoding = None,
 ) -> None:
     """Apply a saved fit to new rows: the weights, and the log score if the models' scores are there."""
     from densitystack.cli.stack_output import beside
@@ -28,7 +29,7 @@ def run(
 
     check_outputs([out], [fit_file, file])
     fit = load_fit(fit_file)
-    table = respelled(read_table(file), [*fit.covariates, *fit.models])
+    table = respelled(read_table(file, encoding), [*fit.covariates, *fit.models])
     check_columns([*fit.covariates, *(fit.models if renormalise else ())], table.columns, str(file))
     with located(str(file)):
         results = fit.weights(table, present=table[list(fit.models)].notna() if renormalise else None)

@@ -52,6 +52,7 @@ def run(
     ] = None,
     folds: Annotated[int | None, Option(help="A grid search's random folds, without --groups (10).")] = None,
     seed: Annotated[int, Option(help="For random folds and boosting.")] = 0,
+    encoding: options.Encoding = None,
     jobs: options.Jobs = 1,
 ) -> None:
     """Learn weights that vary with covariates, from several models' log scores."""
@@ -79,7 +80,7 @@ def run(
     given = {name: value for name, value in flags.items() if value is not None}
     learner = _choose_learner(learner, set(given))
     check_outputs([out / name for name in _FILES], [file])
-    table = read_table(file)
+    table = read_table(file, encoding)
     with located(str(file)), progress_bar("Cross-validating") as progress:
         fit = _fit(
             learner, formula, table, groups, given, {"seed": seed, "n_jobs": jobs, "progress": progress}

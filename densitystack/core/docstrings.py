@@ -20,6 +20,8 @@ include : str or list of str, optional
     Patterns of the models to use, such as "UMass-*".
 exclude : str or list of str, optional
     Patterns of the models to leave out.
+encoding : str, optional
+    The encoding of text files, such as "cp1252", where it is not UTF-8.
 n_jobs : int, optional
     The number of workers, or -1 for every core. By default what joblib is told, else 1. It changes no result.
 progress : callable, optional

@@ -10,6 +10,7 @@ import pandas as pd
 from densitystack.core.arguments import check_integer
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError
+from densitystack.forecasts.parsing.times import parse_time, parse_times
 from densitystack.forecasts.parsing.weeks import are_year_weeks, count_on
 
 Lag = str | int | float | datetime.timedelta | None
@@ -49,20 +50,25 @@ def instants(times: pd.Series, like: pd.Series) -> Floats:
 
 def parse_instant(argument: str, value: Any, like: pd.Series) -> float:
     """Where the user's date, period or integer lies on the axis of `instants`."""
-    try:
-        if is_count(like):
-            time = float(value)
-        elif is_period(like):
-            time = pd.Period(value, freq=like.dt.freq)
-        elif isinstance(value, Real):
-            raise ValueError("a number is not a date")
-        else:
-            time = value if isinstance(value, pd.Period) else pd.Timestamp(value)
-        if pd.isna(time):
-            raise ValueError("it is missing")
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{argument}={value!r} is not a time like {like.name}'s {like.iloc[0]}.") from error
+    time = parse_time(value, argument)
+    is_year = isinstance(time, float) and 1000 <= time <= 9999
+    if is_year and (is_period(like) or (isinstance(value, str) and not is_count(like))):
+        time = pd.Timestamp(year=int(time), month=1, day=1)
+    if isinstance(time, float) != is_count(like):
+        raise InputError(f"{argument}={value!r} is not a time like {like.name}'s {like.iloc[0]}.")
+    if isinstance(time, pd.Period) and isinstance(value, str):
+        time = time.start_time
+    if is_period(like):
+        time = pd.Period(time, freq=like.dt.freq)
     return float(instants(pd.Series([time], name=argument), like)[0])
+
+
+def parse_instants(values: pd.Series, like: pd.Series, missing: float | None = None) -> Floats:
+    """`parse_instant` of a column, whose dates are read together. A blank is `missing`, or refused."""
+    name = str(values.name)
+    times = values if is_count(values) else parse_times(values, name)
+    codes, distinct = pd.factorize(times, use_na_sentinel=missing is not None)
+    return np.array([*(parse_instant(name, time, like) for time in distinct), missing], float)[codes]
 
 
 def release_instants(target_times: pd.Series, references: pd.Series, lag: Lag) -> Floats:

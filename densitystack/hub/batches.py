@@ -80,7 +80,7 @@ def read_batch(files: list[TableFile], rules: Rules) -> Reading:
     reading = Reading()
     alike: dict[object, list[tuple[TableFile, pa.Table]]] = {}
     for file in files:
-        table = read_plain(file)
+        table = None if rules.encoding else read_plain(file)
         try:
             remarks = [] if table is None else _remarks(file, table)
         except InputError:
@@ -110,7 +110,7 @@ def read_file(file: TableFile, rules: Rules) -> Reading:
                 raise InputError(
                     f"The hub takes no {file.path.suffix or 'such'} file. Save it as CSV or Parquet."
                 )
-            table, untyped = parse_table(read_bytes(file.path))
+            table, untyped = parse_table(read_bytes(file.path), rules.encoding)
         with located(str(file.path), table):
             part = build_forecasts(table, rules, findings, implied=file.implied, untyped=untyped)
             remarks = _remarks(file, table)

@@ -31,6 +31,7 @@ from densitystack.hub.locate import find_files
 from densitystack.hub.paths import TableFile
 from densitystack.hub.settings import as_paths
 from densitystack.hub.validation.agreement import odd_files, without_optional_columns
+from densitystack.io.raw import check_encoding
 
 Paths = PathLike | Sequence[PathLike]
 
@@ -50,6 +51,7 @@ def read_forecasts(
     series: Names | None = None,
     crossing: str = "sort",
     skip_broken: bool = False,
+    encoding: str | None = None,
     n_jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Forecasts:
@@ -79,6 +81,7 @@ def read_forecasts(
         What to do with quantiles that cross. Sorting gives a warning.
     skip_broken : bool
         Leave out a file that can't be read, with a warning. The result's `skipped` says why.
+    {encoding}
     {n_jobs}
     {progress}
 
@@ -106,7 +109,9 @@ def read_forecasts(
         return as_forecasts(source, series=series).select(
             model=model, exclude=exclude, start=start, end=end, **filters
         )
-    rules = Rules(Naming.of(columns, series), Selection.of(model, exclude, start, end, **filters), crossing)
+    check_encoding(encoding)
+    selection = Selection.of(model, exclude, start, end, **filters)
+    rules = Rules(Naming.of(columns, series), selection, crossing, encoding=encoding)
     if isinstance(source, pd.DataFrame):
         return table_forecasts(source, rules)
     paths = as_paths(source)
@@ -129,6 +134,7 @@ def read_files(
     if hub:
         skip_broken = skip_broken or bool(hub.settings.get("skip_broken"))
         rules = replace(with_hub_rules(rules, hub.config), naming=hub.naming(given=rules.naming))
+        rules = replace(rules, encoding=rules.encoding or hub.settings.get("encoding"))
     files = wanted_files(files, rules.selection, findings)
     if hub and hub.is_a_folder:
         expected = Expectations.of(hub.config)

@@ -68,7 +68,7 @@ def _find_shape(sample: str) -> _Shape:
     used = Counter(_last_filled(cells) for _, cells in rows if len(cells) == width).most_common(1)[0][0]
     fullest = max(_filled(cells) for _, cells in rows if len(cells) == width)
     line, header = next((row for row in rows if _spans(row[1], fullest, used)), rows[0])
-    if _is_data(header):
+    if _is_data(header, [cells for number, cells in rows if number > line]):
         raise InputError(f"Row {line} holds data, but no row above it names the columns. Add one.")
     if len(header) == width - 1 == used - 1 and _names_its_rows(rows, line):
         header = ["", *header]
@@ -79,12 +79,12 @@ def _find_shape(sample: str) -> _Shape:
     return _Shape(delimiter, header, line, f'{delimiter} "' in sample)
 
 
-def _is_data(cells: list[str]) -> bool:
-    """Levels are the only numbers that name columns, and no date does."""
+def _is_data(cells: list[str], below: list[list[str]]) -> bool:
+    """Levels are the only numbers that name columns. Dates do where none stands below, as in a roster."""
+    if any(map(is_date_text, cells)):
+        return not below or any(is_date_text(cell) for row in below for cell in row)
     numbers = [float(cell) for cell in cells if is_plain_number(cell)]
-    return any(map(is_date_text, cells)) or (
-        len(numbers) == _filled(cells) and not all(0 <= n <= 1 for n in numbers)
-    )
+    return len(numbers) == _filled(cells) and not all(0 <= number <= 1 for number in numbers)
 
 
 def _split(sample: str, delimiter: str) -> list[tuple[int, list[str]]]:

@@ -33,11 +33,10 @@ _ROWS_AT_ONCE = 250_000
 _FORMULA = re.compile(f"'*{FORMULA_START}")
 
 
-def read_table(path: PathLike) -> pd.DataFrame:
+def read_table(path: PathLike, encoding: str | None = None) -> pd.DataFrame:
     """A file of a table as a DataFrame. Numbers and dates are typed, and codes such as 01 stay text."""
     with located(str(path)):
-        data = read_bytes(Path(path))
-        frame, untyped = parse_table(data, compact=False)
+        frame, untyped = parse_table(read_bytes(Path(path)), encoding, compact=False)
         if repeated := [name for name, count in Counter(frame.columns).items() if count > 1]:
             raise InputError(f"The table has two columns called {repeated[0]!r}. Rename or remove one.")
     if not untyped:
@@ -49,12 +48,14 @@ def read_table(path: PathLike) -> pd.DataFrame:
     return pd.DataFrame(typed).reset_index(drop=True)
 
 
-def parse_table(data: bytes, *, compact: bool = True) -> tuple[pd.DataFrame, bool]:
+def parse_table(
+    data: bytes, encoding: str | None = None, *, compact: bool = True
+) -> tuple[pd.DataFrame, bool]:
     """The table, indexed by row number, and whether it is all text. `compact` keeps labels as categories."""
     if data.startswith(b"PK\x03\x04"):
         return read_delimited(workbook_as_csv(data)), True
     if not data.startswith((b"PAR1", b"ARROW1")):
-        return read_delimited(as_utf8(data)), True
+        return read_delimited(as_utf8(data, encoding)), True
     try:
         frame = _read_parquet(data, compact) if data.startswith(b"PAR1") else _read_arrow(data, compact)
     except InputError:

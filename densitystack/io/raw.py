@@ -1,128 +1,101 @@
-"""A file's bytes: decompressed within the limits, and as UTF-8."""
+"""A file's bytes, decompressed within the limits, and its text."""
 
 import bz2
 import codecs
 import gzip
-import io
 import lzma
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from densitystack.core.errors import InputError
-from densitystack.core.limits import check_limit
+from densitystack.core.limits import LIMITS, check_limit
 
-_BYTES = "decompressed bytes in one file"
-_CHUNK = 2**24
+_BYTES, _RATIO = "decompressed bytes in one file", "decompressed bytes for each stored byte"
 _ALWAYS_ALLOWED = 2**26
-_KEPT_UNCOUNTED = 2**28
-_MARKS = (
-    *((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32")),
-    *((codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")),
+_NAME_THE_ENCODING = (
+    "Save it as UTF-8, or give its encoding, such as cp1252 or utf-16, with encoding=, --encoding or the "
+    "setting encoding."
 )
 
 
 def read_bytes(path: Path) -> bytes:
-    """The content of a file, which may be compressed with gzip, bzip2, xz or zip whatever its name."""
+    """The content of a file, decompressed if its name ends in .gz, .bz2, .xz or .zip."""
     try:
-        check_limit(_BYTES, path.stat().st_size, "The file")
+        stored = path.stat().st_size
+        check_limit(_BYTES, stored, "The file")
         if not (path.is_file() or path.is_fifo()):
             raise InputError("This is not a file. Give a CSV or Parquet file.")
-        data = path.read_bytes() if path.is_file() else _read_pipe(path)
+        with path.open("rb") as file:
+            if decompress := _DECOMPRESSORS.get(path.suffix.lower()):
+                return _read_compressed(decompress, file, stored)
+            data = file.read() if path.is_file() else file.read(LIMITS[_BYTES] + 1)
     except (FileNotFoundError, NotADirectoryError) as error:
         raise InputError("There is no such file. Check the path.") from error
     except OSError as error:
         raise InputError(f"The file can't be read: {error.strerror or error}.") from error
-    try:
-        return _decompress(data)
-    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError) as error:
-        raise InputError(f"The compressed file is damaged ({error}). Get it again.") from error
-
-
-def as_utf8(data: bytes) -> bytes:
-    """Text in UTF-8 without a byte-order mark, from UTF-8, UTF-16, UTF-32 or Windows' Western encoding."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data[:40].count(0) >= min(len(data), 40) // 2 > 0:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    try:
-        if encoding:
-            data = data.decode(encoding).encode()
-        data = data.removeprefix(codecs.BOM_UTF8)
-        if not (data.isascii() or _is_utf8(data)):
-            data = data.decode("cp1252").encode()
-    except UnicodeError as error:
-        raise InputError("The text's encoding is not known. Save it as CSV in UTF-8.") from error
-    if b"\0" in data:
-        raise InputError("The file holds NUL bytes, so it is neither CSV nor Parquet. Save it as one.")
+    check_limit(_BYTES, len(data), "The file")
     return data
 
 
-def _is_utf8(data: bytes) -> bool:
+def read_text(path: Path, encoding: str | None = None) -> str:
+    return decode_text(read_bytes(path), encoding)
+
+
+def decode_text(data: bytes, encoding: str | None = None) -> str:
+    """The text, from UTF-8 or the encoding given, without its byte-order mark."""
+    name = check_encoding(encoding)
+    if data.startswith(codecs.BOM_UTF8) and not name.startswith("utf-8"):
+        raise InputError(f"The file is marked as UTF-8, but the encoding given is {encoding}. Give none.")
     try:
-        data.decode()
-    except UnicodeDecodeError:
-        return False
-    return True
+        text = data.decode(name)
+    except UnicodeError as error:
+        raise InputError(f"The file is not text in {encoding or 'UTF-8'}. {_NAME_THE_ENCODING}") from error
+    if "\0" in text:
+        raise InputError(f"The file holds NUL bytes, as no text does. {_NAME_THE_ENCODING}")
+    return text.removeprefix("\ufeff")
 
 
-def _read_pipe(path: Path) -> bytes:
-    data = bytearray()
-    with path.open("rb") as pipe:
-        while chunk := pipe.read(_CHUNK):
-            data += chunk
-            check_limit(_BYTES, len(data), "The file")
-    return bytes(data)
+def as_utf8(data: bytes, encoding: str | None = None) -> bytes:
+    return decode_text(data, encoding).encode()
 
 
-def _decompress(data: bytes) -> bytes:
-    stored = io.BytesIO(data)
-    stream = _open_compressed(stored)
-    if stream is None:
-        return data
-    chunks, size = [], 0
-    while chunk := stream.read(_CHUNK):
-        size += len(chunk)
-        _check_expansion(size, stored.tell())
-        if size <= _KEPT_UNCOUNTED:
-            chunks.append(chunk)
-        else:
-            # Only count from here on, so that a file past the limit is refused without filling the memory.
-            chunks.clear()
-    return b"".join(chunks) if size <= _KEPT_UNCOUNTED else _open_compressed(io.BytesIO(data)).read()
+def check_encoding(encoding: str | None) -> str:
+    """Python's own name for the encoding."""
+    name = "utf-8" if encoding is None else encoding
+    try:
+        # Unlike a look-up, this refuses codecs that are not for text, such as zip.
+        "a".encode(name)
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"encoding={encoding!r} is not known. Give one such as cp1252 or utf-16.") from error
+    return codecs.lookup(name).name
 
 
-def _check_expansion(size: int, stored: int) -> None:
+def check_expansion(size: int, stored: int) -> None:
     check_limit(_BYTES, size, "The file")
     if size > _ALWAYS_ALLOWED:
-        check_limit("decompressed bytes for each stored byte", size / max(stored, 1), "The file")
+        check_limit(_RATIO, size / max(stored, 1), "The file")
 
 
-def _open_compressed(stored: io.BytesIO) -> Any:
-    data = stored.getvalue()
-    if data.startswith(b"\x1f\x8b"):
-        return gzip.GzipFile(fileobj=stored)
-    if data.startswith(b"BZh") and data[4:10] == b"1AY&SY":
-        return bz2.BZ2File(stored)
-    if data.startswith(b"\xfd7zXZ"):
-        return lzma.LZMAFile(stored)
-    if data.startswith(b"PK\x03\x04"):
-        return _open_zip(stored)
-    return None
-
-
-def _open_zip(stored: io.BytesIO) -> Any:
+def _read_compressed(decompress: Any, file: IO[bytes], stored: int) -> bytes:
+    most = min(LIMITS[_BYTES], max(_ALWAYS_ALLOWED, LIMITS[_RATIO] * stored))
     try:
-        archive = zipfile.ZipFile(stored)
-        members = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
-        if len(members) == 1:
-            return archive.open(members[0])
-        if "xl/workbook.xml" in members:
-            size = sum(member.file_size for member in archive.infolist())
-            _check_expansion(size, len(stored.getvalue()))
-            return None
+        data: bytes = decompress(file).read(most + 1)
     except InputError:
         raise
-    except ValueError as error:
-        raise zipfile.BadZipFile(error) from error
-    raise InputError("This is an archive of several files, or a workbook that is not .xlsx. Save it as CSV.")
+    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.error) as error:
+        raise InputError(f"The compressed file is damaged ({error}). Get it again.") from error
+    check_expansion(len(data), stored)
+    return data
+
+
+def _open_zip(file: IO[bytes]) -> IO[bytes]:
+    archive = zipfile.ZipFile(file)
+    members = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
+    if len(members) != 1:
+        raise InputError(f"This is an archive of {len(members)} files. Unpack it first.")
+    return archive.open(members[0])
+
+
+_DECOMPRESSORS = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open, ".zip": _open_zip}

@@ -5,12 +5,14 @@ import datetime
 import io
 import re
 import warnings
+import zipfile
 from collections.abc import Iterator
 from typing import Any
 
 from densitystack.core.errors import InputError, listing
 from densitystack.core.limits import check_limit
 from densitystack.forecasts.parsing.labels import label
+from densitystack.io.raw import check_expansion
 
 
 def workbook_as_csv(data: bytes) -> bytes:
@@ -22,6 +24,9 @@ def workbook_as_csv(data: bytes) -> bytes:
             "Reading a workbook needs openpyxl. Install the extra densitystack[xlsx], or save it as CSV."
         ) from error
     try:
+        check_expansion(
+            sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()), len(data)
+        )
         with warnings.catch_warnings():
             # They are about styles and extensions, which hold no data.
             warnings.simplefilter("ignore")

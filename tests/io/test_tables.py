@@ -1,5 +1,6 @@
 import bz2
 import gzip
+import lzma
 import re
 import subprocess
 import sys
@@ -21,9 +22,7 @@ CLEAN = submission().to_csv(index=False, lineterminator="\n")
 HEADER, BODY = CLEAN.split("\n", 1)
 SAVED_AGAIN = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
-    "UTF-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
-    "gzip": gzip.compress(CLEAN.encode()),
-    "bzip2": bz2.compress(CLEAN.encode()),
+    "tabs": CLEAN.replace(",", "\t"),
     "Windows lines": CLEAN.replace("\n", "\r\n"),
     "old Mac lines": CLEAN.replace("\n", "\r"),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
@@ -44,19 +43,49 @@ SAVED_AGAIN = {
     "American dates": re.sub(r"2025-01-(\d\d)", r"1/\1/25", CLEAN),
     "European dates": re.sub(r"2025-01-(\d\d)", r"\1/01/2025", CLEAN),
     "per cent": CLEAN.replace(",0.25,", ",25%,"),
-    "no-break spaces": CLEAN.replace(" ", "\u00a0").encode("cp1252"),
+    "no-break spaces": CLEAN.replace(" ", "\u00a0"),
 }
 
 
-def read_text(tmp_path, content):
-    path = tmp_path / "model.csv"
+def read_text(tmp_path, content, suffix=".csv", **options):
+    path = tmp_path / f"model{suffix}"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_forecasts(path).to_frame()
+    return read_forecasts(path, **options).to_frame()
 
 
 @pytest.mark.parametrize("way", SAVED_AGAIN)
 def test_a_file_saved_again_reads_as_the_clean_table(tmp_path, way):
     assert_frame_equal(read_text(tmp_path, SAVED_AGAIN[way]), read_forecasts(submission()).to_frame())
+
+
+@pytest.mark.parametrize(("suffix", "library"), [(".gz", gzip), (".bz2", bz2), (".XZ", lzma)])
+def test_a_compressed_file_is_known_by_its_suffix(tmp_path, suffix, library):
+    packed = library.compress(CLEAN.encode())
+    assert_frame_equal(read_text(tmp_path, packed, f".csv{suffix}"), read_text(tmp_path, CLEAN))
+    with pytest.raises(InputError, match="damaged"):
+        read_text(tmp_path, packed[:-9], f".csv{suffix}")
+
+
+@pytest.mark.parametrize("encoding", ["cp1250", "utf-16", "utf-16-le"])
+def test_another_encoding_than_utf8_must_be_named(tmp_path, encoding):
+    content = CLEAN.replace(",01,", ",Łódź,").encode(encoding)
+    with pytest.raises(InputError, match=r"model\.csv.*--encoding"):
+        read_text(tmp_path, content)
+    assert "Łódź" in set(read_text(tmp_path, content, encoding=encoding)["location"])
+    assert "Łódź" in set(read_table(tmp_path / "model.csv", encoding)["location"])
+
+
+@pytest.mark.parametrize(
+    ("encoding", "message"), [("latin-99", "not known"), ("zip", "not known"), ("cp1252", "marked as UTF-8")]
+)
+def test_a_wrong_encoding_is_refused(tmp_path, encoding, message):
+    with pytest.raises(InputError, match=message):
+        read_text(tmp_path, CLEAN.encode("utf-8-sig"), encoding=encoding)
+
+
+def test_dates_may_name_columns_that_hold_none(tmp_path):
+    (tmp_path / "members.csv").write_text("Members\nModel;11.01.2025;18.01.2025\na;x;\nb;x;x\n")
+    assert list(read_table(tmp_path / "members.csv")) == ["Model", "11.01.2025", "18.01.2025"]
 
 
 @pytest.mark.parametrize(
@@ -72,7 +101,6 @@ def test_a_file_saved_again_reads_as_the_clean_table(tmp_path, way):
         ("date,value\n01/02/2024,1\n", "day or its month first"),
         ('location,value\nx,"1,234"\n', "decimals or thousands"),
         ("value,Value\n1,2\n", "two columns called"),
-        (gzip.compress(CLEAN.encode())[:-9], "damaged"),
         (b"PAR1 and no more", "damaged"),
     ],
 )
@@ -98,7 +126,7 @@ def test_limits(tmp_path, monkeypatch, limit, name):
 def test_a_file_that_expands_without_measure_is_refused_early(tmp_path, monkeypatch):
     monkeypatch.setattr(raw, "_ALWAYS_ALLOWED", 1000)
     with pytest.raises(InputError, match="for each stored byte"):
-        read_text(tmp_path, bz2.compress(b"0" * 10**6))
+        read_text(tmp_path, bz2.compress(b"0" * 10**6), ".csv.bz2")
 
 
 @pytest.mark.parametrize("name", ["t.csv", "t.csv.gz", "t.parquet"])

@@ -38,13 +38,14 @@ _ABOUT_THE_MODEL = ("team", "team_abbr", "model_abbr", "designated_model")
 @dataclass(frozen=True)
 class Rules:
     """How to read a table. `orders` lists categories from lowest to highest, and `units` has the unit of
-    each target's horizon."""
+    each target's horizon. `encoding` is that of text files."""
 
     naming: Naming
     selection: Selection = field(default_factory=Selection)
     crossing: str = "sort"
     orders: tuple[tuple[str, ...], ...] = ()
     units: dict[str, str] = field(default_factory=dict)
+    encoding: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("crossing", self.crossing, CROSSING)

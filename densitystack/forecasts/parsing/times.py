@@ -72,6 +72,8 @@ _PERIODS = [
 ]
 _WEEK_SPAN = re.compile(r"\d{4}-\d\d-\d\d/\d{4}-\d\d-\d\d")
 
+_DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?!\d)")
+
 
 class _Style(NamedTuple):
     day_first: bool
@@ -87,8 +89,7 @@ def parse_time_columns(columns: Mapping[Any, pd.Series]) -> dict[Any, pd.Series]
     encoded = {name: encode(column) for name, column in columns.items()}
     given = (v for _, values in encoded.values() if values.dtype.kind in "OU" for v in values)
     texts = [text.strip() for text in given if isinstance(text, str)]
-    is_chicago = any(text.endswith("CDT") for text in texts)
-    style = _Style(_is_day_first(texts), _ZONES | {"CST": -6} if is_chicago else _ZONES)
+    style = _style_of(texts)
     return {
         name: decode(codes, _parse_times(values, name, style), columns[name])
         for name, (codes, values) in encoded.items()
@@ -97,6 +98,48 @@ def parse_time_columns(columns: Mapping[Any, pd.Series]) -> dict[Any, pd.Series]
 
 def parse_times(values: Iterable[object], name: str) -> pd.Series:
     return parse_time_columns({name: pd.Series(list(values))})[name]
+
+
+def parse_time(value: object, name: str) -> pd.Timestamp | pd.Period | float:
+    """One time that the user gave, as the argument, flag or setting `name`. It is read as a table's cell is.
+
+    >>> parse_time("01.06.2009", "start"), parse_time("2009Q2", "start")
+    (Timestamp('2009-06-01 00:00:00'), Period('2009Q2', 'Q-DEC'))
+    """
+    try:
+        time = _parse_time(value, _style_of([str(value).strip()]))
+        if pd.isna(time):
+            raise ValueError(value)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error
+    except (ValueError, OverflowError, KeyError) as error:
+        raise InputError(f"{name}={value!r} {_problem(error)}.") from error
+    return time
+
+
+def parse_date(value: object, name: str) -> datetime.date:
+    """`parse_time`, where only a day will do."""
+    if not isinstance(time := parse_time(value, name), pd.Timestamp):
+        raise InputError(f"{name}={value!r} is not a date. Write it as YYYY-MM-DD.")
+    day: datetime.date = time.date()
+    return day
+
+
+def date_in(name: str) -> datetime.date | None:
+    """The one date in a file's name, where it is written with the year first.
+
+    >>> date_in("cases_20250111.csv"), date_in("2025-13-01")
+    (datetime.date(2025, 1, 11), None)
+    """
+    try:
+        ((year, _, month, day),) = _DATE_IN_NAME.findall(name)
+        return datetime.date(int(year), int(month), int(day))
+    except ValueError:
+        return None
+
+
+def without_date(name: str) -> str:
+    return _DATE_IN_NAME.sub(" ", name)
 
 
 def is_date_text(text: str) -> bool:
@@ -141,6 +184,15 @@ def convert_times(times: pd.Series, like: pd.Series) -> pd.Series:
         f"{times.name!r} has {have} such as {times.dropna().iloc[0]} in one place and {want} such as "
         f"{like.dropna().iloc[0]} in another. {remedy}."
     )
+
+
+def _style_of(texts: list[str]) -> _Style:
+    is_chicago = any(text.endswith("CDT") for text in texts)
+    return _Style(_is_day_first(texts), _ZONES | {"CST": -6} if is_chicago else _ZONES)
+
+
+def _problem(error: Exception) -> str:
+    return str(error) if isinstance(error, _UnclearError) else _NO_TIME
 
 
 def _is_day_first(texts: Iterable[str]) -> bool:
@@ -190,10 +242,8 @@ def _parse_times(values: pd.Index, name: object, style: _Style) -> pd.Index:
     for value in values:
         try:
             times.append(_parse_time(value, style))
-        except _UnclearError as error:
-            raise UnreadableCell(name, str(value).strip(), str(error)) from error
         except (ValueError, OverflowError, KeyError) as error:
-            raise UnreadableCell(name, str(value).strip(), _NO_TIME) from error
+            raise UnreadableCell(name, str(value).strip(), _problem(error)) from error
     kinds = {_kind_of(time): value for time, value in zip(times, values, strict=True) if time is not None}
     if len(kinds) > 1:
         one, other, *_ = kinds.values()
