@@ -21,7 +21,6 @@ from densitystack.forecasts.parsing.times import time_kind
 from densitystack.hub.layouts import Hub
 from densitystack.io.files import read_table
 
-_SETTINGS = ("from", "kind", "categories", "thresholds", "table", "per", "min_change", "since", "pooled")
 _NOT_OF_A_SERIES = (*names.TIMES, names.TARGET, names.HORIZON, names.OBSERVATION, names.CATEGORY)
 _POPULATION = "population"
 
@@ -221,11 +220,7 @@ def _differences(table: pd.DataFrame, keys: list[str], since: int, step: pd.Time
 
 
 def _derived(name: str, entry: Any, hub: Hub) -> Derived:
-    if not isinstance(entry, Mapping):
-        raise InputError("This must be a table, with `from` and `thresholds`.")
-    for setting in entry.keys() - set(_SETTINGS):
-        raise InputError(f"There is no setting {setting!r} here. {suggestion(setting, _SETTINGS)}")
-    if not isinstance(source := entry.get("from"), str) or (hub.config and source not in hub.targets):
+    if not isinstance(source := entry.get("source"), str) or (hub.config and source not in hub.targets):
         raise InputError(
             f"`from` must name the target that it follows from. {suggestion(source, hub.targets)}"
         )
@@ -239,7 +234,7 @@ def _derived(name: str, entry: Any, hub: Hub) -> Derived:
     per = check_number("per", entry["per"], at_least=1e-300) if "per" in entry else None
     table = next(iter(hub.location_tables()), None)
     if "table" in entry:
-        table = (hub.settings.file or Path()).parent / str(entry["table"])
+        table = entry["table"]
     if table is None and (per or any(isinstance(own, str) for each in thresholds.values() for own in each)):
         raise InputError("The hub has no locations.csv. Name a file with a row for each location in `table`.")
     is_change = check_choice("kind", entry.get("kind", "level"), ("level", "change")) == "change"
