@@ -1,7 +1,7 @@
 """The stored results of every step, on every output type: tests/reference/golden/, a file a step.
 
-The first release made them. After a deliberate correction, `python -m tests.ensembles.golden STEP` stores
-that step's again.
+The releases made them. After a deliberate correction, `python -m tests.ensembles.golden STEP` stores that
+step's again.
 """
 
 import sys
@@ -10,16 +10,18 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from densitystack import backtest, read_forecasts
-from tests.panels import DATES, TASK, panel, with_vintages
+from tests.panels import DATES, TASK, WEEK, panel, with_vintages
 
 FOLDER = Path(__file__).parents[1] / "reference" / "golden"
 KINDS = ["quantile", "mean", "pmf", "cdf", "sample"]
-# One of its settings selects the first version of `auto`.
+EVERY_KIND = [*KINDS, "median", "parametric"]
 METHODS = {
-    "auto": {"auto(guard=True)": KINDS, "auto(half_life=0.3, prior=2, growth=2)": ["quantile"]},
-    "skill": {"skill": KINDS},
+    "auto": {"auto": EVERY_KIND, "auto(builtin=False)": ["quantile", "mean"], "auto+median": ["quantile"]},
+    "online": {"online": ["quantile", "mean", "sample"]},
+    "skill": {"skill": KINDS, "skill(half_life=0.05, prior=2)": ["quantile"]},
     "stack": {"stack": KINDS, "stack(covariates=(horizon, location, trend, width))": ["quantile"]},
     "depth": {"depth": KINDS},
     "imse": {"imse": KINDS},
@@ -46,15 +48,33 @@ def ragged_panel(kind="quantile"):
     return forecasts.assign(value=forecasts["value"] + 25 * absurd), with_vintages(observed)
 
 
+def panel_with_history(kind="quantile"):
+    """The ragged panel after 60 weeks of observations, so that the built-in member has a season to see."""
+    forecasts, observed = ragged_panel({"median": "mean", "parametric": "mean"}.get(kind, kind))
+    if kind in ("pmf", "cdf"):
+        return forecasts, observed
+    if kind == "median":
+        forecasts = forecasts.assign(output_type="median")
+    if kind == "parametric":
+        sd = 1 + forecasts["model_id"].str[1:].astype(int) / 3
+        forecasts = forecasts.drop(columns=["output_type", "output_type_id"])
+        forecasts = forecasts.rename(columns={"value": "mean"}).assign(sd=sd, family="normal")
+    weeks = [DATES[0] - back * WEEK for back in range(1, 61)]
+    history = pd.MultiIndex.from_product([["p0", "p1", "p2"], weeks], names=["location", "target_end_date"])
+    walks = 100 + np.random.default_rng(1).normal(size=(3, 60)).cumsum(axis=1)
+    history = history.to_frame(index=False).assign(observation=walks.ravel())
+    return forecasts, pd.concat([with_vintages(history), observed], ignore_index=True)
+
+
 @cache
-def _inputs(kind):
-    forecasts, observed = ragged_panel(kind)
+def _inputs(kind, has_history):
+    forecasts, observed = panel_with_history(kind) if has_history else ragged_panel(kind)
     return read_forecasts(forecasts), observed
 
 
 def results(method, kind):
     with warnings.catch_warnings(action="ignore"):
-        result = backtest(*_inputs(kind), [method], start=DATES[6])
+        result = backtest(*_inputs(kind, method.startswith("auto")), [method], start=DATES[6])
     order = [*TASK, "value" if kind == "sample" else "output_type_id"]
     return {
         f"{method} {kind} values": result.forecasts.to_frame().sort_values(order)["value"].to_numpy(),
