@@ -14,7 +14,6 @@ from densitystack.core.errors import check_choice
 CHECKPOINT = ".checkpoint"
 _TABLES = ("forecasts", "scores", "weights")
 _OTHER_FILES = ("report.html", "summary.csv", "left_out.csv", "details.csv")
-_HINDSIGHT = ["best_member", "ratio_to_best_member", "ratio_to_best_weights"]
 
 
 @options.reads_forecasts(without=["date"])
@@ -70,13 +69,14 @@ def run(
     import pandas as pd
 
     from densitystack.core.files import atomic_folder
-    from densitystack.hub.leaderboards import hindsight_lines, latest_choices, place_names, standings
+    from densitystack.ensembles.backtest_result import backtest_leaderboards
     from densitystack.hub.notes import noted_warnings
+    from densitystack.hub.places import place_names
     from densitystack.hub.replay import replay_hub
     from densitystack.hub.write_forecasts import write_forecasts
     from densitystack.io.files import write_table
     from densitystack.report.pages.backtest import backtest_page
-    from densitystack.report.verdicts import readable_board, verdict
+    from densitystack.report.verdicts import hindsight_verdict, latest_choices, readable_board, verdict
 
     files = {name: f"{name}.{check_choice('--format', file_format, ('csv', 'parquet'))}" for name in _TABLES}
     written = [*_OTHER_FILES, *files.values()]
@@ -105,19 +105,24 @@ def run(
         )
     result = replay.result
     with noted_warnings() as notes:
-        ranked = standings(result, place_names(replay.forecasts))
-        boards = pd.concat([own.board.assign(baseline=own.baseline) for own in ranked])
-        keys = [name for name in ("target", "output_type", "model_id") if name in boards]
-        boards = boards.merge(result.summary().filter([*keys, *_HINDSIGHT]), how="left", on=keys)
+        boards = backtest_leaderboards(result)
+        places = place_names(replay.forecasts)
+    summary = pd.concat([board.table.assign(baseline=board.baseline) for board in boards])
     with progress_bar("Drawing") as progress:
         page = backtest_page(
-            ranked, [*replay.notes, *notes], progress, lag=replay.lag, briefing=replay.briefing
+            result,
+            boards,
+            places,
+            [*replay.notes, *notes],
+            progress,
+            lag=replay.lag,
+            briefing=replay.briefing,
         )
     with atomic_folder(out) as folder:
         write_forecasts(result.forecasts, folder / files["forecasts"])
         write_table(result.scores, folder / files["scores"])
         write_table(result.weights, folder / files["weights"])
-        write_table(boards, folder / "summary.csv")
+        write_table(summary, folder / "summary.csv")
         write_table(
             result.details if len(result.details) else pd.DataFrame({"method": []}), folder / "details.csv"
         )
@@ -125,10 +130,9 @@ def run(
         page.write(folder / "report.html")
     shutil.rmtree(out / CHECKPOINT, ignore_errors=True)
     print_text("\n".join([*replay.briefing, ""]))
-    for standing in ranked:
-        print_table(readable_board(standing), standing.title)
-        print_text(
-            "\n".join([verdict(standing), *hindsight_lines(standing, boards), *latest_choices(standing), ""])
-        )
+    for board in boards:
+        print_table(readable_board(board), board.title)
+        lines = [verdict(board), hindsight_verdict(board), *latest_choices(board, result)]
+        print_text("\n".join(filter(None, lines)) + "\n")
     print_left_out(zip(result.left_out["model_id"], result.left_out["reason"], strict=True))
     print_text(f"Wrote {', '.join(written)} in {out}")

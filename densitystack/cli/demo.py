@@ -33,7 +33,7 @@ def run(
     hub = Path(example_hub(out / "hub"))
     with progress_bar("Replaying the hub") as progress:
         material = hub_material(hub, methods=_METHODS, importance="mean", progress=progress)
-    [standing] = material.standings
+    [board] = material.leaderboards
     week = hub_ensemble(hub, model_id="SeaHub-stack", importance=False)
     forecasts = sea_temperature.forecast_temperatures(sea_temperature.load_temperatures())
     scores = sea_temperature.log_score_table(forecasts)
@@ -45,15 +45,15 @@ def run(
         write_table(scores, folder / "log_scores.csv")
         write_fit(folder, fit, scores)
         submission, account, *_ = (Path(file).name for file in week.write(folder / _SUBMISSION))
-        demo_page(fit, scores["anomaly"], standing).write(folder / "report.html")
+        demo_page(fit, scores["anomaly"], board).write(folder / "report.html")
     site.contents["story"] = HUB_STORY
     site.contents["links"] = [
         [f"The account of the latest submission, {submission}: who counted, and why", account],
         ["Density stacking: weights that change with how warm the sea is", "report.html#part-5"],
     ]
     index = site.write_folder(out)
-    print_text(f"{verdict(standing, material.leaders[standing.target])}\n")
-    print_table(readable_board(standing))
+    print_text(f"{verdict(board, material.leaders[board.target])}\n")
+    print_table(readable_board(board))
     print_text(f"\n{HUB_STORY} {STACKING_STORY}\n")
     print_table(fit.summary().gains)
     print_text(f"\nOpen {index}. It links to the caveats, and to report.html. To do each job yourself:")

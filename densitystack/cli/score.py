@@ -10,11 +10,12 @@ import typer
 from densitystack.cli import options
 from densitystack.cli.console import print_table, print_text
 from densitystack.cli.parsing import split_list
-from densitystack.core.errors import InputError
+from densitystack.core.errors import InputError, suggestion
 from densitystack.core.files import check_outputs
 
 if TYPE_CHECKING:
-    from densitystack.scoring.comparison.leaderboards import Leaderboard
+    from densitystack.forecasts.container import Forecasts
+    from densitystack.scoring.comparison.leaderboard import Leaderboard
 
 
 @options.reads_forecasts()
@@ -50,12 +51,8 @@ def run(
     **reading: Any,
 ) -> None:
     """Score forecasts against what happened, and rank the models."""
-    import pandas as pd
-
-    from densitystack.forecasts.teams import BASELINE, model_roles
-    from densitystack.hub.members import own_benchmarks
     from densitystack.io.files import write_table
-    from densitystack.scoring.comparison.leaderboards import leaderboards
+    from densitystack.scoring.comparison.leaderboard import leaderboard_table, leaderboards
     from densitystack.scoring.score import score_forecasts
 
     forecasts, observations = options.load_pair(source, observed, final=True, **reading)
@@ -71,21 +68,28 @@ def run(
         counts=counts,
         n_jobs=reading["jobs"],
     )
-    if baseline is None:
-        roles = model_roles(forecasts)
-        own = [model for model in own_benchmarks(forecasts) if roles.get(model) == BASELINE]
-        baseline = next((model for model in own if (scores["model_id"] == model).any()), None)
-    boards = leaderboards(scores, baseline=baseline, metric=rank_by, by=by or [])
+    if baseline is not None and baseline not in (models := list(scores["model_id"].unique())):
+        raise InputError(f"The baseline {baseline!r} has no scores. {suggestion(baseline, models)}")
+    baselines = _baselines(forecasts) if baseline is None else [baseline]
+    boards = leaderboards(scores, baselines, metric=rank_by, by=by or [], pairwise=True)
     if leaderboard and not boards:
         raise InputError("None of the metrics ranks models, so there is no leaderboard. Add --rank-by.")
     if out:
         write_table(scores, out)
     if leaderboard:
-        tables = [pd.DataFrame(board.group, index=board.table.index).join(board.table) for board in boards]
-        write_table(pd.concat(tables, ignore_index=True), leaderboard)
+        write_table(leaderboard_table(boards), leaderboard)
     for board in boards:
         _print_leaderboard(board, by or [])
     print_text(f"Forecasts scored: {len(scores):,}. Without an observation: {scores.attrs['unobserved']:,}.")
+
+
+def _baselines(forecasts: Forecasts) -> list[str]:
+    from densitystack.forecasts.teams import BASELINE, find_hub_team, infer_roles, model_roles
+    from densitystack.hub.members import own_benchmarks
+
+    roles = infer_roles(forecasts.models, find_hub_team(forecasts.models), {}, {}) | model_roles(forecasts)
+    named = [model for model, role in roles.items() if role == BASELINE]
+    return named if len(named) == 1 else [model for model in own_benchmarks(forecasts) if model in named]
 
 
 def _print_leaderboard(board: Leaderboard, by: list[str]) -> None:
@@ -101,7 +105,7 @@ def _print_leaderboard(board: Leaderboard, by: list[str]) -> None:
     digits = {name: 3 for name in shown if name not in (*by, board.metric)} | {
         f"{board.metric}_skill_score": 1
     }
-    print_table(shown.round(digits).rename(columns=headings), ", ".join(map(str, board.group.values())))
+    print_table(shown.round(digits).rename(columns=headings), board.title.removesuffix(" forecasts"))
     legend = f"relative: pairwise relative {board.metric} on shared tasks, lower is better."
     if board.baseline:
         legend += (

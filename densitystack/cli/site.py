@@ -82,8 +82,8 @@ def run(
     with progress_bar("Building") as progress:
         index = build_site(material, IN_A_FOLDER, progress).write_folder(out)
     print_text("\n".join([*material.briefing, ""]))
-    for standing in material.standings:
-        print_text(f"{verdict(standing, material.leaders.get(standing.target))}\n")
+    for board in material.leaderboards:
+        print_text(f"{verdict(board, material.leaders.get(board.target))}\n")
     left_out = material.result.left_out
     print_left_out(zip(left_out["model_id"], left_out["reason"], strict=True))
     print_text(f"Wrote {index}")

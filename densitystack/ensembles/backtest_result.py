@@ -17,7 +17,6 @@ from densitystack.ensembles.engine.membership import Membership
 from densitystack.ensembles.engine.output import Output
 from densitystack.ensembles.engine.stream import parametric_as_quantiles
 from densitystack.ensembles.hindsight import BEST_MEMBER, BEST_WEIGHTS, in_hindsight
-from densitystack.ensembles.leaderboard import leaderboard, score_tables, shared_rows
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block, align_blocks
 from densitystack.forecasts.clock import instants
@@ -26,6 +25,13 @@ from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.merging import merge_forecasts, stack_tables
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.splitting import by_target_and_type
+from densitystack.scoring.comparison.leaderboard import (
+    Leaderboard,
+    leaderboard_table,
+    leaderboards,
+    score_tables,
+    shared_rows,
+)
 from densitystack.scoring.score import Outcomes, score_forecasts
 
 if TYPE_CHECKING:
@@ -34,6 +40,7 @@ if TYPE_CHECKING:
 METHOD = "method"
 WEIGHT = "weight"
 _LEAST_SHARED = 0.9
+_HINDSIGHT_RATIOS = {"ratio_to_best_member": BEST_MEMBER, "ratio_to_best_weights": BEST_WEIGHTS}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,27 +139,48 @@ class BacktestResult:
             compare with what `hindsight` chose.
         """
         baseline = self.baseline if baseline is None else baseline
-        rivals = (*self.forecasts.models, *self.benchmarks.models)
-        others = (*self._member_names.values(), BEST_MEMBER, BEST_WEIGHTS)
-        check_choice("baseline", baseline, (*rivals, *others))
-        shown = (*rivals, baseline, *(others if check_flag("members", members) else ()))
-        self._warn_if_narrowed(baseline)
+        check_choice("baseline", baseline, (*self._ranked, *self._unranked))
+        boards = self._leaderboards([baseline], as_names("by", by), check_flag("members", members))
+        output_types = self.scores[names.OUTPUT_TYPE].unique().tolist()
+        return leaderboard_table(sorted(boards, key=lambda board: output_types.index(board.output_type)))
+
+    @property
+    def _ranked(self) -> tuple[str, ...]:
+        return (*self.forecasts.models, *self.benchmarks.models)
+
+    @property
+    def _unranked(self) -> tuple[str, ...]:
+        return (*self._member_names.values(), BEST_MEMBER, BEST_WEIGHTS)
+
+    def _leaderboards(
+        self, baselines: Sequence[str], by: Sequence[str] = (), members: bool = False
+    ) -> list[Leaderboard]:
+        self._warn_if_narrowed(baselines[0])
+        shown = {*self._ranked, *baselines, *(self._unranked if members else ())}
         parts = [self.scores, self._hindsight[0]]
-        if members or baseline in self._member_names.values():
+        if shown & set(self._member_names.values()):
             parts.append(self._member_scores[self._member_scores[names.MODEL].isin(shown)])
-        scores, by = pd.concat(parts, ignore_index=True), as_names("by", by)
+        scores = pd.concat(parts, ignore_index=True)
         scores.attrs = self.scores.attrs
-        against = {"ratio_to_best_member": BEST_MEMBER, "ratio_to_best_weights": BEST_WEIGHTS}
-        board = leaderboard(scores, baseline, by, list(self.forecasts.series), others, against)
         best = self.hindsight[self.hindsight["is_best"]].drop(columns=[WEIGHT, "is_best"])
-        board = board.merge(best.rename(columns={names.MODEL: "best_member"}), how="left")
-        return board[board[names.MODEL].isin(shown)].reset_index(drop=True)
+        best = best.rename(columns={names.MODEL: "best_member"})
+
+        boards = []
+        series = self.forecasts.series
+        for board in leaderboards(
+            scores, baselines, by=by, series=series, unranked=self._unranked, ratios=_HINDSIGHT_RATIOS
+        ):
+            table = board.table[board.table[names.MODEL].isin(shown)].merge(best, how="left")
+            methods = [name for name in table[names.MODEL].unique() if name in self.forecasts.models]
+            boards.append(replace(board, table=table, methods=tuple(methods)))
+        return boards
 
     def _warn_if_narrowed(self, baseline: str) -> None:
         rest = [name for name in self.benchmarks.models if name != baseline]
-        for table in score_tables(self.scores, [], []) if rest else ():
+        for table in score_tables(self.scores) if rest else ():
             is_method = table.frame[names.MODEL].isin(self.forecasts.models).to_numpy()
-            kept, possible = (shared_rows(table, baseline, each)[is_method].sum() for each in ((), rest))
+            kept = shared_rows(table, baseline)[is_method].sum()
+            possible = shared_rows(table, baseline, rest)[is_method].sum()
             if kept < _LEAST_SHARED * possible:
                 warn(
                     f"The summary is on {kept / possible:.0%} of the tasks that the methods share with "
@@ -184,11 +212,12 @@ class BacktestResult:
     def _hindsight(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The two bests' scores, and the table of what they are."""
         pool, blocks, tables = self._members, [], []
-        for table in score_tables(self.scores, [], list(pool.series)):
+        scored = score_tables(self.scores, series=pool.series)
+        outcomes = Outcomes(pool.tasks, self.observations)  # type: ignore[arg-type]
+        for table in scored:
             shared = _among(pool.tasks, table.frame[shared_rows(table, self.baseline)])
-            own = tuple(b for b in pool.blocks if b.output_type == table.frame[names.OUTPUT_TYPE].iloc[0])
-            outcomes = Outcomes(pool.tasks, self.observations)  # type: ignore[arg-type]
-            for group in by_target_and_type(replace(pool, blocks=own), shared):
+            alike = tuple(b for b in pool.blocks if b.output_type == table.frame[names.OUTPUT_TYPE].iloc[0])
+            for group in by_target_and_type(replace(pool, blocks=alike), shared):
                 block = align_blocks(group)
                 best = in_hindsight(block, outcomes.of(block)[block.starts[:-1]])
                 alone = block.take(block.model == best.member)
@@ -212,6 +241,16 @@ class BacktestResult:
         from densitystack.report.plots.backtest import plot_leaderboard
 
         return plot_leaderboard(self.summary(), self.baseline)
+
+
+def backtest_leaderboards(result: BacktestResult) -> list[Leaderboard]:
+    """Those of `summary` that have a method, quantiles first.
+
+    Where the baseline has no forecasts, the next benchmark stands in, or else the last method.
+    """
+    baselines = [result.baseline, *result.benchmarks.models, *reversed(result.forecasts.models)]
+    boards = [board for board in result._leaderboards(baselines) if board.methods]
+    return sorted(boards, key=lambda board: board.output_type != "quantile")
 
 
 def collect_result(

@@ -35,8 +35,10 @@ def in_hindsight(block: Block, observed: Floats) -> Hindsight:
     """
     loss, by_task = _Loss(block, observed), block.by_task
     typical = by_task.spread(loss.by_row(loss.values_of(average_block(block, None, Averaging("median"))))[0])
-    own = loss.by_row(loss.values, by_task.run_of_row)[0]
-    relative = np.subtract(*(np.log(np.bincount(block.model, each).clip(1e-300)) for each in (own, typical)))
+    losses = loss.by_row(loss.values, by_task.run_of_row)[0]
+    relative = np.subtract(
+        *(np.log(np.bincount(block.model, each).clip(1e-300)) for each in (losses, typical))
+    )
     counts = np.bincount(block.model)
     member = int(np.argmin(np.where(counts >= _LEAST_SHARE * counts.max(), relative, np.inf)))
 

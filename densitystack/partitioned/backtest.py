@@ -23,7 +23,6 @@ from densitystack.ensembles.engine.output import Output
 from densitystack.ensembles.engine.parts import check_splittable, roll_part
 from densitystack.ensembles.engine.spill import release, spilled, spilling
 from densitystack.ensembles.engine.stream import Stream, target_of
-from densitystack.ensembles.leaderboard import COVERAGES, leaderboard, score_tables
 from densitystack.forecasts import names
 from densitystack.forecasts.clock import Lag, instants
 from densitystack.forecasts.known import all_rounds, reference_dates
@@ -37,6 +36,12 @@ from densitystack.partitioned.files import (
     all_models,
     check_out,
     find_partitions,
+)
+from densitystack.scoring.comparison.leaderboard import (
+    COVERAGES,
+    leaderboard_table,
+    leaderboards,
+    score_tables,
 )
 from densitystack.scoring.comparison.skill import skill_score
 from densitystack.scoring.score import Outcomes
@@ -85,7 +90,7 @@ class PartitionedBacktest:
         check_choice("baseline", baseline, tuple(self._by_time[names.MODEL].unique()))
         # A ratio, its interval and the rounds won depend on the totals of each round alone.
         totals = self._by_time.drop(columns=[_COUNT, *COVERAGES], errors="ignore")
-        board = leaderboard(totals, baseline, [], [])
+        board = leaderboard_table(leaderboards(totals, [baseline], series=[]))
         keys = [name for name in (names.TARGET, names.OUTPUT_TYPE) if name in board]
         rows = []
         for row in board.to_dict("records"):

@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from densitystack.ensembles.backtest_result import METHOD, BacktestResult
 from densitystack.forecasts import names
-from densitystack.hub.leaderboards import Standing
+from densitystack.forecasts.parsing.labels import label
 from densitystack.report.cells import format_cell
+from densitystack.scoring.comparison.leaderboard import Leaderboard
 
 SCORE_NAMES = {
     "wis": "weighted interval score",
@@ -19,35 +21,25 @@ SCORE_NAMES = {
 }
 
 
-def judged_method(standing: Standing, preferred: str | None = None) -> str | None:
+def judged_method(board: Leaderboard, preferred: str | None = None) -> str | None:
     """The preferred method if it can be compared with the baseline, and otherwise the best that can."""
-    ratios = standing.board.set_index(names.MODEL)["ratio"]
-    rivals = [name for name in standing.methods if name != standing.baseline and pd.notna(ratios[name])]
+    ratios = board.table.set_index(names.MODEL)["ratio"]
+    rivals = [name for name in board.methods if name != board.baseline and pd.notna(ratios[name])]
     return preferred if preferred in rivals else next(iter(rivals), None)
 
 
-def compared_models(standing: Standing) -> list[str]:
-    """The methods and benchmarks on whose shared tasks the board is."""
-    return standing.board[names.MODEL][standing.board["n"] > 0].tolist()
-
-
-def verdict(standing: Standing, preferred: str | None = None) -> str:
+def verdict(board: Leaderboard, preferred: str | None = None) -> str:
     """How a method compares with the baseline, and whether that could be chance."""
-    method = judged_method(standing, preferred)
-    scores, rivals = standing.scores, compared_models(standing)
-    present = scores[scores[names.MODEL].isin(rivals)].groupby(names.REFERENCE_DATE)[names.MODEL].nunique()
-    rounds = present.index[present == len(rivals)]
-    first, last = format_cell(rounds.min()), format_cell(rounds.max())
-    span = f"the round of {first}" if first == last else f"{rounds.nunique()} rounds, {first} to {last}"
-    start = f"On the {standing.title.replace(', ', ' ', 1)} ({span})"
+    method = judged_method(board, preferred)
+    start = f"On the {board.title.replace(', ', ' ', 1)} ({_shared_rounds(board)})"
     if method is None:
-        return f"{start}, there is nothing to compare {standing.baseline} with. Add a method or a benchmark."
-    board = standing.board.set_index(names.MODEL)
-    ratio, lower, upper = board.loc[method, ["ratio", "ratio_lower", "ratio_upper"]]
+        return f"{start}, there is nothing to compare {board.baseline} with. Add a method or a benchmark."
+    row = board.table.set_index(names.MODEL).loc[method]
+    ratio, lower, upper = row["ratio"], row["ratio_lower"], row["ratio_upper"]
     comparison = (
-        f"{start}, the {SCORE_NAMES.get(standing.metric, standing.metric)} of {method} was "
+        f"{start}, the {SCORE_NAMES.get(board.metric, board.metric)} of {method} was "
         f"{abs(ratio - 1):.1%} {'lower (better)' if ratio <= 1 else 'higher (worse)'} than that of "
-        f"{standing.baseline}."
+        f"{board.baseline}."
     )
     if np.isnan(upper):
         return f"{comparison} There are too few rounds to say whether that is chance."
@@ -55,22 +47,61 @@ def verdict(standing: Standing, preferred: str | None = None) -> str:
     return f"{comparison} That {chance}: the ratio's 95% interval is {lower:.2f} to {upper:.2f}."
 
 
-def readable_board(standing: Standing) -> pd.DataFrame:
-    board = standing.board
-    pairs = zip(board["ratio_lower"], board["ratio_upper"], strict=True)
-    table = pd.DataFrame(
+def _shared_rounds(board: Leaderboard) -> str:
+    scores = board.scores[board.scores[names.MODEL].isin(board.compared)]
+    present = scores.groupby(names.REFERENCE_DATE)[names.MODEL].nunique()
+    rounds = present.index[present == len(board.compared)]
+    first, last = format_cell(rounds.min()), format_cell(rounds.max())
+    return f"the round of {first}" if first == last else f"{rounds.nunique()} rounds, {first} to {last}"
+
+
+def hindsight_verdict(board: Leaderboard, method: str | None = None) -> str:
+    """A method, by default the best, against what could have been chosen afterwards. It may be empty."""
+    method = method or board.methods[0]
+    row = board.table.set_index(names.MODEL).loc[method]
+    if pd.isna(row["ratio_to_best_weights"]):
+        return ""
+    return (
+        f"{method} scored {row['ratio_to_best_member']:.3f} times the best member in hindsight "
+        f"({row['best_member']}), and {row['ratio_to_best_weights']:.3f} times the best fixed weights in "
+        "hindsight."
+    )
+
+
+def latest_choices(board: Leaderboard, result: BacktestResult) -> list[str]:
+    """What each method chose in the last round, such as a tuned angle."""
+    if result.details.empty:
+        return []
+    lines, keys = [], [METHOD, names.OUTPUT_TYPE, *result.forecasts.tasks]
+    for method, details in board.rows_of(result.details).groupby(METHOD, sort=False):
+        last = details[details[names.REFERENCE_DATE] == details[names.REFERENCE_DATE].max()]
+        chosen = last.drop(columns=keys, errors="ignore").dropna(axis=1, how="all")
+        if texts := [f"{name} {_span(column.dropna())}" for name, column in chosen.items()]:
+            lines.append(f"In the last round, {method} had {', '.join(texts)}.")
+    return lines
+
+
+def _span(values: pd.Series) -> str:
+    if values.dtype.kind not in "iuf":
+        return " or ".join(map(label, values.unique()[:3]))
+    return " to ".join(dict.fromkeys(f"{value:.3g}" for value in (values.min(), values.max())))
+
+
+def readable_board(board: Leaderboard) -> pd.DataFrame:
+    table = board.table
+    pairs = zip(table["ratio_lower"], table["ratio_upper"], strict=True)
+    readable = pd.DataFrame(
         {
-            "method or benchmark": board[names.MODEL],
-            "forecasts": board["n"],
-            f"mean {standing.metric}": board[standing.metric],
-            "relative": board["ratio"].round(3),
+            "method or benchmark": table[names.MODEL],
+            "forecasts": table["n"],
+            f"mean {board.metric}": table[board.metric],
+            "relative": table["ratio"].round(3),
             "95% interval": ["" if np.isnan(high) else f"{low:.3f} to {high:.3f}" for low, high in pairs],
-            "skill, %": board["skill_score"].round(1),
+            "skill, %": table["skill_score"].round(1),
         }
     )
     for level in (50, 95):
-        if (name := f"interval_coverage_{level}") in board:
-            table[f"{level}% covers, %"] = (100 * board[name]).round(1)
-    if "rounds_won" in board:
-        table["rounds won, %"] = (100 * board["rounds_won"]).round()
-    return table
+        if (name := f"interval_coverage_{level}") in table:
+            readable[f"{level}% covers, %"] = (100 * table[name]).round(1)
+    readable["rounds won, %"] = (100 * table["rounds_won"]).round()
+    return readable

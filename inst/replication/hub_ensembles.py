@@ -13,8 +13,8 @@ import pandas as pd
 from panels import HUBS, Panel, data_folder, geometric_mean, show
 
 import densitystack as ds
-from densitystack.ensembles.leaderboard import leaderboard
 from densitystack.report.plots.backtest import plot_leaderboard
+from densitystack.scoring.comparison.leaderboard import leaderboard_table, leaderboards
 
 AUTOS = ["auto", "auto(builtin=False)", "auto(version=1)", "online"]
 STEPS = ["auto", "auto(version=1)", "skill", "stack", "online", "depth", "vertical", "median"]
@@ -58,7 +58,7 @@ def steps() -> None:
     scores = scores.drop(columns="wis_official")
     year = scores["reference_date"].dt.year - (scores["reference_date"].dt.month < 8)
     totals = scores.groupby(["model_id", year])["wis"].sum().unstack()
-    overall = leaderboard(scores, "FluSight-ensemble", [], ["location"])
+    overall = leaderboard_table(leaderboards(scores, ["FluSight-ensemble"], series=["location"]))
     table = overall.set_index("model_id")[["ratio", "ratio_lower", "ratio_upper", "interval_coverage_95"]]
     show("Total WIS over FluSight-ensemble's", table.join(totals / totals.loc["FluSight-ensemble"]))
     figure = plot_leaderboard(overall[overall["model_id"] != "FluSight-ensemble"], "FluSight-ensemble")

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 import densitystack as ds
 from densitystack.cli.app import main
 from densitystack.ensembles.engine.run import Run
-from densitystack.hub.leaderboards import seasons
+from densitystack.report.site.seasons import seasons
 from tests.hub.made_up import DAYS, observations
 from tests.hubs import save
 from tests.support import require

@@ -1,17 +1,20 @@
 """The page that `densitystack backtest` writes: the site's views of the methods and benchmarks alone."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from densitystack.core.parallel import Progress
+from densitystack.ensembles.backtest_result import BacktestResult
 from densitystack.forecasts.clock import Lag
-from densitystack.hub.leaderboards import Standing
 from densitystack.report.site.build import IN_ONE_PAGE, build_site
 from densitystack.report.site.files import Site
 from densitystack.report.site.material import Material
+from densitystack.scoring.comparison.leaderboard import Leaderboard
 
 
 def backtest_page(
-    standings: Sequence[Standing],
+    result: BacktestResult,
+    boards: Sequence[Leaderboard],
+    places: Mapping[str, str],
     notes: Sequence[str] = (),
     progress: Progress | None = None,
     *,
@@ -19,14 +22,13 @@ def backtest_page(
     briefing: Sequence[str] = (),
 ) -> Site:
     """It leads with the best method. `lag` is the backtest's, and `briefing` says what was inferred."""
-    result = standings[0].result
     material = Material(
         "Which ensemble would have done best?",
         result,
-        standings,
+        boards,
         result.benchmarks,
         result.left_out,
-        standings[0].places,
+        places,
         lag=lag,
         briefing=briefing,
         notes=notes,

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from densitystack.hub.leaderboards import Standing
 from densitystack.report.cells import plain_numbers
 from densitystack.report.pages.page import Page
 from densitystack.report.plots.colours import COLOURS
 from densitystack.report.site.files import INDEX
 from densitystack.report.verdicts import readable_board, verdict
+from densitystack.scoring.comparison.leaderboard import Leaderboard
 from densitystack.stacking.fit import StackFit
 
 HUB_STORY = (
@@ -25,11 +25,11 @@ STACKING_STORY = (
 _CAVEAT = "The anomaly was picked from a few covariates tried on this data, which flatters its gain."
 
 
-def demo_page(fit: StackFit, anomalies: pd.Series, standing: Standing) -> Page:
+def demo_page(fit: StackFit, anomalies: pd.Series, board: Leaderboard) -> Page:
     page, summary = Page("Combining forecasts of sea temperature"), fit.summary()
     page.heading("A hub's ensemble")
-    page.text(verdict(standing))
-    page.table(readable_board(standing), HUB_STORY)
+    page.text(verdict(board))
+    page.table(readable_board(board), HUB_STORY)
     page.link("Explore the hub's site: forecasts, leaderboards, calibration and weights", INDEX)
     page.heading("Density stacking")
     page.text(STACKING_STORY)

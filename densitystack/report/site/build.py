@@ -14,16 +14,17 @@ from densitystack.forecasts.merging import merge_forecasts
 from densitystack.forecasts.output_types import OUTPUT_TYPES
 from densitystack.forecasts.teams import ENSEMBLE, model_roles
 from densitystack.hub.job.pools import of_target, targets_of
-from densitystack.hub.leaderboards import Standing, seasons
 from densitystack.report.site.fans import add_fans, drawn_values
 from densitystack.report.site.files import Site
 from densitystack.report.site.grid import Grid, labels
 from densitystack.report.site.material import Material
 from densitystack.report.site.models import model_entries
-from densitystack.report.site.overview import hindsight, lead, summary_table, unscored_lead
+from densitystack.report.site.overview import lead, summary_table, unscored_lead
 from densitystack.report.site.scores import Scores, add_tails
+from densitystack.report.site.seasons import seasons
 from densitystack.report.site.weights import add_weights
-from densitystack.report.verdicts import compared_models, judged_method
+from densitystack.report.verdicts import hindsight_verdict, judged_method
+from densitystack.scoring.comparison.leaderboard import Leaderboard
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class _Builder:
 
     def build(self, progress: Progress | None) -> Site:
         material = self.material
-        ranked = {(each.target, each.output_type): each for each in material.standings}
+        ranked = {(each.target, each.output_type): each for each in material.leaderboards}
         groups, notes = self._groups(list(ranked))
         targets = []
         for done, (target, output_type) in enumerate(groups, start=1):
@@ -103,7 +104,7 @@ class _Builder:
         shown.sort(key=lambda key: (key not in ranked, not OUTPUT_TYPES[key[1]].is_distribution, -sizes[key]))
         return shown, ["Samples are not shown for a target that has quantiles."] * bool(spare)
 
-    def _target(self, target: str, output_type: str, standing: Standing | None) -> dict[str, Any]:
+    def _target(self, target: str, output_type: str, board: Leaderboard | None) -> dict[str, Any]:
         parts = [
             of_target(each, target, [output_type])
             for each in (self.result.forecasts, self.submitted)
@@ -153,9 +154,9 @@ class _Builder:
         leader = self.material.leaders.get(target)
         if leader in models:
             content["featured"] = [leader]
-        if standing:
-            method = judged_method(standing, leader)
-            content |= self._scores(grid, standing, method, drawn, bool(about["bands"]))
+        if board:
+            method = judged_method(board, leader)
+            content |= self._scores(grid, board, method, drawn, bool(about["bands"]))
             leader = leader or method
         return content | add_weights(self.site, grid, self.material, leader, self.renamed)
 
@@ -167,20 +168,20 @@ class _Builder:
         return models[max(present, key=lambda own: (roles.get(models[own]) == ENSEMBLE, counts[own]))]
 
     def _scores(
-        self, grid: Grid, standing: Standing, method: str | None, drawn: Booleans, has_intervals: bool
+        self, grid: Grid, board: Leaderboard, method: str | None, drawn: Booleans, has_intervals: bool
     ) -> dict[str, Any]:
         scores = Scores(grid, has_intervals)
         share = self.room.totals / (len(grid.tasks) * len(grid.forecasts.models))
         apart = grid.spread_of_places(share * len(drawn), among=drawn)
         return scores.add_to(self.site, apart, np.cumsum(drawn) - 1) | {
-            "baseline": standing.baseline,
-            "featured": [name for name in (method, standing.baseline) if name],
-            "ranking": scores.ranking(standing.baseline, compared_models(standing)),
-            "compared": compared_models(standing),
+            "baseline": board.baseline,
+            "featured": [name for name in (method, board.baseline) if name],
+            "ranking": scores.ranking(board.baseline, board.compared),
+            "compared": board.compared,
             "tails": add_tails(self.site, grid) if grid.block.kind.is_distribution else None,
-            "lead": lead(standing, method),
-            "board": summary_table(standing),
-            "hindsight": hindsight(standing, method, grid.rows_of(self.material.summary)),
+            "lead": lead(board, method),
+            "board": summary_table(board),
+            "hindsight": hindsight_verdict(board, method),
         }
 
 

@@ -15,12 +15,12 @@ from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.observations import Observations
 from densitystack.hub.config import Target
 from densitystack.hub.layouts import Hub, forecasts_hub
-from densitystack.hub.leaderboards import Standing
+from densitystack.scoring.comparison.leaderboard import Leaderboard
 
 
 @dataclass(frozen=True, eq=False)
 class Material:
-    """A backtest's `result` and its `standings`, and the `submitted` forecasts that are shown beside them.
+    """A backtest's `result` and its `leaderboards`, and the `submitted` forecasts that are shown beside them.
 
     `leaders` has the method that each target leads with, where that is not simply the best. `left_out` has
     `model_id`, `reason`, and perhaps `target` and `file`. `importance` is `model_importance` by round, with
@@ -29,7 +29,7 @@ class Material:
 
     title: str
     result: BacktestResult
-    standings: Sequence[Standing]
+    leaderboards: Sequence[Leaderboard]
     submitted: Forecasts
     left_out: pd.DataFrame
     place_names: Mapping[str, str] = field(default_factory=dict)
@@ -43,10 +43,6 @@ class Material:
     def observations(self) -> Observations:
         """They may be empty."""
         return cast(Observations, self.result.observations)
-
-    @cached_property
-    def summary(self) -> pd.DataFrame:
-        return self.result.summary()
 
     @cached_property
     def hub(self) -> Hub | None:

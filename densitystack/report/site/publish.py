@@ -12,15 +12,16 @@ from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, InputWarning
 from densitystack.core.files import PathLike, check_outputs
 from densitystack.core.parallel import Progress
-from densitystack.ensembles.backtest_result import METHOD
+from densitystack.ensembles.backtest_result import METHOD, backtest_leaderboards
 from densitystack.ensembles.engine.method import parse_method
 from densitystack.ensembles.importance import model_importance
 from densitystack.forecasts import names
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.parsing.columns import Names
+from densitystack.hub.job.pools import of_target
 from densitystack.hub.layouts import hub_of
-from densitystack.hub.leaderboards import Standing, place_names, standings
 from densitystack.hub.notes import noted_warnings
+from densitystack.hub.places import place_names
 from densitystack.hub.read_forecasts import Paths
 from densitystack.hub.reading import labels_of
 from densitystack.hub.replay import Replay, replay_hub
@@ -28,6 +29,7 @@ from densitystack.hub.settings import as_paths
 from densitystack.report.site.build import IN_A_FOLDER, build_site
 from densitystack.report.site.files import DATA, INDEX
 from densitystack.report.site.material import Material
+from densitystack.scoring.comparison.leaderboard import Leaderboard
 
 # A method costs a backtest for each model left out, but for the plain mean and median.
 _MOST_MODELS_TO_RERUN = 10
@@ -136,7 +138,7 @@ def hub_material(
     }
     with noted_warnings() as notes:
         places = place_names(replay.forecasts)
-        ranked = standings(result, places) if _has_outcomes(replay) else []
+        ranked = backtest_leaderboards(result) if _has_outcomes(replay) else []
         n_jobs = replaying.get("n_jobs")
         wanted = [] if importance is False else ranked
         tables = [_importance(replay, each, importance, leaders[each.target], n_jobs) for each in wanted]
@@ -157,9 +159,9 @@ def hub_material(
 
 
 def _importance(
-    replay: Replay, standing: Standing, asked: bool | str, leader: str, n_jobs: int | None
+    replay: Replay, board: Leaderboard, asked: bool | str, leader: str, n_jobs: int | None
 ) -> pd.DataFrame | None:
-    pool = standing.own(replay.pool["forecasts"])
+    pool = of_target(replay.pool["forecasts"], board.target, [board.output_type])
     if len(pool.models) < 2:
         return None
     method = asked if isinstance(asked, str) else leader

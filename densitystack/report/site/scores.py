@@ -53,17 +53,17 @@ class Scores:
         with warnings.catch_warnings(action="ignore", category=InputWarning):
             return score_forecasts(numbered, grid.observations, metrics=metrics, **settings)
 
-    def ranking(self, baseline: str, compared: list[str]) -> list[dict[str, Any]]:
+    def ranking(self, baseline: str | None, compared: list[str]) -> list[dict[str, Any]]:
         """Scores over the baseline's, on the tasks that the `compared` share, of models with half of them."""
-        models, own = self.grid.forecasts.models, self.values[self.main]
+        models, losses = self.grid.forecasts.models, self.values[self.main]
         reference, is_baseline = np.full(len(self.grid.tasks), np.nan), self.model == models.index(baseline)
-        reference[self.task[is_baseline]] = own[is_baseline]
-        is_compared = np.isin(models, compared)[self.model] & ~np.isnan(own)
+        reference[self.task[is_baseline]] = losses[is_baseline]
+        is_compared = np.isin(models, compared)[self.model] & ~np.isnan(losses)
         is_common = np.bincount(self.task[is_compared], minlength=len(reference)) == len(compared)
-        shared = ~np.isnan(own) & is_common[self.task]
+        shared = ~np.isnan(losses) & is_common[self.task]
         n, total, base = (
             np.bincount(self.model[shared], each, len(models))
-            for each in (None, own[shared], reference[self.task[shared]])
+            for each in (None, losses[shared], reference[self.task[shared]])
         )
         ratio = score_ratio(total.astype(float), base.astype(float))
         is_ranked = (2 * n >= is_common.sum()) & (n > 0) & np.isfinite(ratio)

@@ -14,7 +14,6 @@ from densitystack.forecasts import names
 from densitystack.forecasts.parsing.columns import Names
 from densitystack.forecasts.parsing.labels import label
 from densitystack.scoring.comparison.differences import (
-    default_lags,
     holm,
     mean_difference_test,
     signed_rank_pval,
@@ -214,7 +213,9 @@ def quantile_skill_scores(
     panels, parts = [], []
     for table in tables:
         for panel in table.panels():
-            skill = [skill_score(own, panel.scores_of(reference), panel.series) for own in panel.scores.T]
+            skill = [
+                skill_score(losses, panel.scores_of(reference), panel.series) for losses in panel.scores.T
+            ]
             level = levels[table.metric]
             panels.append(panel)
             parts.append(pd.DataFrame({names.MODEL: panel.models, "quantile_level": level, "qss": skill}))
@@ -266,8 +267,8 @@ def _warn_of_series(table: ScoreTable, panels: list[Panel], baseline: object) ->
     lopsided = {
         model: None
         for panel in panels
-        for model, own in zip(panel.models, panel.scores.T, strict=True)
-        if series_ratios(own, panel.scores_of(baseline), panel.series)[1]
+        for model, losses in zip(panel.models, panel.scores.T, strict=True)
+        if series_ratios(losses, panel.scores_of(baseline), panel.series)[1]
     }
     if lopsided:
         warn(
@@ -286,8 +287,12 @@ def _leaderboard(panel: Panel, metric: str, baseline: object, lags: int | None) 
         reference = panel.scores_of(baseline)
         reference_skill = dict(zip(panel.models, skill, strict=True)).get(baseline, np.nan)
         board[f"{metric}_scaled_relative_skill"] = score_ratio(skill, np.full(len(skill), reference_skill))
-        board[f"{metric}_skill_score"] = [skill_score(own, reference, panel.series) for own in panel.scores.T]
-        against = pd.DataFrame([_compare_pair(own, reference, panel, "hac", lags) for own in panel.scores.T])
+        board[f"{metric}_skill_score"] = [
+            skill_score(losses, reference, panel.series) for losses in panel.scores.T
+        ]
+        against = pd.DataFrame(
+            [_compare_pair(losses, reference, panel, "hac", lags) for losses in panel.scores.T]
+        )
         against.loc[board[names.MODEL] == baseline, _TEST_COLUMNS[1:]] = np.nan
         board = board.join(against.assign(adj_pval=holm(against["pval"].to_numpy())))
     return board.sort_values([f"{metric}_relative_skill", metric], kind="stable")
@@ -317,19 +322,21 @@ def _all_pairs(panel: Panel, test: str, lags: int | None) -> pd.DataFrame:
 
 
 @np.errstate(invalid="ignore")
-def _compare_pair(own: Floats, rival: Floats, panel: Panel, test: str, lags: int | None) -> dict[str, object]:
-    shared = ~np.isnan(own) & ~np.isnan(rival)
+def _compare_pair(
+    losses: Floats, rival: Floats, panel: Panel, test: str, lags: int | None
+) -> dict[str, object]:
+    shared = ~np.isnan(losses) & ~np.isnan(rival)
     row = {"n_shared": int(shared.sum()), "mean_scores_ratio": np.nan} | dict.fromkeys(_TEST_COLUMNS, np.nan)
     if not shared.any():
         return dict(row)
-    differences = own[shared] - rival[shared]
-    row["mean_scores_ratio"] = float(score_ratio(own[shared].sum(), rival[shared].sum()))
+    differences = losses[shared] - rival[shared]
+    row["mean_scores_ratio"] = float(score_ratio(losses[shared].sum(), rival[shared].sum()))
     row["difference"] = float(differences.mean())
     if test == "wilcoxon":
         row["pval"] = signed_rank_pval(differences)
     elif panel.period is not None and np.isfinite(differences).all():
         period = panel.period[shared]
-        lags = max(default_lags(len(np.unique(period))), panel.overlap) if lags is None else lags
+        lags = panel.lags(period) if lags is None else lags
         result = mean_difference_test(differences, period, lags=lags)
         found = (result.mean, result.std_error, result.lower, result.upper, result.pval)
         row.update(zip(_TEST_COLUMNS, found, strict=True))

@@ -15,6 +15,7 @@ from densitystack.forecasts import names
 from densitystack.forecasts.distinct import encode, group_numbers, sorted_group_numbers
 from densitystack.forecasts.parsing.columns import SERIES_ID, Names, is_row_number
 from densitystack.forecasts.parsing.labels import holds_dates
+from densitystack.scoring.comparison.differences import default_lags
 from densitystack.scoring.metrics import MAIN_SCORES, NOT_LOSSES, is_metric, split_metric
 
 _MODEL_COLUMNS = (names.MODEL, "model")
@@ -46,6 +47,10 @@ class Panel:
         if model not in self.models:
             return np.full(len(self.scores), np.nan)
         return self.scores[:, self.models.index(model)]
+
+    def lags(self, period: Integers) -> int:
+        """For a test over these rounds: at least enough to span those that forecast one date."""
+        return max(default_lags(len(np.unique(period))), self.overlap)
 
     def lonely_models(self) -> list[object]:
         """Those that share no task with another."""

@@ -58,9 +58,10 @@ def series_ratios(scores: Floats, reference: Floats, series: Integers) -> tuple[
     (array([4., 8.]), 1)
     """
     shared = ~np.isnan(scores) & ~np.isnan(reference)
-    own = series[shared]
+    number = series[shared]
     totals = [
-        np.bincount(own, each[shared]).astype(float)[np.bincount(own) > 0] for each in (scores, reference)
+        np.bincount(number, each[shared]).astype(float)[np.bincount(number) > 0]
+        for each in (scores, reference)
     ]
     ratios = score_ratio(*totals)
     lopsided = ((ratios <= 1 / LOPSIDED) | (ratios >= LOPSIDED)) & np.isfinite(totals).all(axis=0)
