@@ -1,33 +1,67 @@
-"""B-splines on increasing knots, with each end knot repeated: K knots give K + 2 cubic functions."""
+"""patsy's B-splines as sparse rows, with their derivatives and roughness penalties.
+
+Knots increase, and the first and last are the boundary: K knots give K + 2 cubic functions.
+"""
 
 import numpy as np
-from scipy.interpolate import BSpline
+import patsy
 from scipy.linalg import null_space
 
 from densitystack.core.arrays import Floats, Integers
 
+# patsy's matrix is dense, so it is asked for this many neighbouring values at once, on the knots near them.
+_VALUES_AT_ONCE = 8192
 
-def basis_rows(
-    x: Floats, knots: Floats, *, periodic: bool = False, degree: int = 3
-) -> tuple[Integers, Floats]:
+
+def basis_rows(x: Floats, knots: Floats, degree: int = 3) -> tuple[Integers, Floats]:
     """For each x within the knots, its first basis function that is not 0, and `degree + 1` values on.
-
-    A periodic basis has evenly spaced knots, and its functions are numbered modulo K - 1.
 
     >>> basis_rows(np.array([0.5]), np.array([0.0, 1.0]))
     (array([0]), array([[0.125, 0.375, 0.375, 0.125]]))
     """
-    first = np.clip(np.searchsorted(knots, x, side="right") - 1, 0, len(knots) - 2)
-    padded = _continued(knots) if periodic else _clamped(knots, degree)
-    values = np.ones((degree + 1, len(x)))
-    for order in range(1, degree + 1):  # de Boor's recurrence
-        lower, values[0] = values[:order].copy(), 0
-        for a in range(order):
-            left, right = padded[first + degree + a + 1 - order], padded[first + degree + a + 1]
-            share = lower[a] / (right - left)
-            values[a] += share * (right - x)
-            values[a + 1] = share * (x - left)
-    return first, values.T.copy()
+    distinct, place = np.unique(x, return_inverse=True)
+    first = np.clip(np.searchsorted(knots, distinct, side="right") - 1, 0, len(knots) - 2)
+    values = np.empty((len(distinct), degree + 1))
+    for start in range(0, len(distinct), _VALUES_AT_ONCE):
+        part = slice(start, start + _VALUES_AT_ONCE)
+        skipped = max(first[part][0] - degree, 0)
+        near = knots[skipped : first[part][-1] + degree + 2]
+        dense = patsy.bs(
+            distinct[part],
+            knots=near[1:-1],
+            degree=degree,
+            include_intercept=True,
+            lower_bound=near[0],
+            upper_bound=near[-1],
+        )
+        live = first[part, None] - skipped + np.arange(degree + 1)
+        values[part] = np.take_along_axis(dense, live, axis=1)
+    return first[place], values[place]
+
+
+def periodic_basis_rows(x: Floats, knots: Floats) -> tuple[Integers, Floats]:
+    """`basis_rows` for a cycle on evenly spaced knots. The functions are to be numbered modulo K - 1."""
+    first, values = basis_rows(x, _continued(knots))
+    return first - 3, values
+
+
+def apply_rows(first: Integers, values: Floats, coefficients: Floats) -> Floats:
+    """One spline for each column of coefficients, at the rows that `basis_rows` gave."""
+    result = np.zeros((len(first), coefficients.shape[1]))
+    for offset, value in enumerate(values.T):
+        result += coefficients[first + offset] * value[:, None]
+    return result
+
+
+def evaluate(x: Floats, knots: Floats, coefficients: Floats) -> Floats:
+    """One cubic spline for each column of coefficients, continued along its tangent beyond the knots."""
+    inside = np.clip(x, knots[0], knots[-1])
+    values = apply_rows(*basis_rows(inside, knots), coefficients)
+    beyond = x != inside
+    if beyond.any():
+        slopes = apply_rows(*basis_rows(inside[beyond], knots, degree=2), _derivative(coefficients, knots, 3))
+        values[beyond] += (x - inside)[beyond, None] * slopes
+    return values
 
 
 def gram_matrix(columns: Integers, values: Floats, weights: Floats, size: int) -> Floats:
@@ -40,10 +74,12 @@ def gram_matrix(columns: Integers, values: Floats, weights: Floats, size: int) -
 
 
 def roughness_matrix(knots: Floats, intervals: slice = slice(None), third: float = 1 / 3) -> Floats:
-    """The integrals of products of the basis functions' second derivatives, over the given intervals."""
-    padded, size = _clamped(knots), len(knots) + 2
-    slopes = np.diff(np.eye(size), axis=0) * (3 / (padded[4:-1] - padded[1:-4]))[:, None]
-    bends = np.diff(slopes, axis=0) * (2 / (padded[4:-2] - padded[2:-4]))[:, None]
+    """The integrals of products of the basis functions' second derivatives, over the given intervals.
+
+    On an interval of width h each is a line p + q t, for t from 0 to 1, so the integral of a product is
+    h (p p' + (p q' + q p') / 2 + q q' / 3).
+    """
+    bends = _second_derivatives(knots)
     first = np.arange(len(knots) - 1)[intervals, None]
     live = first + np.arange(4)
     start = bends[first, live]
@@ -52,7 +88,7 @@ def roughness_matrix(knots: Floats, intervals: slice = slice(None), third: float
     parts = np.diff(knots)[first, None] * (
         p * other_p + (p * other_q + q * other_p) / 2 + q * other_q * third
     )
-    matrix = np.zeros((size, size))
+    matrix = np.zeros((len(knots) + 2, len(knots) + 2))
     np.add.at(matrix, (live[:, :, None], live[:, None]), parts)
     return matrix
 
@@ -65,27 +101,24 @@ def periodic_roughness_matrix(knots: Floats) -> Floats:
 
 def line_coefficients(knots: Floats) -> Floats:
     """The coefficients that give f(x) = x."""
-    padded = _clamped(knots, 2)
+    padded = np.pad(knots, 2, mode="edge")
     return (padded[:-2] + padded[1:-1] + padded[2:]) / 3
-
-
-def evaluate(x: Floats, knots: Floats, coefficients: Floats) -> Floats:
-    """One spline for each column of coefficients, continued along its tangent beyond the knots."""
-    spline = BSpline(_clamped(knots), coefficients, 3)
-    inside = np.clip(x, knots[0], knots[-1])
-    values, beyond = spline(inside), x != inside
-    if beyond.any():
-        values[beyond] += (x - inside)[beyond, None] * spline(inside[beyond], nu=1)
-    return values
 
 
 def natural_coefficients(knots: Floats) -> Floats:
     """A basis, in columns, of the coefficients of the cubic splines that have no bend at either end."""
-    return null_space(BSpline(_clamped(knots), np.eye(len(knots) + 2), 3)(knots[[0, -1]], nu=2))
+    return null_space(_second_derivatives(knots)[[0, -1]])
 
 
-def _clamped(knots: Floats, degree: int = 3) -> Floats:
-    return np.concatenate([knots[:1].repeat(degree), knots, knots[-1:].repeat(degree)])
+def _derivative(coefficients: Floats, knots: Floats, degree: int) -> Floats:
+    """The coefficients of the splines' derivatives, in the basis of one degree less on the same knots."""
+    padded = np.pad(knots, degree - 1, mode="edge")
+    return np.diff(coefficients, axis=0) * (degree / (padded[degree:] - padded[:-degree]))[:, None]
+
+
+def _second_derivatives(knots: Floats) -> Floats:
+    """Of each cubic function at each knot: a linear B-spline's coefficient is its value at its knot."""
+    return _derivative(_derivative(np.eye(len(knots) + 2), knots, 3), knots, 2)
 
 
 def _continued(knots: Floats) -> Floats:

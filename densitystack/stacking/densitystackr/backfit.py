@@ -103,7 +103,8 @@ class Backfitter:
                 pairs = zip((old + gradient / weights).T, weights.T, strict=True)
                 each = [smooth(smoother, working, weight, setting, value) for working, weight in pairs]
                 curves.append(replace(each[0], coefficients=np.hstack([one.coefficients for one in each])))
-            before, fitted = fitted, np.stack([f(x) for f, x in zip(curves, self.features.T, strict=True)])
+            before = fitted
+            fitted = np.stack([each.at_rows(f) for each, f in zip(self.smoothers, curves, strict=True)])
             change = float(np.sum((fitted - before) ** 2))
             _report(controls, done, np.array([change]))
             done, converged = done + 1, change <= controls.tol

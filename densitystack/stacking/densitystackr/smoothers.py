@@ -66,6 +66,9 @@ class LineSmoother:
     def curves(self, coefficients: Floats, smoothness: Smoothness | None) -> SmootherCurves:
         return SmootherCurves(coefficients[:1])
 
+    def at_rows(self, curves: SmootherCurves) -> Floats:
+        return curves(self.row_basis[:, 0])
+
 
 class SplineSmoother:
     """The cubic smoothing spline of one covariate: its ties, knots, basis and penalty."""
@@ -102,6 +105,10 @@ class SplineSmoother:
 
     def curves(self, coefficients: Floats, smoothness: Smoothness | None) -> SmootherCurves:
         return SmootherCurves(coefficients[: self.size], self.knots, self.origin, self.width, smoothness)
+
+    def at_rows(self, curves: SmootherCurves) -> Floats:
+        """The curves at the training rows, whose basis is already built."""
+        return bsplines.apply_rows(self.first, self.row_basis, curves.coefficients)
 
     def _basis_off_the_ties(self, x: Floats, moved: np.ndarray) -> Floats:
         """A row that is nearly tied is fitted at its group's position, but evaluated at its own."""

@@ -45,7 +45,7 @@ class Basis:
 
     @property
     def per_level(self) -> int:
-        return self._own_size * (self.second.per_level if self.second else 1)
+        return self._margin_size * (self.second.per_level if self.second else 1)
 
     @property
     def width(self) -> int:
@@ -53,11 +53,11 @@ class Basis:
 
     @property
     def entries(self) -> int:
-        own = self._own_size if self.knots is None else self.degree + 1
-        return own * (self.second.entries if self.second else 1)
+        live = self._margin_size if self.knots is None else self.degree + 1
+        return live * (self.second.entries if self.second else 1)
 
     @property
-    def _own_size(self) -> int:
+    def _margin_size(self) -> int:
         if self.knots is None:
             return 2 if self.number is not None and self.origin is None else 1
         return len(self.knots) - 1 + (0 if self.periodic else self.degree)
@@ -69,15 +69,15 @@ class Basis:
         if self.number is not None:
             shifted, span = features[:, self.number] - self.low, self.high - self.low or 1.0
             scaled = np.clip((shifted % span if self.periodic else shifted) / span, 0, 1)
-            if self.knots is not None:
-                first, values = bsplines.basis_rows(
-                    scaled, self.knots, periodic=self.periodic, degree=self.degree
-                )
+            if self.knots is not None and self.periodic:
+                first, values = bsplines.periodic_basis_rows(scaled, self.knots)
+            elif self.knots is not None:
+                first, values = bsplines.basis_rows(scaled, self.knots, self.degree)
             elif self.origin is None:
                 values = np.column_stack([1 - scaled, scaled])
             else:
                 values = scaled[:, None] + (self.low - self.origin) / span
-        columns = (first[:, None] + np.arange(values.shape[1])) % self._own_size
+        columns = (first[:, None] + np.arange(values.shape[1])) % self._margin_size
         if self.second:
             (more_columns, more), shape = self.second.rows(features), (len(features), self.entries)
             columns = (columns[:, :, None] * self.second.width + more_columns[:, None]).reshape(shape)
@@ -98,8 +98,8 @@ class Basis:
             return np.eye(1), np.ones(1)
         pooled = np.einsum("lalb->ab", gram.reshape(self.levels, self.per_level, self.levels, self.per_level))
         if self.second:
-            own, other = self._margins(pooled)
-            centred = np.kron(self._functions(own), self.second._functions(other))
+            first, second = self._margins(pooled)
+            centred = np.kron(self._functions(first), self.second._functions(second))
         else:
             centred = self._functions(gram if self.factor is None else None)
         if self.factor is not None:
@@ -115,14 +115,14 @@ class Basis:
 
     def _functions(self, gram: Floats | None) -> Floats:
         """The coefficients of the number's functions, in columns; with `gram`, of those whose mean is 0."""
-        allowed = np.eye(self._own_size)
+        allowed = np.eye(self._margin_size)
         if self.natural and self.knots is not None:
             allowed = bsplines.natural_coefficients(self.knots)
         return allowed if gram is None else allowed @ linalg.null_space(gram.sum(axis=0)[None] @ allowed)
 
     def _margins(self, gram: Floats) -> tuple[Floats, Floats]:
         """Each margin's own `gram`, given that the other's functions sum to 1."""
-        split = gram.reshape(self._own_size, -1, self._own_size, len(gram) // self._own_size)
+        split = gram.reshape(self._margin_size, -1, self._margin_size, len(gram) // self._margin_size)
         return split.sum(axis=(1, 3)), split.sum(axis=(0, 2))
 
     def _penalty(self, gram: Floats) -> Floats:
@@ -130,9 +130,9 @@ class Basis:
             return np.eye(1)
         bends = self._bends()
         if self.second:
-            own, other = self._margins(gram)
-            bends = np.add(np.kron(bends, other), np.kron(own, self.second._bends()))
-            gram = np.kron(own, other).astype(float)
+            first, second = self._margins(gram)
+            bends = np.add(np.kron(bends, second), np.kron(first, self.second._bends()))
+            gram = np.kron(first, second).astype(float)
         # The last part keeps a line's cost above 0 where the training rows have a single value.
         return bends + _COST_OF_A_LINE * gram + 1e-12 * bends.max() * np.eye(self.per_level)
 
@@ -151,8 +151,8 @@ def design_rows(bases: Sequence[Basis], features: Floats) -> tuple[Integers, Flo
     shape = (len(features), sum(basis.entries for basis in bases))
     columns, values = np.empty(shape, dtype=np.uint32), np.empty(shape)
     for basis, entries, offset in _layout(bases):
-        own_columns, values[:, entries] = basis.rows(features)
-        columns[:, entries] = own_columns + offset
+        term_columns, values[:, entries] = basis.rows(features)
+        columns[:, entries] = term_columns + offset
     return columns, values
 
 
