@@ -64,8 +64,7 @@ def _array(array: Any) -> Vector:
     vector = _column(np.asarray(array).ravel(order="F"))
     if array.ndim > 1:
         return vector.with_attributes({"dim": Vector("integer", array.shape)})
-    models = getattr(array, "models", None)
-    return vector.with_attributes({"names": text(models)}) if models else vector
+    return vector
 
 
 def _is_positional(index: pd.Index) -> bool:

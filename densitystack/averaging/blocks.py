@@ -144,9 +144,9 @@ def _average_cdf(members: Members, settings: Averaging) -> Floats:
     values = block.values.copy()
     thresholds = block.ids if block.ids.dtype.kind == "f" else np.arange(len(block.ids))
     for row in np.flatnonzero(missing.any(axis=1)):
-        own = values[row, ~missing[row]]
-        ends = (0 if own[0] == 0 else np.nan), (1 if own[-1] == 1 else np.nan)
-        values[row] = np.interp(thresholds, thresholds[~missing[row]], own, *ends)
+        known = values[row, ~missing[row]]
+        ends = (0 if known[0] == 0 else np.nan), (1 if known[-1] == 1 else np.nan)
+        values[row] = np.interp(thresholds, thresholds[~missing[row]], known, *ends)
     given, unknown = members.levels_given(), members.in_any(np.isnan(values))
     if not (given & ~unknown).any(axis=1).all():
         raise InputError(

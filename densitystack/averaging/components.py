@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from densitystack.averaging.mixture import Component
-from densitystack.averaging.weights import by_model
 from densitystack.core.arguments import as_floats
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError, listing
@@ -43,8 +42,8 @@ def case_weights(distributions: Any, weights: Any) -> tuple[list[Any], Floats, t
     largest = shares.max(axis=1, keepdims=True)
     if not largest.all():
         raise InputError(f"All the weights are 0{_in_case(largest == 0, shape)}. Make one of them positive.")
-    for label, median, own in zip(labels, medians, shares.T, strict=True):
-        if (invalid := ~np.isfinite(np.broadcast_to(median, shape).ravel()) & (own > 0)).any():
+    for label, median, share in zip(labels, medians, shares.T, strict=True):
+        if (invalid := ~np.isfinite(np.broadcast_to(median, shape).ravel()) & (share > 0)).any():
             raise InputError(f"Distribution {label} has no valid parameters{_in_case(invalid, shape)}.")
     shares = shares / largest
     return members, shares / shares.sum(axis=1, keepdims=True), shape
@@ -86,8 +85,6 @@ def _median(member: Any, label: object) -> Floats:
 def _as_matrix(weights: Any, models: list[Any] | None, count: int) -> Floats:
     if weights is None:
         return np.ones(count)
-    if models is not None:
-        weights = by_model(weights)
     if models is not None and isinstance(weights, Mapping | pd.Series | pd.DataFrame):
         if set(weights.keys()) != set(models):
             raise InputError(

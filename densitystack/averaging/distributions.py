@@ -254,7 +254,7 @@ class AverageDistribution:
         case, member = np.nonzero(mixture.weights)
         rows = [np.flatnonzero(member == column) for column in range(len(self.members))]
         joined = Joined(
-            [each.of(case[own]) for each, own in zip(mixture.components, rows, strict=True)], rows
+            [each.of(case[part]) for each, part in zip(mixture.components, rows, strict=True)], rows
         )
         starts = np.searchsorted(case, np.arange(len(mixture.weights) + 1))
         return Curves(joined, joined.ppf(np.array([[0.0, 1.0]])), mixture.weights[case, member], starts)

@@ -104,10 +104,10 @@ class Staircase:
         stops = np.cumsum([prod(shape[1:]) for shape in shapes])
         result = None
         for shape, stop in zip(shapes[::-1], stops[::-1], strict=True):
-            own, beyond = (
+            through, beyond = (
                 each[:, stop - prod(shape[1:]) : stop].reshape(*shape, -1) for each in (found, is_past)
             )
-            result = own if result is None else np.where(beyond, result, own)
+            result = through if result is None else np.where(beyond, result, through)
         assert result is not None
         return result
 
@@ -116,8 +116,8 @@ class Staircase:
         shear, height = np.zeros(x.shape), np.full(x.shape, np.nan)
         unserved = np.ones(x.shape, bool)
         for point in self.points:
-            own, beyond = point.lines_through(x, y)
-            shear, height = np.where(unserved, own, shear), np.where(unserved, point.y[:, None], height)
+            through, beyond = point.lines_through(x, y)
+            shear, height = np.where(unserved, through, shear), np.where(unserved, point.y[:, None], height)
             unserved &= beyond
         return shear, np.where((shear > 0) & np.isfinite(shear), height, np.nan)
 

@@ -161,11 +161,11 @@ def parallel_quantiles(
     """Quantiles (task, shear, level) of averages along parallel lines; NaN for an infinite shear."""
     result = np.full((len(shears), shears.shape[1], len(levels)), np.nan)
     for task in range(len(shears)):
-        own = xs[starts[task] : starts[task + 1]]
+        task_xs = xs[starts[task] : starts[task + 1]]
         met, segments = _workspace(weights[starts[task] : starts[task + 1]])
         offset = 0.0
         for j in range(len(levels)):
-            low, high, centre = _start_level(own, ys, levels[j], met, segments)
+            low, high, centre = _start_level(task_xs, ys, levels[j], met, segments)
             x, drift, last_shear, first = centre + offset, 0.0, 0.0, True
             for place in range(shears.shape[1]):
                 i = shears.shape[1] - 1 - place if j % 2 else place
@@ -174,7 +174,9 @@ def parallel_quantiles(
                     continue
                 if first or shear != last_shear:
                     guess = x + drift * (shear - last_shear)
-                    root = _parallel_root(own, ys, levels[j], met, segments, shear, (low, high, guess), 0.0)
+                    root = _parallel_root(
+                        task_xs, ys, levels[j], met, segments, shear, (low, high, guess), 0.0
+                    )
                     if not first:
                         drift = (root - x) * (1 / (shear - last_shear))
                     x, last_shear, first = root, shear, False
@@ -188,15 +190,15 @@ def vertical_quantiles(xs: Floats, ys: Floats, weights: Floats, starts: Integers
     """The linear pool's quantiles (task, level). It is slower to compile than `linear_pool`, and faster."""
     result = np.empty((len(starts) - 1, len(levels)))
     for task in range(len(result)):
-        own = xs[starts[task] : starts[task + 1]]
+        task_xs = xs[starts[task] : starts[task + 1]]
         met, segments = _workspace(weights[starts[task] : starts[task + 1]])
-        low, high, x = _start_level(own, ys, 0.0, met, segments)
+        low, high, x = _start_level(task_xs, ys, 0.0, met, segments)
         low, last, pace = FAR, 0.0, 0.0
-        for m in range(len(own)):
-            low, high = min(low, own[m, 1]), max(high, own[m, len(ys) - 2])
+        for m in range(len(task_xs)):
+            low, high = min(low, task_xs[m, 1]), max(high, task_xs[m, len(ys) - 2])
         for j in range(len(levels)):
             bracket = low, high, x + pace * (levels[j] - last)
-            result[task, j] = root = _parallel_root(own, ys, 0.0, met, segments, 0.0, bracket, levels[j])
+            result[task, j] = root = _parallel_root(task_xs, ys, 0.0, met, segments, 0.0, bracket, levels[j])
             x, last, pace = root, levels[j], (root - x) / (levels[j] - last) if j else 0.0
     return result
 
@@ -259,11 +261,11 @@ def ray_quantiles(
     """
     guesses, order = np.empty(wanted.shape[1]), np.empty(wanted.shape[1], np.int64)
     for task in range(len(wanted)):
-        own = xs[starts[task] : starts[task + 1]]
+        task_xs = xs[starts[task] : starts[task + 1]]
         met, segments = _workspace(weights[starts[task] : starts[task + 1]])
         offset = 0.0
         for j in range(len(levels)):
-            low, high, x = _start_level(own, ys, levels[j], met, segments)
+            low, high, x = _start_level(task_xs, ys, levels[j], met, segments)
             count = 0
             for i in range(wanted.shape[1]):
                 if wanted[task, i, j]:
@@ -279,7 +281,7 @@ def ray_quantiles(
                 if drift * turn < 0.5:
                     x += drift * (turn * (x - pivot) - shear) / (1 - drift * turn)
                 x, drift, rate = _ray_root(
-                    own, ys, levels[j], met, segments, (pivot, turn), (low, high, x), tolerance
+                    task_xs, ys, levels[j], met, segments, (pivot, turn), (low, high, x), tolerance
                 )
                 result[task, i, j], shear = x, turn * (x - pivot)
             offset = x - centre

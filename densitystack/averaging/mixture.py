@@ -103,8 +103,8 @@ class Mixture:
         result = np.full(x.shape, -np.inf)
         for rows, weights, part in self._parts(np.arange(len(x))):
             if discrete in (None, part.is_discrete):
-                own = np.log(weights)[:, None] + getattr(part, method)(x[rows])
-                result[rows] = np.logaddexp(result[rows], own)
+                weighted = np.log(weights)[:, None] + getattr(part, method)(x[rows])
+                result[rows] = np.logaddexp(result[rows], weighted)
         return result
 
     def of_members(self, method: str) -> Floats:
@@ -212,11 +212,11 @@ class Mixture:
         """The probability beyond x, the density (0 if there are point masses), and the mean F (1 - F)."""
         tail, density, mixed = result = np.zeros((3, len(x)))
         for rows, weights, part in self._parts(cases):
-            own = (part.cdf if side < 0 else part.sf)(x[rows])
-            tail[rows] += weights * own
+            beyond = (part.cdf if side < 0 else part.sf)(x[rows])
+            tail[rows] += weights * beyond
             if not self._has_atoms:
                 density[rows] += weights * part.pdf(x[rows])
-                mixed[rows] += weights * own * (1 - own)
+                mixed[rows] += weights * beyond * (1 - beyond)
         return result
 
 
@@ -226,9 +226,9 @@ def parametric_mixture(block: Block, weights: Floats) -> Mixture:
     case, components, shares = block.by_task.run_of_row, [], []
     for part, rows in zip(forecasts.parts, forecasts.rows, strict=True):
         place = np.arange(len(rows)) - np.searchsorted(case[rows], case[rows])
-        for own in (np.flatnonzero(place == number) for number in range(place.max() + 1)):
-            source, share = np.full(len(block.tasks), own[0]), np.zeros(len(block.tasks))
-            source[case[rows[own]]], share[case[rows[own]]] = own, weights[rows[own]]
+        for chosen in (np.flatnonzero(place == number) for number in range(place.max() + 1)):
+            source, share = np.full(len(block.tasks), chosen[0]), np.zeros(len(block.tasks))
+            source[case[rows[chosen]]], share[case[rows[chosen]]] = chosen, weights[rows[chosen]]
             frozen = _Frozen(part.source.dist, (), {k: v[source] for k, v in part.parameters.items()})
             components.append(Component(frozen, share.shape, is_scalar=False, is_discrete=part.is_discrete))
             shares.append(share)

@@ -122,10 +122,10 @@ def _choose(
     task, group = block.by_task.run_of_row[row], pd.factorize(group[block.starts[:-1]])[0]
     for is_last in (False, True):
         order = np.lexsort((task, draw, group[task]))
-        own = group[task[order]]
-        is_new = (np.diff(own, prepend=-1) != 0) | (np.diff(draw[order], prepend=-1) != 0)
+        row_group = group[task[order]]
+        is_new = (np.diff(row_group, prepend=-1) != 0) | (np.diff(draw[order], prepend=-1) != 0)
         paths = Ragged(np.append(np.flatnonzero(is_new), len(order)))
-        of_path = own[is_new]
+        of_path = row_group[is_new]
         is_whole, shares = paths.sizes == np.bincount(group)[of_path], paths.sum(mass[order])
         broken = np.bincount(of_path, shares * is_whole) == 0
         if is_last or not broken.any():
@@ -161,8 +161,8 @@ def _by_rank(block: Block, weights: Floats, path: Integers, members: Members, se
     check_limit("cells in one array", len(block) * counts.max())
     values = np.full((len(block.tasks), counts.max()), np.nan)
     for count in np.unique(counts):
-        own = block.take(counts == count)
-        used = np.isin(members.block.task, own.tasks)
+        alike = block.take(counts == count)
+        used = np.isin(members.block.task, alike.tasks)
         part, levels = members.block.take(used), (np.arange(count) + 0.5) / count
         quantiles = part.kind.distribution(part).ppf(levels[None] * (1 + 1e-12))
         sorted_draws = average_quantiles(
@@ -170,14 +170,14 @@ def _by_rank(block: Block, weights: Floats, path: Integers, members: Members, se
             replace(settings, levels=None),
         )
         row, column = _choose(
-            own, weights[counts == count], group[counts == count], count, settings.seed, strict=False
+            alike, weights[counts == count], group[counts == count], count, settings.seed, strict=False
         )
         # A draw's level in its own forecast is free of that model's bias and spread.
         ranks = (
-            draw_levels(own.values, own.kind.masses(own))[row, column]
+            draw_levels(alike.values, alike.kind.masses(alike))[row, column]
             .argsort(axis=1, kind="stable")
             .argsort(axis=1)
         )
-        values[np.searchsorted(block.tasks, own.tasks), :count] = np.take_along_axis(sorted_draws, ranks, 1)
+        values[np.searchsorted(block.tasks, alike.tasks), :count] = np.take_along_axis(sorted_draws, ranks, 1)
     ids = np.where(np.isnan(values), None, np.array([str(k + 1) for k in range(values.shape[1])], object))  # type: ignore[call-overload]
     return Block("sample", ids, block.tasks, np.zeros(len(values), int), values)

@@ -134,9 +134,9 @@ def _losses(
     losses = np.empty((len(observed), count))
 
     def fill(part: slice) -> None:
-        own = members.of_tasks(part)
-        quantiles = candidates.quantiles(polylines_of(own, settings), levels)
-        losses[part] = mean_quantile_scores(quantiles, levels, own.levels_given(), observed[part])
+        batch = members.of_tasks(part)
+        quantiles = candidates.quantiles(polylines_of(batch, settings), levels)
+        losses[part] = mean_quantile_scores(quantiles, levels, batch.levels_given(), observed[part])
 
     for_each_slice(fill, len(observed), size=_QUANTILES_A_SLICE // (count * len(levels)), n_jobs=n_jobs)
     return losses

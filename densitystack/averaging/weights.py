@@ -42,7 +42,7 @@ def weight_table(
     model_map: Mapping[str, str] | None = None,
 ) -> pd.DataFrame | None:
     """`model_id`, the columns by which the weights vary, and `weight`. None stands for equal weights."""
-    weights, covariates = by_model(as_pandas(weights)), as_pandas(covariates)
+    weights, covariates = as_pandas(weights), as_pandas(covariates)
     if not isinstance(weights, pd.DataFrame | pd.Series) and isinstance(weights, Fit):
         return _fitted_weights(forecasts, weights, covariates, model_map)
     if covariates is not None or model_map is not None:
@@ -58,13 +58,6 @@ def weight_table(
             f"or a stacking fit; got {type(weights).__name__}."
         )
     return _checked_table(forecasts, weights)
-
-
-def by_model(weights: Any) -> Any:
-    """An array that knows its models, as `constant_weights` gives, as a mapping. All else is unchanged."""
-    if isinstance(weights, np.ndarray) and (models := getattr(weights, "models", ())):
-        return dict(zip(models, weights.tolist(), strict=True))
-    return weights
 
 
 def row_weights(forecasts: Forecasts, block: Block, table: pd.DataFrame | None) -> Floats | None:
@@ -142,8 +135,8 @@ def _id_labels(ids: pd.Series) -> pd.Series:
 
 def _checked_table(forecasts: Forecasts, given: pd.DataFrame) -> pd.DataFrame:
     varying = (*forecasts.tasks, names.OUTPUT_TYPE, names.OUTPUT_ID)
-    own = (names.MODEL, names.OUTPUT_TYPE, names.OUTPUT_ID, WEIGHT)
-    given = _in_task_terms(forecasts, given, "the weights", *own)
+    roles = (names.MODEL, names.OUTPUT_TYPE, names.OUTPUT_ID, WEIGHT)
+    given = _in_task_terms(forecasts, given, "the weights", *roles)
     check_columns([names.MODEL, WEIGHT], given.columns, "the weights")
     if given[names.MODEL].isna().any():
         raise InputError("A row of the weights has no model_id. Fill it in, or remove the row.")
@@ -177,8 +170,10 @@ def _fitted_weights(
     tasks = forecasts.tasks
     data = tasks if covariates is None else _with_covariates(forecasts, covariates)
     # The fit may have been trained on the columns' first names.
-    own_names = {name: data[role] for role, name in forecasts.original_names.items() if role in tasks}
-    shares = fit.weights(data.assign(**{name: own for name, own in own_names.items() if name not in data}))
+    first_names = {name: data[role] for role, name in forecasts.original_names.items() if role in tasks}
+    shares = fit.weights(
+        data.assign(**{name: column for name, column in first_names.items() if name not in data})
+    )
     table = tasks.take(np.repeat(np.arange(len(tasks)), len(models))).reset_index(drop=True)
     table[names.MODEL] = np.tile(np.array(models, dtype=object), len(tasks))
     return table.assign(**{WEIGHT: shares[list(fit.models)].to_numpy(float).ravel()})
@@ -217,11 +212,11 @@ def _with_covariates(forecasts: Forecasts, covariates: pd.DataFrame) -> pd.DataF
     return tasks.join(covariates.drop(columns=keys).take(rows).set_axis(tasks.index))
 
 
-def _in_task_terms(forecasts: Forecasts, table: pd.DataFrame, what: str, *own: str) -> pd.DataFrame:
-    """Find the `own` columns, and name, type and spell the task columns as the forecasts do."""
+def _in_task_terms(forecasts: Forecasts, table: pd.DataFrame, what: str, *roles: str) -> pd.DataFrame:
+    """Find the `roles` columns, and name, type and spell the task columns as the forecasts do."""
     if table.columns.has_duplicates:
         raise InputError(f"The column {table.columns[table.columns.duplicated()][0]!r} is in {what} twice.")
-    keys = [*own, *forecasts.tasks]
+    keys = [*roles, *forecasts.tasks]
     header, spelled = [column for column in table if isinstance(column, str)], {}
     for key in keys:
         found = find_column(key, header) or find_column(forecasts.original_names.get(key, key), header)

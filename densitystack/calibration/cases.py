@@ -195,10 +195,10 @@ def _from_tables(
     target, targets = pd.factorize(tasks.get(names.TARGET, np.zeros(len(tasks))), use_na_sentinel=False)
     for kind in types:
         for number, name in enumerate(targets):
-            own = [_of_target(b, target == number) for b in forecasts.blocks if b.output_type == kind]
-            if not any(own):
+            blocks = [_of_target(b, target == number) for b in forecasts.blocks if b.output_type == kind]
+            if not any(blocks):
                 continue
-            block = align_blocks([each for each in own if each])
+            block = align_blocks([each for each in blocks if each])
             labels = {names.TARGET: name} if len(targets) > 1 else {}
             labels |= {names.OUTPUT_TYPE: kind} if len(types) > 1 else {}
             category = (

@@ -17,7 +17,7 @@ FEATURES = ("probability", "median", "spread")
 
 
 @dataclass(frozen=True, eq=False)
-class Partition:
+class Grouping:
     """`group` numbers the observed cases, and `keys` has a row that names each group."""
 
     group: Integers
@@ -59,21 +59,21 @@ class Binning:
         return smaller * self.bins // np.bincount(group)[group] + 1
 
 
-def by_columns(cases: Cases) -> Partition:
+def by_columns(cases: Cases) -> Grouping:
     seen = cases.seen
     group, first = _renumber(cases.model[seen], cases.groups(cases.by)[seen])
     keys = cases.tasks[list(cases.by)].take(cases.task[seen][first]).reset_index(drop=True)
     model = pd.Index(cases.models).take(cases.model[seen][first])
-    return Partition(group, pd.concat([pd.DataFrame({names.MODEL: model, **cases.labels}), keys], axis=1))
+    return Grouping(group, pd.concat([pd.DataFrame({names.MODEL: model, **cases.labels}), keys], axis=1))
 
 
-def split_into_bins(partition: Partition, binning: Binning, values: Floats) -> Partition:
+def split_into_bins(partition: Grouping, binning: Binning, values: Floats) -> Grouping:
     number = binning.assign(values, partition.group)
     group, first = _renumber(partition.group, number)
     extent = pd.Series(values).groupby(group).agg(["min", "max"])
     keys = partition.keys.take(partition.group[first]).reset_index(drop=True)
     bins = pd.DataFrame({BIN: number[first], BIN_FROM: extent["min"], BIN_TO: extent["max"]})
-    return Partition(group, pd.concat([keys, bins], axis=1))
+    return Grouping(group, pd.concat([keys, bins], axis=1))
 
 
 def _renumber(major: Integers, minor: Integers) -> tuple[Integers, Integers]:

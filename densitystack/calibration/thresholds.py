@@ -130,7 +130,9 @@ def _key_index(keys: pd.DataFrame) -> pd.MultiIndex:
 def _checked(cases: Cases, name: str, values: Any) -> Threshold:
     given = pd.Series(np.asarray(values, object))
     if cases.categories:
-        numbers = given.map({own: place for place, own in enumerate(cases.categories)}).to_numpy(float)
+        numbers = given.map({category: place for place, category in enumerate(cases.categories)}).to_numpy(
+            float
+        )
     else:
         numbers = pd.to_numeric(given, errors="coerce").to_numpy(float)
     if (bad := ~(numbers < np.inf) & cases.seen).any():

@@ -20,7 +20,7 @@ def run(
     renormalise: Annotated[bool, Option("--renormalise", help=_RENORMALISE)] = False,
     encoding: options.Encoding = None,
 ) -> None:
-    """Apply a saved fit to new rows: the weights, and the log score if the models' scores are there."""
+    """Apply a saved fit to new rows: the weights, and the log density if the models' scores are there."""
     from densitystack.cli.stack_output import beside
     from densitystack.forecasts.parsing.findings import located
     from densitystack.io.files import read_table, write_table
@@ -33,12 +33,12 @@ def run(
     check_columns([*fit.covariates, *(fit.models if renormalise else ())], table.columns, str(file))
     with located(str(file)):
         results = fit.weights(table, present=table[list(fit.models)].notna() if renormalise else None)
-        scores = fit.log_score(table) if set(fit.models) <= set(table) else None
+        scores = fit.log_density(table) if set(fit.models) <= set(table) else None
     if scores is not None:
-        results["stack_log_score" if "log_score" in results else "log_score"] = scores
+        results["stack_log_density" if "log_density" in results else "log_density"] = scores
         if scores.count():
             print_text(
-                f"Mean log score: {scores.mean():.4f}, over {scores.count():,} rows. Higher is better."
+                f"Mean log density: {scores.mean():.4f}, over {scores.count():,} rows. Higher is better."
             )
     write_table(beside(table, [name for name in table if name not in fit.models], results), out)
     print_text(f"Wrote the weights for {len(table):,} rows to {out}.")

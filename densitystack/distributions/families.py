@@ -104,9 +104,9 @@ def parameter_names(family: str) -> list[str]:
 
 def spellings(family: str) -> dict[str, str]:
     """Every name, in lower case, that the family's parameters may have, with the one that it stands for."""
-    own = {name.lower(): name for name in (*parameter_names(family), *_DERIVED.get(family, ()))}
+    lowered = {name.lower(): name for name in (*parameter_names(family), *_DERIVED.get(family, ()))}
     # hypergeom has both n and N.
-    return {"location": "loc"} | _RENAMED.get(family, {}) | own | {n: n for n in parameter_names(family)}
+    return {"location": "loc"} | _RENAMED.get(family, {}) | lowered | {n: n for n in parameter_names(family)}
 
 
 @np.errstate(all="ignore")
@@ -145,7 +145,7 @@ def family_of(source: Any) -> tuple[str, dict[str, Any]]:
     ('gamma', {'loc': 0.0, 'scale': 3, 'a': 2})
     """
     if isinstance(source, Mapping) and isinstance(source.get("family"), str) and len(source) > 1:
-        return source["family"], {str(name): own for name, own in source.items() if name != "family"}
+        return source["family"], {str(name): value for name, value in source.items() if name != "family"}
     generator = getattr(source, "dist", None)
     family = getattr(generator, "name", None)
     if family in _families() and type(generator) is type(_families()[family]):
@@ -163,10 +163,10 @@ def family_of(source: Any) -> tuple[str, dict[str, Any]]:
 
 
 _NEWER_CLASSES: dict[str, Callable[[Any], tuple[str, dict[str, Any]]]] = {
-    "Normal": lambda own: ("norm", {"loc": own.mu, "scale": own.sigma}),
+    "Normal": lambda given: ("norm", {"loc": given.mu, "scale": given.sigma}),
     "StandardNormal": lambda _: ("norm", dict(_DEFAULTS)),
-    "Uniform": lambda own: ("uniform", {"loc": own.a, "max": own.b}),
-    "Binomial": lambda own: ("binom", {"n": own.n, "p": own.p}),
+    "Uniform": lambda given: ("uniform", {"loc": given.a, "max": given.b}),
+    "Binomial": lambda given: ("binom", {"n": given.n, "p": given.p}),
 }
 
 
@@ -179,12 +179,16 @@ class FamilyDistribution(ScipyDistribution):
         super().__init__(_families()[family](**parameters), len(parameters["loc"]))
 
     def take(self, rows: Integers | Booleans) -> "FamilyDistribution":
-        return FamilyDistribution(self.family, {name: own[rows] for name, own in self.parameters.items()})
+        return FamilyDistribution(
+            self.family, {name: values[rows] for name, values in self.parameters.items()}
+        )
 
     @np.errstate(all="ignore")
     def is_valid(self) -> Booleans:
         limits = _MAY_BE_INFINITE.get(self.family, ())
-        finite = np.isfinite([own for name, own in self.parameters.items() if name not in limits]).all(axis=0)
+        finite = np.isfinite([values for name, values in self.parameters.items() if name not in limits]).all(
+            axis=0
+        )
         return np.asarray(finite & ~np.isnan(self.source.support()[0]))
 
     def ppf(self, probability: Floats) -> Floats:

@@ -133,6 +133,6 @@ class _OneEach:
 
         def of_each(*points: Floats) -> Floats:
             calls = zip(methods, *(each.T for each in points), strict=True)
-            return np.array([method(*own) for method, *own in calls], float).T
+            return np.array([method(*arguments) for method, *arguments in calls], float).T
 
         return of_each

@@ -84,7 +84,7 @@ def choose_metrics(
     `has_events` says that some means are probabilities.
     """
     defaults = dict(DEFAULTS)
-    suited = {kind: (*own, *ON_REQUEST.get(kind, ())) for kind, own in DEFAULTS.items()}
+    suited = {kind: (*metrics, *ON_REQUEST.get(kind, ())) for kind, metrics in DEFAULTS.items()}
     if has_events:
         defaults["mean"] = ("brier_score", "log_score", *_OF_POINTS)
         suited["mean"] = (*defaults["mean"], "log_density")
@@ -114,7 +114,7 @@ def _check_metric(name: str, by_type: Mapping[str, Sequence[str]]) -> None:
             f"The number in {name!r} is too large. Write a level from 0 to 1, as in 'quantile_score_0.1', "
             "or an interval in percent, as in 'interval_width_80'."
         )
-    if family not in (suited := dict.fromkeys(each for own in by_type.values() for each in own)):
+    if family not in (suited := dict.fromkeys(each for metrics in by_type.values() for each in metrics)):
         raise InputError(
             f"The metric {name!r} does not suit forecasts of type {listing(by_type)}. "
             f"Choose from {listing(suited, most=30)}."

@@ -174,7 +174,9 @@ def _shared_columns(forecasts: Forecasts, along: list[str]) -> list[str]:
         if name in forecasts.series or name == names.TARGET:
             # Such as a location's name, beside its code.
             follows = any(
-                1 < count(name) == count(name, own) == count(own) for own in along if own in forecasts.series
+                1 < count(name) == count(name, axis) == count(axis)
+                for axis in along
+                if axis in forecasts.series
             )
         else:
             follows = name not in names.USUAL_TASKS and count(name) > 1

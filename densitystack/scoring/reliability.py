@@ -111,8 +111,8 @@ def reliability_diagram(
     forecasts, observations = as_pair(forecasts, observations, columns=columns, series=series, final=True)
     cases = _cases(forecasts, Outcomes(forecasts.tasks, observations), threshold, categories)
     summary, curves = [], []
-    for model, own in cases.groupby("model"):
-        probability, happened = own["probability"].to_numpy(), own["happened"].to_numpy()
+    for model, rows in cases.groupby("model"):
+        probability, happened = rows["probability"].to_numpy(), rows["happened"].to_numpy()
         distinct, group, counts = np.unique(probability, return_inverse=True, return_counts=True)
         curve = _isotonic(np.bincount(group, happened), counts)
         score, least, base = (
@@ -120,7 +120,7 @@ def reliability_diagram(
         )
         parts = {"miscalibration": score - least, "discrimination": base - least, "uncertainty": base}
         name = {names.MODEL: forecasts.models[model]}
-        summary.append(name | {"n": len(own), "brier_score": score} | parts)
+        summary.append(name | {"n": len(rows), "brier_score": score} | parts)
         lower, upper = _band(distinct, counts, resamples, np.random.default_rng(check_seed(seed)))
         fitted = {"probability": distinct, "n": counts, "frequency": curve, "lower": lower, "upper": upper}
         curves.append(pd.DataFrame(name | fitted))
@@ -153,9 +153,9 @@ def _cases(
         raise InputError("None of the forecasts has an observation.")
     if (
         names.TARGET in forecasts.tasks
-        and len(own := forecasts.tasks[names.TARGET].take(cases["task"]).unique()) > 1
+        and len(targets := forecasts.tasks[names.TARGET].take(cases["task"]).unique()) > 1
     ):
-        warn(f"The targets {listing(own)} share each curve. Select one to see it alone.")
+        warn(f"The targets {listing(targets)} share each curve. Select one to see it alone.")
     if left_out := len(forecasts) - len(cases):
         warn(f"{left_out:,} forecasts were left out: unobserved, of something else, or a second type.")
     return cases

@@ -11,14 +11,14 @@ from densitystack.core.arguments import as_floats, check_integer, check_number, 
 from densitystack.core.arrays import Floats
 from densitystack.core.blas import one_blas_thread
 from densitystack.core.docstrings import documented
-from densitystack.core.errors import ConvergenceWarning, InputError, check_choice, listing, warn
+from densitystack.core.errors import ConvergenceWarning, InputError, listing, warn
 from densitystack.core.limits import check_limit
 from densitystack.core.tables import as_pandas
 from densitystack.forecasts.container import Forecasts
 from densitystack.stacking.log_densities import TASKS, read_log_scores
 from densitystack.stacking.objective import log_weights
 from densitystack.stacking.pointwise import check_several, is_bayesian
-from densitystack.stacking.spline.newton import Design, Problem, maximise_from_equal
+from densitystack.stacking.spline.newton import Objective, ScoredDesign, maximise_from_equal
 from densitystack.stacking.table import as_table, read_scores
 
 _CELLS_AT_ONCE = 2_000_000
@@ -29,61 +29,11 @@ log_scores : array, DataFrame, dict or Forecasts
 """
 
 
-class ModelWeights(np.ndarray):
-    """An array with a weight for each of `models`, indexed by position or by name.
-
-    An array made from it, as by slicing or sorting, has no names.
-
-    >>> weights = ModelWeights([0.75, 0.25], ["a", "b"])
-    >>> float(weights[0]), float(weights["b"]), weights.to_dict()
-    (0.75, 0.25, {'a': 0.75, 'b': 0.25})
-    """
-
-    models: tuple[str, ...] = ()
-
-    def __new__(cls, weights: ArrayLike, models: Any) -> "ModelWeights":
-        array = np.asarray(weights, dtype=float).view(cls)
-        array.models = tuple(models)
-        return array
-
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        return array[()] if return_scalar else np.asarray(array)
-
-    def __getitem__(self, key: Any) -> Any:
-        if isinstance(key, str):
-            key = self.models.index(check_choice("model", key, self.models))
-        return np.asarray(self)[key]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (np.asarray(self), self.models)
-
-    def __copy__(self) -> "ModelWeights":
-        return self.copy()
-
-    def __deepcopy__(self, memo: Any) -> "ModelWeights":
-        return self.copy()
-
-    def copy(self, order: Any = "C") -> "ModelWeights":
-        return ModelWeights(np.array(self, order=order), self.models)
-
-    def sort(self, *args: Any, **kwargs: Any) -> None:
-        self.models = ()
-        super().sort(*args, **kwargs)
-
-    def __repr__(self) -> str:
-        pairs = ", ".join(f"{model!r}: {weight:.4g}" for model, weight in self.to_dict().items())
-        return f"ModelWeights({{{pairs}}})" if self.models else repr(np.asarray(self))
-
-    def __str__(self) -> str:
-        return repr(self) if self.models else str(np.asarray(self))
-
-    def to_dict(self) -> dict[str, float]:
-        return dict(zip(self.models, self.tolist(), strict=True)) if self.models else {}
-
-
 @documented(_SCORES)
 @one_blas_thread()
-def constant_weights(log_scores: Any, *, case_weights: ArrayLike | None = None, ridge: float = 1.0) -> Floats:
+def constant_weights(
+    log_scores: Any, *, case_weights: ArrayLike | None = None, ridge: float = 1.0
+) -> pd.Series | Floats:
     """One stacking weight for each model.
 
     The weights pi = softmax(rho) maximise
@@ -103,15 +53,15 @@ def constant_weights(log_scores: Any, *, case_weights: ArrayLike | None = None, 
 
     Returns
     -------
-    array
-        The weights. If the models have names, it has them as `.models`, and is indexed by name too.
+    Series or array
+        The weights, by the models' names. Models without names give an array.
 
     Examples
     --------
     >>> constant_weights([[0.0, -np.inf]] * 3 + [[-np.inf, 0.0]], ridge=0).round(6)
     array([0.75, 0.25])
-    >>> constant_weights({"a": [0, 0, -9], "b": [-9, -9, 0]}, ridge=0)
-    ModelWeights({'a': 0.6667, 'b': 0.3333})
+    >>> constant_weights({"a": [0, 0, -9], "b": [-9, -9, 0]}, ridge=0).round(4).to_dict()
+    {'a': 0.6667, 'b': 0.3333}
     """
     scores, models = _read(log_scores)
     counts = np.ones(len(scores)) if case_weights is None else as_floats("case_weights", case_weights)
@@ -121,9 +71,9 @@ def constant_weights(log_scores: Any, *, case_weights: ArrayLike | None = None, 
     informative = np.isfinite(scores).any(axis=1) & (counts > 0)
     if not informative.any():
         return _named(np.full(scores.shape[1], 1 / scores.shape[1]), models)
-    rows = Design.of_intercept(scores[informative])
+    rows = ScoredDesign.of_intercept(scores[informative])
     solution = maximise_from_equal(
-        Problem(rows, counts[informative], np.eye(1), np.ones(1)), ridge, np.zeros(1)
+        Objective(rows, counts[informative], np.eye(1), np.ones(1)), ridge, np.zeros(1)
     )
     if not solution.converged:
         warn("The constant weights did not converge. A larger ridge would help.", ConvergenceWarning)
@@ -132,7 +82,7 @@ def constant_weights(log_scores: Any, *, case_weights: ArrayLike | None = None, 
 
 @documented(_SCORES)
 @one_blas_thread()
-def pseudo_bma_weights(log_scores: Any, *, resamples: int = 1000, seed: int = 0) -> Floats:
+def pseudo_bma_weights(log_scores: Any, *, resamples: int = 1000, seed: int = 0) -> pd.Series | Floats:
     """Pseudo-BMA+ weights (Yao, Vehtari, Simpson and Gelman, 2018).
 
     They are the mean over Bayesian bootstrap resamples of
@@ -150,13 +100,15 @@ def pseudo_bma_weights(log_scores: Any, *, resamples: int = 1000, seed: int = 0)
 
     Returns
     -------
-    array
+    Series or array
         The weights, as from `constant_weights`.
 
     Examples
     --------
-    >>> pseudo_bma_weights({"a": np.log([0.3, 0.2]), "b": np.log([0.1, 0.2])}, resamples=0)
-    ModelWeights({'a': 0.75, 'b': 0.25})
+    >>> pseudo_bma_weights({"a": np.log([0.3, 0.2]), "b": np.log([0.1, 0.2])}, resamples=0).round(4)
+    a    0.75
+    b    0.25
+    Name: weight, dtype: float64
     """
     scores, models = _read(log_scores)
     resamples = check_integer("resamples", resamples, at_least=0)
@@ -209,5 +161,5 @@ def _is_count(column: pd.Series) -> bool:
     )
 
 
-def _named(weights: Floats, models: tuple[str, ...]) -> Floats:
-    return ModelWeights(weights, models) if models else weights
+def _named(weights: Floats, models: tuple[str, ...]) -> pd.Series | Floats:
+    return pd.Series(weights, index=list(models), name="weight") if models else weights

@@ -12,7 +12,6 @@ from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, check_choice, listing
 from densitystack.core.limits import check_limit
 from densitystack.core.tables import as_pandas
-from densitystack.stacking.constant import ModelWeights
 from densitystack.stacking.fit import StackFit
 from densitystack.stacking.pointwise import aligned, is_posterior
 
@@ -108,22 +107,22 @@ def _one_draw(model: str, source: Any) -> Any:
     """An xarray array of the cases, or None if they have no labels."""
     if not hasattr(source, "dims"):
         return None
-    if not (own := [name for name in source.dims if name in _DRAW_DIMENSIONS]):
+    if not (sampled := [name for name in source.dims if name in _DRAW_DIMENSIONS]):
         raise InputError(f"The draws of {model!r} run along {listing(source.dims)}. Call their own 'draw'.")
-    return source.isel(dict.fromkeys(own, 0), drop=True)
+    return source.isel(dict.fromkeys(sampled, 0), drop=True)
 
 
 def _as_array(model: str, source: Any, cases: Any, first: str) -> Floats:
-    own = _one_draw(model, source)
-    if (own is None) != (cases is None) or (own is not None and set(own.dims) != set(cases.dims)):
+    one = _one_draw(model, source)
+    if (one is None) != (cases is None) or (one is not None and set(one.dims) != set(cases.dims)):
         raise InputError(f"The draws of {model!r} and {first!r} differ in their dimensions. Give them alike.")
-    if own is not None:
+    if one is not None:
         source = aligned(source, cases, f"The draws of {model!r} and {first!r}").to_numpy()
         source = source.reshape(-1, *source.shape[source.ndim - cases.ndim :])
     array = as_floats(f"The draws of {model!r}", source)
     if not array.ndim or not array.size or np.isnan(array).any():
         raise InputError(f"The draws of {model!r} are missing, or some of them are. Fill them in.")
-    if own is None and array.ndim > 2:
+    if one is None and array.ndim > 2:
         raise InputError(f"The draws of {model!r} have the shape {array.shape}. Give a row for each draw.")
     return array
 
@@ -136,7 +135,7 @@ def _read_weights(weights: Any, new: Any, models: list[str], cases: int) -> Floa
         weights = weights.weights(pd.DataFrame(index=[0]) if new is None else new)
     elif new is not None:
         raise InputError("new goes with a stacking fit, which must be given as weights.")
-    weights = (weights.to_dict() or weights) if isinstance(weights, ModelWeights) else as_pandas(weights)
+    weights = as_pandas(weights)
     if isinstance(weights, Mapping | pd.Series | pd.DataFrame):
         named = {str(name): each for name, each in weights.items()}
         if set(named) != set(models):

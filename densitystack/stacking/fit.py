@@ -118,10 +118,6 @@ class StackFit(ABC):
         scores = objective.mixture_log_score(logits, read_scores(table, self.models))
         return pd.Series(scores, index=table.index, name="log_density")
 
-    def log_score(self, new: Any) -> pd.Series:
-        """densitystackr's name for `log_density`. The metric `log_score` has the opposite sign."""
-        return self.log_density(new).rename("log_score")
-
     def standard_errors(self, new: Any = None, log: bool = False) -> pd.DataFrame:
         """Those of the weights, or of their logs, by the delta method."""
         table = self._table(new)
@@ -235,9 +231,10 @@ class StackFit(ABC):
     def _table(self, new: Any, scores: Sequence[str] = ()) -> pd.DataFrame:
         if new is None:
             return self._training_table()
-        table, own = as_table(new, "new"), {*self.covariates, *self.models}
+        table = as_table(new, "new")
+        used = {*self.covariates, *self.models}
         # A column that is one of the fit's own can't stand in for another that is spelled much like it.
-        alike = [name for name in (*self.covariates, *scores) if matching_column(name, table.columns) in own]
+        alike = [name for name in (*self.covariates, *scores) if matching_column(name, table.columns) in used]
         check_columns(alike, table.columns)
         for covariate in self.inputs:
             covariate.check_kind(table)

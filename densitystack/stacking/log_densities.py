@@ -77,7 +77,7 @@ def log_densities(
         scores["log_density"], -np.inf if floor is None else check_number("floor", floor)
     )
     if unscored := [
-        model for model, own in zip(forecasts.models, values.T, strict=True) if np.isnan(own).all()
+        model for model, scores in zip(forecasts.models, values.T, strict=True) if np.isnan(scores).all()
     ]:
         warn(f"No forecast of {listing(unscored)} has both a density and an observation.")
     table = scores[tasks].iloc[first_rows(row)].reset_index(drop=True)
@@ -93,8 +93,10 @@ def read_log_scores(data: Any, log_scores: Any = None) -> tuple[pd.DataFrame, tu
             raise InputError("Forecasts are scored here, so log_scores has no use. Leave it out.")
         table = log_densities(data)
         # The user knows the task columns by their first names.
-        own = {name: table[role] for role, name in data.original_names.items() if role in table}
-        return table.assign(**{name: each for name, each in own.items() if name not in table}), data.models
+        renamed = {name: table[role] for role, name in data.original_names.items() if role in table}
+        return table.assign(
+            **{name: each for name, each in renamed.items() if name not in table}
+        ), data.models
     table = as_table(data)
     if log_scores is None:
         return table, ()

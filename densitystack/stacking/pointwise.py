@@ -57,12 +57,14 @@ def aligned(array: Any, like: Any, what: str) -> Any:
     if len(shared) == like.ndim:
         array = array.transpose(..., *shared)
     for name in (name for name in shared if name in array.indexes and name in like.indexes):
-        own, wanted = array.indexes[name], like.indexes[name]
-        if own.equals(wanted):
+        labels, wanted = array.indexes[name], like.indexes[name]
+        if labels.equals(wanted):
             continue
-        if len(own) != len(wanted) or not (own.is_unique and wanted.is_unique and wanted.isin(own).all()):
+        if len(labels) != len(wanted) or not (
+            labels.is_unique and wanted.is_unique and wanted.isin(labels).all()
+        ):
             raise InputError(f"{what} differ in the labels of {name!r}. Give them the same observations.")
-        array = array.isel({name: own.get_indexer(wanted)})
+        array = array.isel({name: labels.get_indexer(wanted)})
     return array
 
 

@@ -91,7 +91,7 @@ class Term:
 
 def read_term(codes: Sequence[str], columns: Sequence[str]) -> Term:
     """The term that is one factor's code, or the product of two."""
-    first, *others = (_Reader(code, columns).term() for code in codes)
+    first, *others = (_TermReader(code, columns).term() for code in codes)
     if not others:
         return first
     name = f"{first.label}:{others[0].label}"
@@ -119,7 +119,7 @@ def with_pooled_terms(terms: Sequence[Term]) -> tuple[Term, ...]:
     return tuple(by_label.values())
 
 
-class _Reader:
+class _TermReader:
     def __init__(self, code: str, columns: Sequence[str]) -> None:
         self.code, self.columns = code, columns
         self.written = re.sub(r"\bc(\d+)\b(?!\s*=)", lambda match: columns[int(match[1])], code)[:200]

@@ -14,7 +14,7 @@ from densitystack.stacking.cross_validation import Folds, HeldOut, random_folds
 from densitystack.stacking.formula import Formula
 from densitystack.stacking.objective import mixture_log_score
 from densitystack.stacking.spline.bases import INTERCEPT
-from densitystack.stacking.spline.newton import Design
+from densitystack.stacking.spline.newton import ScoredDesign
 from densitystack.stacking.spline.tuning import CrossValidation
 from densitystack.stacking.table import Covariate
 
@@ -50,7 +50,9 @@ class TrainingData:
 
     def tune_constant(self, folds: Folds, ridge: float | None = None) -> CrossValidation:
         """Constant weights, with their own ridge tuned on the same folds so that the contest is fair."""
-        validation = CrossValidation([INTERCEPT], Design.of_intercept(self.scores), self.case_weights, folds)
+        validation = CrossValidation(
+            [INTERCEPT], ScoredDesign.of_intercept(self.scores), self.case_weights, folds
+        )
         validation.search([ridge])
         return validation
 

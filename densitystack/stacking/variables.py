@@ -20,8 +20,8 @@ def resolve_products(terms: Sequence[Term], table: pd.DataFrame) -> tuple[Term, 
     for product in simple:
         if product.other is None:
             continue
-        own = replace(product, other=None, name=None)
-        first, second = sorted((own, product.other), key=lambda part: _is_factor(part, table))
+        left = replace(product, other=None, name=None)
+        first, second = sorted((left, product.other), key=lambda part: _is_factor(part, table))
         has_first, has_second = (
             (part.variable, _is_factor(part, table)) in alone for part in (first, second)
         )

@@ -13,7 +13,7 @@ import densitystack
 from densitystack.stacking.bsplines import line_coefficients
 from densitystack.stacking.densitystackr.backfit import Backfitter
 from densitystack.stacking.densitystackr.smoothers import LineSmoother, SplineSmoother, knot_places, smooth
-from densitystack.stacking.spline.newton import Design, Problem, maximise_from_equal
+from densitystack.stacking.spline.newton import Objective, ScoredDesign, maximise_from_equal
 from tests.support import REFERENCE
 
 CASES = sorted((REFERENCE / "densitystackr" / "cases").iterdir())
@@ -93,10 +93,10 @@ def test_newton_reaches_the_backfitters_limit(folder):
         offset += smoother.size
     values = np.hstack([smoother.row_basis for smoother in fitter.smoothers])
     rows, penalty = (
-        Design(fitter.relative, np.hstack(columns).astype(np.uint32), values, offset),
+        ScoredDesign(fitter.relative, np.hstack(columns).astype(np.uint32), values, offset),
         np.hstack(penalties),
     )
-    problem = Problem(rows, np.ones(len(values)), linalg.block_diag(*transforms), np.ones(len(penalty)))
+    problem = Objective(rows, np.ones(len(values)), linalg.block_diag(*transforms), np.ones(len(penalty)))
     solution = maximise_from_equal(problem, 0, penalty)
     parts = np.split(problem.transform @ solution.point.position, np.cumsum([len(t) for t in transforms]))
     new = pd.read_csv(folder / "newdata.csv")
@@ -117,6 +117,6 @@ def test_constant_weights_reach_the_optimum_that_loo_aims_at(case):
     scores = long.pivot(index="obs", columns="model", values="log_density")
     fit = densitystack.fit_stack(f"{' + '.join(scores)} ~ 1", scores, ridge=0)
     assert fit.converged
-    assert fit.log_score(scores).sum() == pytest.approx(expected["optimum_objective"].iloc[0], abs=1e-6)
+    assert fit.log_density(scores).sum() == pytest.approx(expected["optimum_objective"].iloc[0], abs=1e-6)
     if case != "duplicate_model":
         assert_allclose(fit.weights(scores).iloc[0], expected["optimum_weight"], atol=1e-6)

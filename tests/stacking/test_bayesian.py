@@ -1,8 +1,5 @@
 """loo's and ArviZ's results, pseudo-BMA+, stacked draws, and forecasts as stacking's input."""
 
-import copy
-import pickle
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -26,21 +23,10 @@ from tests.support import require
 MODELS = ["a", "b", "c"]
 
 
-def test_weights_keep_their_names_and_are_still_an_array(small):
+def test_named_models_give_a_series_and_others_an_array(small):
     weights, plain = constant_weights(small[MODELS]), constant_weights(small[MODELS].to_numpy())
-    assert type(plain) is np.ndarray and isinstance(weights, np.ndarray)
-    assert_array_equal(weights, plain)
-    assert (weights[-1], weights["c"], weights.sum()) == (plain[2], plain[2], plain.sum())
-    for same in (pickle.loads(pickle.dumps(weights)), copy.deepcopy(weights), weights.copy()):
-        assert same.to_dict() == dict(zip(MODELS, plain, strict=True))
-    for moved in (
-        weights[::-1],
-        np.sort(weights),
-        np.roll(weights, 1),
-        weights.cumsum(),
-        weights.take([1, 0, 2]),
-    ):
-        assert not getattr(moved, "models", ())
+    assert type(plain) is np.ndarray and type(weights) is pd.Series
+    assert weights.to_dict() == dict(zip(MODELS, plain, strict=True))
 
 
 def test_named_weights_combine_forecasts(small):
@@ -112,7 +98,7 @@ def test_arviz_results_give_the_weights_of_exact_leave_one_out(posteriors):
 
     models, exact = posteriors
     weights = constant_weights(models, ridge=0)
-    assert 0.1 < weights[0] < 0.9
+    assert 0.1 < weights.iloc[0] < 0.9
     assert_allclose(weights, constant_weights(exact, ridge=0), atol=0.01)
     results = {name: loo(each, pointwise=True) for name, each in models.items()}
     results["wide"].elpd_i, results["wide"].scale = -2 * results["wide"].elpd_i[::-1], "deviance"

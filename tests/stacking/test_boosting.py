@@ -48,7 +48,7 @@ def test_a_search_scores_and_refits_the_chosen_rounds(data):
         data["season"] == 2010,
     )
     assert fit.cv_results[["max_depth", "nrounds"]].to_numpy().tolist() == [[1, 2], [2, 2], [1, 6], [2, 6]]
-    direct = xgbstack(FORMULA, data[~held], max_depth=2, nrounds=2).log_score(data[held]).sum()
+    direct = xgbstack(FORMULA, data[~held], max_depth=2, nrounds=2).log_density(data[held]).sum()
     assert fit.cv_results["cv_log_score_fold_1"][1] == pytest.approx(direct)
     best = fit.cv_results.loc[fit.cv_results["cv_log_score_mean"].idxmax()]
     assert fit.weights(data).equals(
@@ -97,7 +97,7 @@ def test_boosting_finds_an_interaction_and_pools_an_unseen_level(simulate):
     fit = fit_stack("a + b + c ~ week + region", data, groups="season", learner="boost", n_jobs=2)
     additive = fit_stack("a + b + c ~ s(week) + region", data, groups="season")
     assert fit.converged
-    assert fit.log_score(test).mean() > additive.log_score(test).mean() + 0.1
+    assert fit.log_density(test).mean() > additive.log_density(test).mean() + 0.1
     assert fit.summary(additive).gains["gain"].iloc[-1] > 0.1
     north, west, unseen = fit.weights({"week": 45, "region": ["north", "west", "mars"]})["a"]
     assert north + 0.05 < unseen < west - 0.05

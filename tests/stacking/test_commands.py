@@ -45,7 +45,7 @@ def test_stack_then_predict(stack, command, small, tmp_path):
     )
     predicted = pd.read_csv(tmp_path / "w.csv")
     assert (finished.status, predicted["a"][0]) == (0, 0)
-    assert_allclose(predicted["log_score"], expected.log_score(small))
+    assert_allclose(predicted["log_density"], expected.log_density(small))
 
 
 def test_flags_reach_densitystackrs_search(stack, small, tmp_path):

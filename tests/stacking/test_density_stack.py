@@ -52,7 +52,7 @@ def test_a_crossed_grid_scores_each_combination(small):
         [w, n] for n in (2, 5) for w in (3, 4, 6)
     ]
     held = small["season"] == 2011
-    direct = stack(small[~held], "week + noise", df=[4, 5]).log_score(small[held]).sum()
+    direct = stack(small[~held], "week + noise", df=[4, 5]).log_density(small[held]).sum()
     assert fit.cv_results.loc[4, "cv_log_score_fold_2"] == pytest.approx(direct)
     with pytest.raises(InputError, match="keeps no fit"):
         fit.weights(small)

@@ -54,7 +54,7 @@ def test_fold_sums_are_those_of_real_refits(data):
     fit, held = stack(data, "s(week) + re(region) + C(region)", groups="season"), data["season"] == 2012
     again = stack(data[~held], "s(week) + re(region) + C(region)", ridge=fit.ridge, smoothness=fit.smoothness)
     assert again.cv_results is None
-    assert fit.held_out.folds["stack"][2] == pytest.approx(again.log_score(data[held]).sum(), abs=0.01)
+    assert fit.held_out.folds["stack"][2] == pytest.approx(again.log_density(data[held]).sum(), abs=0.01)
     assert fit.held_out.folds["stack"].mean() == pytest.approx(
         fit.cv_results["cv_log_score_mean"].max(), abs=1e-3
     )
@@ -113,8 +113,8 @@ def test_absent_models_and_shifted_rows(data):
     weights = fit.weights(data, present=data[MODELS].notna())
     assert (weights["a"][::3] == 0).all()
     assert_allclose(weights.sum(axis=1), 1)
-    assert_allclose(fit.log_score(data), np.log((weights * np.exp(data[MODELS])).sum(axis=1)))
-    assert np.isnan(fit.log_score(data[:1].assign(b=np.nan, c=np.nan))[0])
+    assert_allclose(fit.log_density(data), np.log((weights * np.exp(data[MODELS])).sum(axis=1)))
+    assert np.isnan(fit.log_density(data[:1].assign(b=np.nan, c=np.nan))[0])
     data[MODELS] = data[MODELS].sub(1000 * data["week"], axis=0)
     assert_allclose(stack(data, ridge=1, smoothness=10).weights(data), fit.weights(data), atol=1e-8)
 

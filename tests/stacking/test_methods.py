@@ -64,7 +64,7 @@ def test_a_fit_keeps_its_training_rows_and_a_saved_one_does_not(small):
     small.loc[:, "week"] = 0.0
     assert fit.fitted().equals(fit.weights(before)) and fit.predict(log=True).equals(fit.fitted(log=True))
     assert_allclose(fit.log_density(), logsumexp(before[MODELS], b=fit.fitted(), axis=1))
-    assert fit.log_density(pa.Table.from_pandas(before)).tolist() == fit.log_score(before).tolist()
+    assert fit.log_density(pa.Table.from_pandas(before)).tolist() == fit.log_density(before).tolist()
     loaded = fit_from_json(fit.to_json())
     assert loaded.log_likelihood == pytest.approx(fit.log_density().sum())
     with pytest.raises(InputError, match="Give it new data"):
@@ -74,7 +74,7 @@ def test_a_fit_keeps_its_training_rows_and_a_saved_one_does_not(small):
 def test_densitystackrs_fits_answer_too(small):
     fit = density_stack("a + b + c ~ week + noise", small, smoothers=["smooth.spline", "lm"], df=4, tol=0.1)
     assert fit.fitted().equals(fit.weights(small))
-    assert fit.log_likelihood == pytest.approx(fit.log_score(small).sum())
+    assert fit.log_likelihood == pytest.approx(fit.log_density(small).sum())
     assert fit.edf == pytest.approx(2 * (4 + 1), abs=0.01)
     slopes = fit.coefficients().query("term == 'noise'")["estimate"]
     assert_allclose(slopes, [each.predict(1)[0] for each in fit.smoother_fits[3:]])

@@ -13,7 +13,7 @@ from densitystack.stacking.densitystackr.smoothers import SplineSmoother, smooth
 from densitystack.stacking.objective import RelativeScores, derivatives, mixture_log_score
 from densitystack.stacking.spline import newton
 from densitystack.stacking.spline.bases import INTERCEPT, Basis, apply_design, design_rows
-from densitystack.stacking.spline.newton import Design
+from densitystack.stacking.spline.newton import ScoredDesign
 from densitystack.stacking.spline.tuning import PenalisedProblem
 
 WAVES = Basis("s(x)", True, 0, 0.0, 52.0, np.linspace(0, 1, 6), periodic=True)
@@ -43,7 +43,7 @@ def either_way(request, monkeypatch):
 def test_objective_gradient_and_information(scores, either_way):
     random = np.random.default_rng(2)
     bases, counts = [INTERCEPT, WAVES], random.integers(0, 3, 40).astype(float)
-    rows = Design(RelativeScores.of(scores), *design_rows(bases, random.uniform(0, 52, (40, 1))), 6)
+    rows = ScoredDesign(RelativeScores.of(scores), *design_rows(bases, random.uniform(0, 52, (40, 1))), 6)
     problem = PenalisedProblem.of(bases, rows, counts).problem
     flat = random.normal(size=3 * len(problem.size))
 
@@ -59,10 +59,31 @@ def test_objective_gradient_and_information(scores, either_way):
 
 def test_the_score_survives_underflow(either_way):
     scores = np.array([[-2000.0, 0.0, np.nan]])
-    rows = Design(RelativeScores.of(scores), *design_rows([INTERCEPT], np.empty((1, 0))), 1)
+    rows = ScoredDesign(RelativeScores.of(scores), *design_rows([INTERCEPT], np.empty((1, 0))), 1)
     total, gradient, _ = rows.score(np.array([[2000.0, 0.0, 5000.0]]), np.ones(1))
     assert total == pytest.approx(np.log(2) - 2000)
     assert_allclose(gradient, [[-0.5, 0.5, 0]])
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3, 10])
+def test_the_basis_is_the_same_however_the_values_are_batched(degree, monkeypatch):
+    monkeypatch.setattr(bsplines, "_VALUES_AT_ONCE", 7)
+    random = np.random.default_rng(degree)
+    knots = np.sort([0, 1, *random.uniform(size=30)])
+    x = random.permutation([*knots, *knots, *random.uniform(size=100)])
+    coefficients = random.normal(size=(len(knots) + degree - 1, 2))
+    expected = BSpline(np.pad(knots, degree, mode="edge"), coefficients, degree)(x)
+    assert_allclose(bsplines.apply_rows(*bsplines.basis_rows(x, knots, degree), coefficients), expected)
+
+
+def test_a_spline_continues_along_its_tangents_and_a_natural_one_does_not_bend_there():
+    knots = np.array([0, 0.1, 0.5, 0.6, 1])
+    natural = bsplines.natural_coefficients(knots)
+    spline = BSpline(np.pad(knots, 3, mode="edge"), natural, 3)
+    assert natural.shape == (7, 5)
+    assert_allclose(spline([0, 1], nu=2), 0, atol=1e-10)
+    expected = spline([0, 1]) + [[-2], [3]] * spline([0, 1], nu=1)
+    assert_allclose(bsplines.evaluate(np.array([-2.0, 4.0]), knots, natural), expected, atol=1e-12)
 
 
 def test_roughness_is_the_integral():

@@ -23,7 +23,9 @@ def energy_score(draws: Floats, observed: Floats, shares: Floats) -> tuple[Float
     if draws.shape[2] < _MANY_DRAWS:
         spread = _half_spreads(draws, shares)
     else:
-        spread = np.array([_half_spread(own.T.copy(), each) for own, each in zip(draws, shares, strict=True)])
+        spread = np.array(
+            [_half_spread(paths.T.copy(), each) for paths, each in zip(draws, shares, strict=True)]
+        )
     distinct = 1 - (shares**2).sum(axis=1)
     return miss - spread, miss - spread / np.where(distinct > 1e-12, distinct, np.nan)
 
@@ -62,11 +64,11 @@ def _half_spread(paths: Floats, shares: Floats) -> float:
     total, step = 0.0, max(_CELLS_AT_ONCE // len(paths), 1)
     is_equal = (shares == shares[0]).all()
     for start in range(0, len(paths), step):
-        strip, own = paths[start : start + step], shares[start : start + step]
+        strip, strip_shares = paths[start : start + step], shares[start : start + step]
         if is_equal:
-            total += own[0] ** 2 * pdist(strip).sum()
+            total += strip_shares[0] ** 2 * pdist(strip).sum()
         else:
-            total += np.einsum("ij,j->i", cdist(strip, strip), own) @ own / 2
+            total += np.einsum("ij,j->i", cdist(strip, strip), strip_shares) @ strip_shares / 2
         if start:
-            total += np.einsum("ij,j->i", cdist(strip, paths[:start]), shares[:start]) @ own
+            total += np.einsum("ij,j->i", cdist(strip, paths[:start]), shares[:start]) @ strip_shares
     return total

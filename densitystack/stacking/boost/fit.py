@@ -121,10 +121,10 @@ def _grow_until_no_gain(boosters: list[Booster], most: int, train: TrainingData)
     sums = [[booster.held_out_score()] for booster in boosters]
 
     def grow(part: slice) -> None:
-        for booster, own in zip(boosters[part], sums[part], strict=True):
+        for booster, scores in zip(boosters[part], sums[part], strict=True):
             for _ in range(min(_ROUNDS_AT_ONCE, most - booster.rounds)):
                 booster.grow()
-                own.append(booster.held_out_score())
+                scores.append(booster.held_out_score())
 
     while (done := boosters[0].rounds) < (
         goal := min(most, int(np.argmax(np.sum(sums, axis=0))) + _PATIENCE)

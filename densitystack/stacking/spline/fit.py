@@ -16,7 +16,7 @@ from densitystack.stacking.fit import StackFit, jackknife_deviations
 from densitystack.stacking.objective import RelativeScores
 from densitystack.stacking.spline.bases import Basis, apply_design, design_rows
 from densitystack.stacking.spline.building import build_bases, named_coefficients
-from densitystack.stacking.spline.newton import Design, Solution
+from densitystack.stacking.spline.newton import ScoredDesign, Solution
 from densitystack.stacking.spline.tuning import CrossValidation, PenalisedProblem, Setting
 from densitystack.stacking.training_data import TrainingData
 
@@ -75,7 +75,7 @@ def fit_splines(train: TrainingData, ridge: float | None, smoothness: Any) -> Sp
     bases = build_bases(train.formula.terms, train.variables, train.features, len(train.formula.models))
     labels = [basis.label for basis in bases if basis.penalised]
     given = [ridge, *_read_smoothness(smoothness, labels)]
-    rows = Design(
+    rows = ScoredDesign(
         RelativeScores.of(train.scores),
         *design_rows(bases, train.features),
         sum(basis.width for basis in bases),

@@ -25,7 +25,7 @@ _NO_CURVATURE = np.empty((0, 0, 0))
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class ScoredDesign:
     """The scores, and a design of `width` columns whose every row has `values` in `columns`."""
 
     relative: RelativeScores
@@ -34,7 +34,7 @@ class Design:
     width: int
 
     @classmethod
-    def of_intercept(cls, log_scores: Floats) -> "Design":
+    def of_intercept(cls, log_scores: Floats) -> "ScoredDesign":
         shape = (len(log_scores), 1)
         return cls(RelativeScores.of(log_scores), np.zeros(shape, dtype=np.uint32), np.ones(shape), 1)
 
@@ -97,7 +97,7 @@ class Design:
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class Iterate:
     """The objective and its gradient at a position, and each model's weight summed over the rows."""
 
     position: Floats
@@ -107,14 +107,14 @@ class Point:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Objective:
     """Maximise the weighted log score less sum_f penalty[f] |position[f]|^2 / 2.
 
     A position has one row a coordinate, the intercept first, and one column a model. `transform @ position`
     is the design's coefficients. `size` is the mean square over the rows of each coordinate's function.
     """
 
-    rows: Design
+    rows: ScoredDesign
     case_weights: Floats
     transform: Floats
     size: Floats
@@ -123,23 +123,23 @@ class Problem:
     def total_weight(self) -> float:
         return float(self.case_weights.sum())
 
-    def thinned(self) -> "Problem":
+    def thinned(self) -> "Objective":
         """A fifth of the rows that count, drawn at random and weighted to stand for all."""
         counted = np.flatnonzero(self.case_weights)
         kept = np.sort(np.random.default_rng(0).choice(counted, len(counted) // 5, replace=False))
         relative, counts = self.rows.relative, self.case_weights[kept]
         scores = RelativeScores(relative.scores[kept], relative.densities[kept], relative.best[kept])
-        rows = Design(scores, self.rows.columns[kept], self.rows.values[kept], self.rows.width)
-        return Problem(rows, counts * self.total_weight / counts.sum(), self.transform, self.size)
+        rows = ScoredDesign(scores, self.rows.columns[kept], self.rows.values[kept], self.rows.width)
+        return Objective(rows, counts * self.total_weight / counts.sum(), self.transform, self.size)
 
-    def at(self, position: Floats, penalty: Floats) -> Point:
+    def at(self, position: Floats, penalty: Floats) -> Iterate:
         total, gradient, usage = self.rows.score(self.transform @ position, self.case_weights)
         pull = penalty[:, None] * position
-        return Point(
+        return Iterate(
             position, total - float(np.vdot(pull, position)) / 2, self.transform.T @ gradient - pull, usage
         )
 
-    def steepness(self, point: Point) -> float:
+    def steepness(self, point: Iterate) -> float:
         """The largest gradient, per unit of case weight.
 
         A weight near 0 has almost no gradient even if it ought to grow, so a wish to grow is also measured
@@ -192,12 +192,12 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    point: Point
+    point: Iterate
     converged: bool
     iterations: int
 
 
-def maximise(problem: Problem, penalty: Floats, start: Floats, tolerance: float = TOLERANCE) -> Solution:
+def maximise(problem: Objective, penalty: Floats, start: Floats, tolerance: float = TOLERANCE) -> Solution:
     """Climb from `start` until the steepness is within `tolerance`."""
     point, lower = problem.at(start, penalty), None
     steepness = problem.steepness(point)
@@ -220,7 +220,7 @@ def maximise(problem: Problem, penalty: Floats, start: Floats, tolerance: float 
 
 
 def maximise_from_equal(
-    problem: Problem, ridge: float, penalty: Floats, tolerance: float = TOLERANCE
+    problem: Objective, ridge: float, penalty: Floats, tolerance: float = TOLERANCE
 ) -> Solution:
     """Climb from equal weights, with `ridge` added to the terms' own penalty.
 
@@ -240,7 +240,7 @@ def maximise_from_equal(
     return Solution(solution.point, solution.converged, iterations + solution.iterations)
 
 
-def _search_line(problem: Problem, penalty: Floats, point: Point, step: Floats) -> Point | None:
+def _search_line(problem: Objective, penalty: Floats, point: Iterate, step: Floats) -> Iterate | None:
     slope, reach = float(np.vdot(step, point.gradient)), np.sqrt(problem.size @ step**2).max()
     length = _LONGEST_STEP / max(reach, _LONGEST_STEP)
     rounding = 1e-12 * (abs(point.value) + problem.total_weight)
@@ -252,7 +252,7 @@ def _search_line(problem: Problem, penalty: Floats, point: Point, step: Floats) 
     return None
 
 
-def _lengthen(problem: Problem, penalty: Floats, start: Point, end: Point, reach: float) -> Point:
+def _lengthen(problem: Objective, penalty: Floats, start: Iterate, end: Iterate, reach: float) -> Iterate:
     """Double a step that ends still climbing, as damped ones do. That is far cheaper than a new one."""
     while 2 * reach < _LONGEST_STEP:
         step = end.position - start.position

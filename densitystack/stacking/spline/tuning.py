@@ -17,8 +17,8 @@ from densitystack.stacking.cross_validation import Folds
 from densitystack.stacking.spline.bases import Basis, design_coordinates
 from densitystack.stacking.spline.newton import (
     TOLERANCE,
-    Design,
-    Problem,
+    Objective,
+    ScoredDesign,
     Solution,
     maximise,
     maximise_from_equal,
@@ -37,15 +37,15 @@ _USUAL_SETTINGS_AN_AXIS = 10
 class PenalisedProblem:
     """The problem of fitting some bases to weighted rows, at any setting."""
 
-    problem: Problem
+    problem: Objective
     term: Integers
     penalised: tuple[bool, ...]
 
     @classmethod
-    def of(cls, bases: Sequence[Basis], rows: Design, case_weights: Floats) -> "PenalisedProblem":
+    def of(cls, bases: Sequence[Basis], rows: ScoredDesign, case_weights: Floats) -> "PenalisedProblem":
         transform, size, term = design_coordinates(bases, rows.columns, rows.values, case_weights)
         return cls(
-            Problem(rows, case_weights, transform, size), term, tuple(each.penalised for each in bases)
+            Objective(rows, case_weights, transform, size), term, tuple(each.penalised for each in bases)
         )
 
     def roughness(self, setting: Setting) -> Floats:
@@ -73,7 +73,7 @@ class CrossValidation:
     def __init__(
         self,
         bases: Sequence[Basis],
-        rows: Design,
+        rows: ScoredDesign,
         case_weights: Floats,
         folds: Folds,
         n_jobs: int | None = None,

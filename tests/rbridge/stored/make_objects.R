@@ -20,7 +20,7 @@ keep <- function(name, object, ...) {
   answers <- lapply(calls, eval, list(x = object))
   kept[[name]] <<- list(object = object, calls = calls, answers = answers)
 }
-keep_fit <- function(name, fit) keep(name, fit, x$weights(new), x$log_score(new), x$covariates, predict(x, new))
+keep_fit <- function(name, fit) keep(name, fit, x$weights(new), x$log_density(new), x$covariates, predict(x, new))
 
 keep("forecasts", read_forecasts(hub$forecasts), x$to_frame(), x$select(location = "01")$to_frame(),
      score_forecasts(x, hub$observations, metrics = "wis"), combine_forecasts(x, "median")$to_frame())
