@@ -1,6 +1,7 @@
 """R's names and parameters for the distributions of scipy.stats."""
 
 import inspect
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from densitystack.core.errors import InputError, listing, suggestion
-from rbridge.state import is_distribution, scipy_family
+
+
+def is_distribution(value: object) -> bool:
+    """Whether `value` is one of scipy.stats' named distributions, with its parameters given."""
+    stats = sys.modules.get("scipy.stats")
+    family = getattr(value, "dist", None)
+    if stats is None or not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        return False
+    return type(getattr(stats, str(family.name), None)) is type(family)
+
+
+def scipy_family(name: str) -> Any:
+    from scipy import stats
+
+    family = getattr(stats, name, None)
+    return family if isinstance(family, stats.rv_continuous | stats.rv_discrete) else None
 
 
 def _gamma(shape: Any, rate: Any = None, scale: Any = None) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Python values as R values."""
 
+import dataclasses
 import datetime
 import os
 from collections.abc import Collection, Mapping
@@ -9,11 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+import densitystack
 from densitystack.core.errors import InputError
 from rbridge import exports
 from rbridge.columns import encode_column
 from rbridge.figures import as_raster, is_figure
-from rbridge.state import freeze
+from rbridge.state import freeze, is_stored
 from rbridge.tables import Table, rows_of
 from rbridge.wire import NA_INTEGER, Vector, raw, record, text
 
@@ -47,7 +49,15 @@ def encode(value: Any) -> Vector | None:
         return _sequence(list(value))
     if is_figure(value):
         return as_raster(value)
+    if _is_part(value):
+        return encode({exports.r_name(name): getattr(value, name) for name in exports.fields_of(value)})
     return _table(value) if isinstance(value, Table) else _result(value)
+
+
+def _is_part(value: Any) -> bool:
+    """Whether `value` is of a private dataclass, such as a fit's `held_out`. R gets its fields as a list."""
+    is_public = is_stored(value) or type(value).__name__ in densitystack.__all__
+    return dataclasses.is_dataclass(value) and exports.is_own(value) and not is_public
 
 
 def _column(values: Any, *, in_table: bool = False) -> Vector:

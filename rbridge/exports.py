@@ -9,8 +9,7 @@ from importlib import import_module
 from typing import Any
 
 import densitystack
-from rbridge.state import is_distribution
-from rbridge.stored_types import is_own_class
+from rbridge.distributions import is_distribution
 
 # Functions that exist for R's sake alone, with the modules of rbridge that hold them.
 _R_ONLY = {"distribution": "distributions"}
@@ -86,8 +85,12 @@ def r_classes(value: object) -> list[str]:
     return [*names, *legacy, "densitystack_object"]
 
 
+def is_own(value: object) -> bool:
+    return type(value).__module__.startswith("densitystack.")
+
+
 def fields_of(value: Any) -> list[str]:
-    if not is_own_class(type(value)):
+    if not is_own(value):
         return []
     is_record = dataclasses.is_dataclass(value)
     names = [each.name for each in dataclasses.fields(value)] if is_record else [*vars(value)]

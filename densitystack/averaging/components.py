@@ -49,24 +49,13 @@ def case_weights(distributions: Any, weights: Any) -> tuple[list[Any], Floats, t
     return members, shares / shares.sum(axis=1, keepdims=True), shape
 
 
-def as_components(
-    members: Sequence[Any],
-    shape: tuple[int, ...],
-    scalar: Sequence[bool] | None = None,
-    discrete: Sequence[bool] | None = None,
-) -> list[Component]:
-    """`scalar` and `discrete` spare finding out again which members are so."""
-    if scalar is None or discrete is None:
-        medians = [_median(member, "") for member in members]
-        scalar = [np.ndim(median) == 0 for median in medians]
-        discrete = [
-            hasattr(member, "pmf") and bool(np.any(member.pmf(median) > 0))
-            for member, median in zip(members, medians, strict=True)
-        ]
-    return [
-        Component(member, shape, is_scalar=is_scalar, is_discrete=is_discrete)
-        for member, is_scalar, is_discrete in zip(members, scalar, discrete, strict=True)
-    ]
+def as_components(members: Sequence[Any], shape: tuple[int, ...]) -> list[Component]:
+    components = []
+    for member in members:
+        median = _median(member, "")
+        is_discrete = hasattr(member, "pmf") and bool(np.any(member.pmf(median) > 0))
+        components.append(Component(member, shape, is_scalar=np.ndim(median) == 0, is_discrete=is_discrete))
+    return components
 
 
 @np.errstate(all="ignore")

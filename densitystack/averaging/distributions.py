@@ -1,6 +1,8 @@
 """The average of distributions that are given whole, such as scipy's, for one case or many."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from math import prod
 from typing import TYPE_CHECKING, Any
 
@@ -10,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from densitystack.averaging.components import as_components, case_weights
 from densitystack.averaging.curves import Curves
-from densitystack.averaging.geometry import InadmissibleError, place
+from densitystack.averaging.geometry import Focus, Geometry, InadmissibleError, Parallels, Staircase, place
 from densitystack.averaging.members import Members
-from densitystack.averaging.mixture import Mixture
+from densitystack.averaging.mixture import Component, Mixture
 from densitystack.averaging.moments import quantile_moments
 from densitystack.averaging.roots import least_root
 from densitystack.averaging.settings import PARAMETERS, Averaging
@@ -99,7 +101,23 @@ def combine_distributions(
         shares = _trimmed(Mixture(as_components(members, shape), shares), settings.trim)
     kept = np.flatnonzero(shares.any(axis=0))
     members = [members[column] for column in kept]
-    return AverageDistribution(members, shares[:, kept].reshape(*shape, -1), settings)
+    average = AverageDistribution(tuple(members), shares[:, kept].reshape(*shape, -1), settings.method)
+    return average if settings.method == "vertical" else _with_lines(average, settings)
+
+
+def _with_lines(average: "AverageDistribution", settings: Averaging) -> "AverageDistribution":
+    if settings.method in ("angular", "radial") and any(average._discrete):
+        raise InputError(
+            f"{settings.method.capitalize()} averaging needs continuous distributions. Use 'vertical' or "
+            "'horizontal', or combine_forecasts on their quantiles."
+        )
+    try:
+        geometry = place(average._curves(), settings)
+    except InadmissibleError as error:
+        raise InputError(f"In case {error.task + 1}: {error}" if average._shape else str(error)) from None
+    if isinstance(geometry, Parallels):
+        return replace(average, _shear=geometry.shear)
+    return replace(average, _focal_points=tuple((each.x, each.y, each.below) for each in geometry.points))
 
 
 def _trimmed(mixture: Mixture, trim: float) -> Floats:
@@ -114,6 +132,7 @@ def _trimmed(mixture: Mixture, trim: float) -> Floats:
     return shares
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class AverageDistribution:
     """What `combine_distributions` returns.
 
@@ -129,28 +148,12 @@ class AverageDistribution:
     method : str
     """
 
-    _stored_version = 2
-
-    def __init__(self, members: Sequence[Any], weights: Floats, settings: Averaging) -> None:
-        self.members, self.weights, self.method = tuple(members), weights, settings.method
-        components = as_components(members, self._shape)
-        self._discrete = tuple(each.is_discrete for each in components)
-        self._scalar = tuple(each.is_scalar for each in components)
-        if self.method in ("angular", "radial") and any(self._discrete):
-            raise InputError(
-                f"{self.method.capitalize()} averaging needs continuous distributions. Use 'vertical' or "
-                "'horizontal', or combine_forecasts on their quantiles."
-            )
-        try:
-            self._geometry: Any = None if self.method == "vertical" else place(self._curves(), settings)
-        except InadmissibleError as error:
-            raise InputError(f"In case {error.task + 1}: {error}" if self._shape else str(error)) from None
-
-    @staticmethod
-    def _migrate(fields: dict[str, Any], version: int) -> dict[str, Any]:
-        count = len(fields["members"])
-        kept = {name: fields[name] for name in ("members", "weights", "method", "_geometry")}
-        return kept | {"_discrete": (False,) * count, "_scalar": (True,) * count}
+    members: tuple[Any, ...]
+    weights: Floats
+    method: str
+    # The lines along which each case is averaged: parallel ones, or rays from points (x, y, is below).
+    _shear: Floats | None = None
+    _focal_points: tuple[tuple[Floats, Floats, bool], ...] = ()
 
     def __repr__(self) -> str:
         cases = f", in {prod(self._shape):,} cases" if self._shape else ""
@@ -238,16 +241,28 @@ class AverageDistribution:
 
         if prod(self._shape) > 1:
             raise InputError(f"The plot is of one case, and there are {prod(self._shape):,}.")
-        curves = self._curves()
-        return draw_average(curves, self._geometry or place(curves, Averaging("vertical")), self.method, rays)
+        return draw_average(self._curves(), self._geometry, self.method, rays)
 
     @property
     def _shape(self) -> tuple[int, ...]:
         return self.weights.shape[:-1]
 
+    @property
+    def _geometry(self) -> Geometry:
+        if self._focal_points:
+            return Staircase(tuple(Focus(*point) for point in self._focal_points))
+        return Parallels(np.zeros(prod(self._shape)) if self._shear is None else self._shear)
+
+    @cached_property
+    def _components(self) -> list[Component]:
+        return as_components(self.members, self._shape)
+
+    @property
+    def _discrete(self) -> list[bool]:
+        return [each.is_discrete for each in self._components]
+
     def _mixture(self) -> Mixture:
-        components = as_components(self.members, self._shape, self._scalar, self._discrete)
-        return Mixture(components, self.weights.reshape(-1, len(components)))
+        return Mixture(self._components, self.weights.reshape(-1, len(self.members)))
 
     def _curves(self) -> Curves:
         mixture = self._mixture()

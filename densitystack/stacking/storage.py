@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from densitystack import __version__
+from densitystack.core.codec import DAMAGE, from_json
 from densitystack.core.errors import InputError
 from densitystack.core.files import PathLike
 from densitystack.core.limits import LIMITS, check_limit
@@ -13,7 +14,7 @@ from densitystack.stacking.boost.fit import BoostFit
 from densitystack.stacking.densitystackr.backfit import DensityStackFit
 from densitystack.stacking.densitystackr.xgbstack import XgbStackFit
 from densitystack.stacking.fit import StackFit
-from densitystack.stacking.saved_format import FORMAT, SIZE_LIMIT, VERSION, checksum, decode
+from densitystack.stacking.saved_format import FORMAT, SIZE_LIMIT, VERSION, checksum
 from densitystack.stacking.spline.fit import SplineFit
 
 _KINDS = {each.kind: each for each in (SplineFit, BoostFit, DensityStackFit, XgbStackFit)}
@@ -88,9 +89,9 @@ def _read(content: str | bytes, source: str) -> StackFit:
     try:
         if version not in range(1, VERSION + 1) or saved["sha256"] != checksum(saved["fit"]):
             raise ValueError("it has changed since it was saved")
-        fit = decode(_KINDS[saved["kind"]], saved["fit"])
+        fit = from_json(_KINDS[saved["kind"]], saved["fit"])
         _try_out(fit)
-    except (ValueError, TypeError, LookupError, ArithmeticError, RecursionError, AttributeError) as error:
+    except DAMAGE as error:
         reason = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error)[:200]
         raise InputError(f"{source} is damaged ({reason}). Restore it, or fit and save again.") from None
     return fit

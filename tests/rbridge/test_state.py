@@ -1,97 +1,82 @@
-import datetime
-import json
-import zlib
-from pathlib import Path
+import dataclasses
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
-from densitystack import InputError, Observations, QuantileDistribution
-from rbridge import state
+import densitystack
+from densitystack import InputError, Observations, QuantileDistribution, combine_distributions, fit_stack
+from densitystack.core import codec
+from rbridge import exports, state
 from rbridge.state import freeze, thaw
 
 
-def forged(tree):
-    body = json.dumps(tree).encode() + b"\n"
-    return zlib.crc32(body).to_bytes(4) + body
+def stored(name, fields, version=state.VERSION):
+    return codec.to_bytes(codec.Record(name, fields), version, pytest.fail)
 
 
-def test_a_frame_keeps_every_type():
-    frame = pd.DataFrame(
-        {
-            "text": ["a", None],
-            "objects": pd.Series(["a", "b"], dtype=object),
-            "mixed": [0.5, "up"],
-            "small": np.array([1, 2], "int8"),
-            "nullable": pd.array([1, None], "Int32"),
-            "level": pd.Categorical([2, None], [3, 2], ordered=True),
-            "quarter": pd.period_range("2020Q1", periods=2, freq="Q"),
-            "zoned": pd.date_range("2024-01-01", periods=2, tz="Asia/Tokyo", unit="s"),
-            0.5: pd.to_datetime(["2024-01-01", None]),
-        }
-    )
-    for each in (frame, frame.iloc[:0], frame.iloc[::-1], frame.set_index(["text", "quarter"]), frame[[]]):
-        pd.testing.assert_frame_equal(thaw(freeze(each)), each, check_exact=True)
+@pytest.fixture
+def in_another_process(monkeypatch):
+    def reopen(value):
+        frozen = freeze(value)
+        monkeypatch.setattr(state, "_held", {})
+        return thaw(frozen)
+
+    return reopen
 
 
-def test_plain_values_keep_their_types():
-    value = {
-        ("a", 1): [np.float32(0.1), -np.inf, 2**70, {1}, b"\n", slice(1, None), Path("a b")],
-        None: (pd.Timestamp("2024-01-01", tz="UTC"), pd.Period("2020Q1"), datetime.date(2024, 1, 1), pd.NaT),
-    }
-    assert repr(thaw(freeze(value))) == repr(value)
+def test_a_distribution_is_kept_by_name(in_another_process):
+    assert in_another_process(stats.gamma(2, scale=np.array([1, 3]))).mean().tolist() == [2, 6]
 
 
-@pytest.mark.parametrize("array", [np.eye(2, 3).T, np.arange(6)[::2], np.empty((0, 2)), np.array(1.5)])
-def test_arrays_keep_their_layout(array):
-    back = thaw(freeze(array))
-    np.testing.assert_array_equal(back, array, strict=True)
-    assert back.flags.writeable and np.isfortran(back) == np.isfortran(array)
-
-
-def test_a_distribution_is_kept_by_name():
-    assert thaw(freeze(stats.gamma(2, scale=np.array([1, 3])))).mean().tolist() == [2, 6]
-
-
-def test_a_distribution_from_quantiles_outlives_the_process(monkeypatch):
-    forecast = QuantileDistribution([0.25, 0.5, 0.75], [[1, 2, 4]], tails="cauchy")
-    frozen = freeze(forecast)
-    monkeypatch.setattr(state, "_held", {})
-    assert thaw(frozen).cdf([9]) == forecast.cdf([9])
-
-
-def test_a_function_lasts_only_as_long_as_the_process(monkeypatch):
-    frozen = freeze([len])
-    assert thaw(frozen) == [len]
-    monkeypatch.setattr(state, "_held", {})
-    with pytest.raises(InputError, match="make it again"):
-        thaw(frozen)
-
-
-def test_damage_is_noticed():
-    frozen = freeze(Observations(pd.DataFrame({"observation": [1.0]}), ()))
-    for damaged in (frozen[:-1], frozen[:-1] + bytes([frozen[-1] ^ 1]), b""):
-        with pytest.raises(InputError):
-            thaw(damaged)
-
-
-def test_a_class_whose_fields_have_changed_is_refused():
-    older = ["instance", "densitystack.forecasts.observations", "Observations", ["dict", ["table"], [None]]]
-    with pytest.raises(InputError, match="another version"):
-        thaw(forged(older))
+@pytest.mark.parametrize("values", [[1, 2, 4], [[1, 2, 4]]])
+def test_a_distribution_from_quantiles_outlives_the_process(in_another_process, values):
+    forecast = QuantileDistribution([0.25, 0.5, 0.75], values, interior="spline", tails="cauchy", lower=0)
+    points = [[-1, 3, 9]]
+    np.testing.assert_array_equal(in_another_process(forecast).cdf(points), forecast.cdf(points), strict=True)
+    assert in_another_process(forecast).rvs(2).shape == forecast.rvs(2).shape
 
 
 @pytest.mark.parametrize(
-    ("module", "name"),
-    [
-        ("pathlib", "Path"),
-        ("densitystack.__main__", "main"),
-        ("densitystack.core.files", "Path"),
-        ("densitystack.core.files", "write_text"),
-    ],
+    ("method", "lines"), [("angular", {"angle": 20}), ("radial", {"focal_point": (0.7, 0)})]
 )
-def test_only_this_packages_classes_are_rebuilt(module, name):
-    with pytest.raises(InputError, match="not a class of densitystack"):
-        thaw(forged(["instance", module, name, ["dict", [], []]]))
+def test_an_average_keeps_its_lines(in_another_process, method, lines):
+    average = combine_distributions([stats.uniform(0, 1), stats.uniform(2, 5)], method, **lines)
+    assert in_another_process(average).ppf(0.3) == average.ppf(0.3)
+
+
+def test_a_fit_is_its_saved_file_and_its_training_rows(in_another_process):
+    fit = fit_stack("a + b ~ 1", {"a": [0, -1], "b": [-2, 0]}, ridge=1)
+    assert codec.Reader(freeze(fit)).value().fields["json"] == fit.to_json()
+    assert in_another_process(fit).fitted().equals(fit.fitted())
+
+
+def test_a_function_lasts_only_as_long_as_the_process(in_another_process):
+    assert thaw(freeze([len])) == [len]
+    with pytest.raises(InputError, match="make it again"):
+        in_another_process([len])
+
+
+def test_damage_is_named():
+    with pytest.raises(InputError, match="damaged"):
+        thaw(freeze(Observations(pd.DataFrame({"observation": [1.0]}), ()))[:-1])
+    with pytest.raises(InputError, match=r"damaged \('table' is missing or unknown"):
+        thaw(stored("Observations", {"table": None}))
+
+
+def test_an_object_of_a_later_version_asks_for_an_upgrade():
+    with pytest.raises(InputError, match="later version"):
+        thaw(stored("LorenzCurve", {}, state.VERSION + 1))
+
+
+@pytest.mark.parametrize("name", ["Path", "write_forecasts", "InputError", "Covariate", "__name__"])
+def test_only_results_are_built(name):
+    with pytest.raises(InputError, match="not a result"):
+        thaw(stored(name, {}))
+
+
+def test_no_result_has_two_fields_that_are_stored_under_one_name():
+    for name in exports.result_classes():
+        keys = [each.name.strip("_") for each in dataclasses.fields(getattr(densitystack, name))]
+        assert len(set(keys)) == len(keys), name

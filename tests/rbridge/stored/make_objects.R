@@ -1,4 +1,4 @@
-# Saves one object of each kind, with what its methods gave: Rscript make_objects.R FILE.rds
+# Saves one object of each kind, with what its methods gave: Rscript make_objects.R FILE.rds [NAME ...]
 # Run it with a release installed, and keep the file. Every later release must give the same answers.
 
 library(densitystack)
@@ -15,7 +15,9 @@ normals <- list(distribution("norm", 0, 1), distribution("norm", 4, 3))
 sea <- example_hub("sea-hub", rounds = 2)
 
 kept <- list()
+wanted <- commandArgs(TRUE)[-1]
 keep <- function(name, object, ...) {
+  if (length(wanted) && !name %in% wanted) return(invisible())
   calls <- as.list(substitute(list(...)))[-1]
   answers <- lapply(calls, eval, list(x = object))
   kept[[name]] <<- list(object = object, calls = calls, answers = answers)
@@ -69,6 +71,31 @@ keep_fit("surface", fit_stack(early + late + steady ~ s(log(week), k = 4) + week
 keep("online", backtest(hub$forecasts, hub$observations, c("auto", "online"), lag = 1), x$weights, x$level_weights)
 keep("reliability", reliability_diagram(hub$forecasts, hub$observations, threshold = 100))
 keep("baseline", hub_baseline(sea), x$forecasts$to_frame())
+keep("block", read_forecasts(hub$forecasts)$blocks[[1]], x$starts, x$take(I(0:2))$values)
+keep("smoother", density_stack(early + late ~ week, scores, df = 3, tol = 1e-3)$smoother_fits[[1]], x$predict(c(2, 40)))
+keep("one_forecast", QuantileDistribution(c(0.1, 0.5, 0.9), c(8, 10, 13), interior = "spline", tails = "cauchy"),
+     x$cdf(c(9, 20)), x$mean())
+keep("counts", combine_distributions(list(distribution("pois", 3), distribution("pois", 9)), "horizontal"), x$pmf(4:7))
+keep("staircase", combine_distributions(list(distribution("gamma", 2:3), distribution("gamma", 5)), "radial",
+                                        focal_point = c(0.7, 0)), x$quantiles(c(0.2, 0.9)), x$pdf(3))
+keep("dated", fit_stack(early + late ~ s(day, k = 4), transform(scores, day = as.Date("2024-01-01") + 7 * week),
+                        groups = "season"), fitted(x), coef(x), x$log_likelihood, x$held_out$folds)
+keep("members", backtest(hub$forecasts, hub$observations, c("median", "online"), lag = 1),
+     x$hindsight, x$level_weights, x$summary(members = TRUE)[c("model_id", "wis")])
+revised <- rbind(transform(hub$observations, as_of = target_end_date + 7, observation = 0.8 * observation),
+                 transform(hub$observations, as_of = target_end_date + 14))
+keep("revised_panel", depth_combine_panel(hub$forecasts, revised, window = 3, trim = 0.34, scale = "rmse"),
+     x$summary(), x$compare(), x$envelope())
+keep("joint_panel", depth_combine_panel(hub$forecasts, hub$observations, discount = c(1, 2), joint = "location", lag = 2),
+     x$compare(), x$envelope())
+dir.create("parts")
+files <- vapply(split(hub$forecasts, hub$forecasts$location), function(part) {
+  write_forecasts(part, file <- file.path("parts", paste0(part$location[1], ".parquet")))
+  file
+}, "", USE.NAMES = FALSE)
+write.csv(hub$observations, "parts/observed.csv", row.names = FALSE)
+keep("partitioned", backtest_partitions(files, "parts/observed.csv", c("mean", "median"), out = "parts/out", lag = 1),
+     x$summary(), x$summary("median"))
 
-unlink(sea, recursive = TRUE)
+unlink(c(sea, "parts"), recursive = TRUE)
 saveRDS(list(kept = kept, hub = hub, new = new), commandArgs(TRUE)[1], compress = "xz")

@@ -28,8 +28,8 @@ for (name in names(saved$kept)) {
     plain <- Filter(function(field) !is.list(x[[field]]) || is.data.frame(x[[field]]), names(x))
     unlist(lapply(plain, function(field) sprintf("%s: %s", field, differences(x[[field]], again[[field]]))))
   })
-  # Mixtures of several cases have no plot.
-  methods <- c(if (name != "mixtures") "plot", "describe", "summary", "to_json")
+  # Averages of several cases have no plot.
+  methods <- c(if (!name %in% c("mixtures", "staircase")) "plot", "describe", "summary", "to_json")
   for (method in intersect(methods, attr(x, "methods"))) {
     check(paste(name, method), x[[method]]()[0])
   }
