@@ -17,13 +17,13 @@ from densitystack.core.limits import check_limit
 from densitystack.forecasts import names
 from densitystack.forecasts.parsing.findings import located
 from densitystack.forecasts.parsing.labels import category_labels, label
-from densitystack.io.raw import as_utf8, read_bytes
+from densitystack.io.raw import read_text
 
 Value = str | int | float
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _DERIVED_ARGUMENT = re.compile(r"(?m)^[^#\n]*derived_task_ids *= *(c\([^)]*\)|[^\s,)]+)")
-_TEXT_OR_COMMENT = re.compile(rb'("(?:[^"\\]|\\.)*+")|//[^\r\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL)
+_TEXT_OR_COMMENT = re.compile(r'("(?:[^"\\]|\\.)*+")|//[^\r\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -215,10 +215,10 @@ def _derived_in_workflows(root: Path) -> list[str]:
 def read_json(file: Path) -> dict[str, Any]:
     """A JSON object, which may have comments, since R's jsonlite takes them."""
     with located(str(file)):
-        data = read_bytes(file)
-        check_limit("bytes in a saved fit or settings file", len(data), "The file")
+        text = read_text(file)
+        check_limit("bytes in a saved fit or settings file", len(text), "The file")
         try:
-            content = json.loads(_TEXT_OR_COMMENT.sub(_without_comment, as_utf8(data)))
+            content = json.loads(_TEXT_OR_COMMENT.sub(_without_comment, text))
         except (ValueError, RecursionError) as error:
             raise InputError(f"This is not valid JSON: {error}. Correct it.") from error
         if not isinstance(content, dict):
@@ -226,8 +226,8 @@ def read_json(file: Path) -> dict[str, Any]:
     return content
 
 
-def _without_comment(match: re.Match[bytes]) -> bytes:
-    return match[1] or b" " + b"\n" * match[0].count(b"\n")
+def _without_comment(match: re.Match[str]) -> str:
+    return match[1] or " " + "\n" * match[0].count("\n")
 
 
 def _round(entry: dict[str, Any], content: dict[str, Any], admin: dict[str, Any]) -> HubRound:

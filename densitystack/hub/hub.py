@@ -13,16 +13,16 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from densitystack.core.errors import InputError, warn
+from densitystack.core.errors import InputError, suggestion, warn
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.parsing.building import Rules, build_forecasts
 from densitystack.forecasts.parsing.columns import Naming, plain_name
 from densitystack.forecasts.parsing.findings import Findings
-from densitystack.forecasts.teams import BASELINE, ENSEMBLE, find_hub_team, infer_roles, model_fields
+from densitystack.forecasts.teams import BASELINE, ENSEMBLE, team_of
 from densitystack.hub.config import HubConfig
 from densitystack.hub.expectations import all_named
-from densitystack.hub.metadata import metadata_table, read_fields
+from densitystack.hub.metadata import metadata_table, model_fields, read_fields
 from densitystack.hub.paths import (
     TableFile,
     absolute,
@@ -32,6 +32,7 @@ from densitystack.hub.paths import (
     partition_values,
     table_stem,
 )
+from densitystack.hub.roles import NO_HOST, find_host, infer_roles
 from densitystack.hub.settings import OF_THE_TRUTH, SETTINGS_FILE, Settings
 from densitystack.io.files import parse_table
 from densitystack.io.raw import read_bytes
@@ -203,7 +204,7 @@ class Hub:
         tables = []
         for file in latest.values():
             with suppress(InputError):
-                table, untyped = parse_table(read_bytes(file.path))
+                table, untyped = parse_table(read_bytes(file.path), self.settings.get("encoding"))
                 rules = Rules(self.naming(), crossing="keep")
                 part = build_forecasts(table, rules, Findings(), implied=file.implied, untyped=untyped)
                 tables.append(part.tasks.astype(object))
@@ -232,13 +233,11 @@ class Hub:
     def roles(self, models: Iterable[str] = ()) -> tuple[str | None, dict[str, str]]:
         """The host's team, and the role of each model that has one. `models` are any without a folder."""
         everyone = sorted({*self.model_names(), *models})
-        fields, ensemble = self._metadata[0], self.settings.get("model_id")
-        # Whoever makes an ensemble need not be the host, so its name counts only where nothing else does.
-        others = [name for name in everyone if name != ensemble]
-        host = find_hub_team(others, self.names, fields) or find_hub_team(everyone, self.names, fields)
-        written = {ensemble: ENSEMBLE, str((self.settings.get("baseline") or {}).get("model_id")): BASELINE}
+        host, possible_hosts = self._host(everyone)
+        written = {self.settings.get("model_id"): ENSEMBLE, self.settings.baseline().model_id: BASELINE}
         stated = self._stated_roles() | {name: role for name, role in written.items() if name in everyone}
-        return host, infer_roles(everyone, host, fields, stated | (self.settings.get("roles") or {}))
+        stated |= self.settings.get("roles") or {}
+        return host, infer_roles(everyone, host, self._metadata[0], stated, possible_hosts)
 
     def described(self, forecasts: Forecasts) -> Forecasts:
         """The forecasts with their models' metadata and roles."""
@@ -253,7 +252,9 @@ class Hub:
         host, roles = self.roles(forecasts.models)
         if not fields.keys() & forecasts.models and forecasts.metadata is not None:
             fields = model_fields(forecasts)
-        return replace(forecasts, metadata=metadata_table(forecasts.models, fields, roles), hub_team=host)
+        return replace(
+            forecasts, metadata=metadata_table(forecasts.models, fields, roles, host), hub_team=host
+        )
 
     @cached_property
     def _metadata(self) -> tuple[dict[str, dict[str, Any]], dict[str, str]]:
@@ -261,10 +262,23 @@ class Hub:
         fields, problems = {}, {}
         for model, file in self.metadata_files().items():
             try:
-                fields[model] = read_fields(file)
+                fields[model] = read_fields(file, self.settings.get("encoding"))
             except InputError as error:
                 problems[model] = f"{file}: {error}"
         return fields, problems
+
+    def _host(self, models: list[str]) -> tuple[str | None, list[str]]:
+        """The host if it is stated or settled, and otherwise the teams that it could be."""
+        if stated := self.settings.get("host"):
+            teams = sorted(set(map(team_of, models)))
+            if self.is_a_folder and stated not in (*teams, NO_HOST):
+                advice = suggestion(stated, [*teams, NO_HOST])
+                raise InputError(f"{self.settings.file}: No model is of the host {stated!r}. {advice}")
+            return (None if stated == NO_HOST else stated), []
+        # Whoever makes an ensemble need not be the host, so its name counts only where nothing else does.
+        others = [model for model in models if model != self.settings.get("model_id")]
+        found = find_host(others, self.names, self._metadata[0])
+        return found if any(found) else find_host(models, self.names, self._metadata[0])
 
     def _stated_roles(self) -> dict[str, str]:
         return {}

@@ -183,7 +183,11 @@ class LooseFiles(Hub):
     is_a_folder = False
 
     def described(self, forecasts: Forecasts) -> Forecasts:
-        return super().described(forecasts) if self.settings.get("roles") else forecasts
+        return (
+            super().described(forecasts)
+            if self.settings.get("roles") or self.settings.get("host")
+            else forecasts
+        )
 
 
 _LAYOUTS: dict[str, type[Hub]] = {kind.layout: kind for kind in (Hubverse, CovidHub, TeamFolders)}

@@ -20,21 +20,12 @@ from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.parsing.findings import located
 from densitystack.forecasts.roster import ROLE, as_roster
 from densitystack.forecasts.selection import Selection
-from densitystack.forecasts.teams import (
-    BASELINE,
-    DESIGNATED,
-    DESIGNATION,
-    ENSEMBLE,
-    OF_HUB_MODELS,
-    OTHER,
-    find_hub_team,
-    is_true,
-    model_fields,
-    model_roles,
-)
+from densitystack.forecasts.teams import BASELINE, ENSEMBLE, OTHER, model_roles
 from densitystack.hub.layouts import Hub, forecasts_hub
+from densitystack.hub.metadata import DESIGNATED, DESIGNATION, OF_HUB_MODELS, is_true, model_fields
 from densitystack.hub.paths import date_in, tables_in
 from densitystack.hub.reading import joined, labels_of, with_like_settings
+from densitystack.hub.roles import hub_model
 from densitystack.hub.settings import TargetSettings
 from densitystack.io.files import read_table
 from densitystack.io.raw import read_bytes
@@ -96,15 +87,9 @@ def undesignated_models(forecasts: Forecasts, target: str) -> list[str]:
 
 
 def own_benchmarks(forecasts: Forecasts, members: pd.DataFrame | None = None) -> list[str]:
-    """The hub's official ensemble and its baseline. Of several, each is the one with the plainest name."""
-    roles = model_roles(replace(forecasts, hub_team=forecasts.hub_team or find_hub_team(forecasts.models)))
-    if members is not None and ROLE in members:
-        roles |= dict(zip(members[names.MODEL], members[ROLE], strict=True))
-    chosen = []
-    for role in (ENSEMBLE, BASELINE):
-        if models := [model for model in forecasts.models if roles.get(model) == role]:
-            chosen.append(min(models, key=lambda model: (role not in model.lower(), len(model))))
-    return chosen
+    """The hub's official ensemble and its baseline."""
+    stated = dict(members[[names.MODEL, ROLE]].to_numpy()) if members is not None and ROLE in members else {}
+    return [model for role in (ENSEMBLE, BASELINE) if (model := hub_model(forecasts, role, stated))]
 
 
 def hub_membership(

@@ -59,10 +59,15 @@ class OpenQuestion(InputError):
         place = SETTINGS_FILE + (f", under [targets.{quoted(self.target)}]" if self.target else "")
         if not self.candidates:
             return f"{self.question} Set `{self.setting}` in {place}."
-        return (
-            f"{self.question} The candidates are {listing(self.candidates, most=20)}. "
-            f"Say which in {place}, as in {self.setting} = {quoted(self.candidates[0])}"
-        )
+        listed = listing(self.candidates, most=20)
+        return f"{self.question} The candidates are {listed}. Say which in {place}, as in {self.answers[0]}"
+
+    @property
+    def answers(self) -> list[str]:
+        """A line of the settings file for each candidate."""
+        if self.setting == "roles":
+            return [f'roles.{quoted(model)} = "other"' for model in self.candidates]
+        return [f"{self.setting} = {quoted(candidate)}" for candidate in self.candidates]
 
 
 @dataclass(frozen=True, eq=False)

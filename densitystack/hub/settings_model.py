@@ -7,7 +7,7 @@ library until a value is checked.
 
 # ruff: noqa: RUF009 (`_setting` returns a field)
 
-import codecs
+import json
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
@@ -103,10 +103,9 @@ def _series(value: Any) -> list[str]:
 
 
 def _encoding(name: str) -> str:
-    try:
-        codecs.lookup(name)
-    except LookupError:
-        raise ValueError from None
+    from densitystack.io.raw import check_encoding
+
+    check_encoding(name)
     return name
 
 
@@ -232,11 +231,16 @@ class TargetSettings:
         "Whether to pool only forecasts with all the horizons and levels that half of the models give.",
         flag="--complete/--incomplete",
     )
-    vintages: Literal["auto", "snapshots", "git", "none"] = _setting(
-        "auto", "Where the figures as first reported are found.", metavar="NAME"
+    vintages: Literal["auto", "snapshots", "git", "increments", "totals", "none"] = _setting(
+        "auto",
+        "Where the figures as first reported are found. 'increments' and 'totals' say what a reporting "
+        "triangle holds: the counts added at each delay, or running totals.",
+        metavar="NAME",
     )
     snapshots: Annotated[list[Path], "a path or a list of paths", BeforeValidator(_paths)] | None = _setting(
-        None, "The folders of dated snapshots, where they are not inferred.", example='["archive"]'
+        None,
+        "The folders of dated snapshots, or a reporting triangle, where they are not inferred.",
+        example='["archive"]',
     )
     max_delay: _Number | None = _setting(
         None, "The days of delay that a reporting triangle counts.", example="28"
@@ -281,7 +285,9 @@ class HubSettings(TargetSettings):
         metavar="NAME",
     )
     host: _Text | None = _setting(
-        None, "The team that runs the hub. Its ensembles and baselines are never pooled.", example='"TEAM"'
+        None,
+        "The team that runs the hub, or 'none'. Its ensembles and baselines are never pooled.",
+        example='"TEAM"',
     )
     model_id: _Text | None = _setting(
         None,
@@ -389,6 +395,11 @@ class Definition:
         choices = [f"Choose from {listing(self.choices)}."] if self.choices else []
         default = [f"By default {self.default!r}."] if self.default is not None else []
         return " ".join([self.description, *choices, *default])
+
+    @property
+    def example(self) -> str | None:
+        """A value in TOML: the default, if there is one. A setting that is a table of its own has none."""
+        return self.shown.get("example") if self.default is None else json.dumps(self.default)
 
 
 @cache

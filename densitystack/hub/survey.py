@@ -1,145 +1,180 @@
-"""A hub's first settings file: all that is inferred about it, with comments, ready to edit."""
+"""A hub's first settings file: what is inferred about it and what is left open, ready to edit."""
 
-import json
 import os
 import re
 import textwrap
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from densitystack.core.errors import InputError
 from densitystack.forecasts import names
 from densitystack.forecasts.teams import (
-    DESIGNATED,
-    DESIGNATION,
+    BASELINE,
+    ENSEMBLE,
     MEMBER,
-    OF_HUB_MODELS,
     OTHER,
+    UNDECIDED,
     is_called_ensemble,
-    is_true,
+    team_of,
 )
 from densitystack.hub.briefing import benchmarks_line, by_target, observed_until, pool_line, truth_line
 from densitystack.hub.layouts import Hub
+from densitystack.hub.metadata import DESIGNATED, OF_HUB_MODELS, designation, is_true
 from densitystack.hub.notes import noted_warnings
 from densitystack.hub.paths import absolute
-from densitystack.hub.settings import VERSION
+from densitystack.hub.roles import NO_HOST, official_model
+from densitystack.hub.settings import VERSION, OpenQuestion, quoted
+from densitystack.hub.settings_model import BaselineSettings, Definition, HubSettings, definitions
 from densitystack.hub.truth.derived import derived_comments
 from densitystack.hub.truth.truth import Truth
 
-_CHOICES = """
-# The ensemble
-# method = "auto"
-# min_models = 2
-# max_age = 21                  # days by which the observations may end before a round
-# rounding = "auto"             # or none, nearest, outward
-# where.horizon = [1, 2, 3, 4]  # the tasks to keep
-
-# The pool, beyond the roles below
-# members = "members.csv"       # a roster: model_id, and optionally included, start, end
-# designated = true             # pool designated models alone: by default `ensemble` does, `backtest` not
-# exclude = ["team-*"]
-# complete = true               # pool only forecasts with all of a round's horizons and levels
-
-# The truth. Each of these may also stand in a target's own table.
-{observed}
-# vintages = "auto"             # or snapshots, git, none
-# sum_over = "week"             # to sum daily counts; or week-sunday, month, none
-# anomalies = "anomalies.csv"   # outcomes to leave unscored, or false
-# ignore_anomalies = ["REASON"]
-# lag = "7D"                    # without vintages, how long an outcome takes to be known
-# columns.observation = "NAME"  # a table's own name for a role
-
-# Submissions
-# skip_broken = true            # go on without a file that can't be read
-# ignore = ["drafts/*"]         # files and folders among the forecasts that are not read
-"""
+_INTRODUCTION = (
+    "What `densitystack init` inferred about this hub. Every command and reader follows this file, and flags "
+    "override it. Paths start at its folder. A line that begins with # is not in force."
+)
+_OPEN = "OPEN QUESTION"
+_OF_PATHS = ("observed", "snapshots", "anomalies", "members", "forecasts")
 
 
-def settings_text(hub: Hub, folder: Path) -> tuple[str, list[str]]:
-    """A settings file for that folder, which changes no result until it is edited, and its gist."""
-    observed = (
-        f"observed = {_path(hub.truth_folder, folder) if hub.truth_folder.is_dir() else _quoted('truth.csv')}"
-    )
-    found: dict[str, str] = {}
-    lines = [
-        *_comment(
-            "What `densitystack init` inferred about this hub. Every command and reader follows this file, "
-            "and flags override it. Paths start at its folder. A line that begins with # is not in force."
-        ),
-        f"version = {VERSION}",
-        f"layout = {_quoted(hub.layout)}  # hubverse, covid or teams",
-        f"forecasts = {_path(hub.output_folder, folder)}",
-        _CHOICES.format(observed=f"# {observed:<29} # a file or folder, or a list of them in order of trust"),
-        *_roles(hub),
-        *_targets(hub, folder, found),
-        *(["", derived.rstrip()] if (derived := derived_comments(hub)) else []),
-    ]
-    roles = hub.roles()[1]
-    own = [model for model, role in roles.items() if role != MEMBER]
-    gist = [
-        f"Layout: {hub.layout}, with {len(hub.files):,} submissions.",
-        f"Members: {pool_line([model for model in hub.model_names() if model not in own])}",
-        f"Not pooled: {benchmarks_line(own, roles)}",
-        *by_target("Truth", found),
-    ]
-    return "\n".join([*lines, ""]), gist
+@dataclass
+class Survey:
+    """A settings file for `folder`, which changes no result until it is edited.
 
+    Writing its `text` gathers the `questions` that are left open, and what the `truths` are by target.
+    """
 
-def _roles(hub: Hub) -> Iterator[str]:
-    host, roles = hub.roles()
-    yield from _comment(
-        f"The host's team is {host}."
-        if host
-        else "No team stands out as the host's: name its ensemble below."
-    )
-    yield from _comment(
-        "A model is a member, the hub's ensemble, its baseline, or other (never pooled). Patterns such as "
-        '"team-*" work too. A model that is not named is a member, if its designation allows.'
-    )
-    yield "[roles]"
-    for model in sorted(hub.model_names(), key=lambda name: (name not in roles, name)):
-        fields = hub.fields(model)
-        is_held_back = is_true(fields.get(DESIGNATED)) is False or fields.get(DESIGNATION) == OTHER
-        remarks = {
-            "not designated": model not in roles and is_held_back,
-            "called an ensemble": model not in roles and is_called_ensemble(model),
-            "an ensemble of the hub's models, by its metadata": is_true(fields.get(OF_HUB_MODELS)),
-        }
-        remark = "; ".join(text for text, holds in remarks.items() if holds)
-        line = f"{_quoted(model)} = {_quoted(roles.get(model, MEMBER))}{f'  # {remark}' * bool(remark)}"
-        yield line if model in roles else f"# {line}"
+    hub: Hub
+    folder: Path
+    questions: list[str] = field(default_factory=list)
+    truths: dict[str, str] = field(default_factory=dict)
 
+    def text(self) -> str:
+        lines = [*_comment(_INTRODUCTION), f"version = {VERSION}", ""]
+        lines += self._host()
+        lines += self._top()
+        lines += self._targets(has_tables=False)
+        lines += ["", "# [baseline]"]
+        for setting in definitions(BaselineSettings).values():
+            lines += _described(setting)
+        lines += self._roles()
+        lines += self._targets(has_tables=True)
+        lines += ["", derived_comments(self.hub)]
+        return "\n".join(lines).rstrip() + "\n"
 
-def _targets(hub: Hub, folder: Path, gist: dict[str, str]) -> Iterator[str]:
-    truth = Truth(hub)
-    stated = sorted(hub.all_targets())
-    for target in stated or [""]:
-        with noted_warnings() as notes:
+    def gist(self) -> list[str]:
+        roles = self.hub.roles()[1]
+        not_pooled = [model for model, role in roles.items() if role != MEMBER]
+        members = [model for model in self.hub.model_names() if model not in not_pooled]
+        return [
+            f"Layout: {self.hub.layout}, with {len(self.hub.files):,} submissions.",
+            f"Members: {pool_line(members)}",
+            f"Not pooled: {benchmarks_line(not_pooled, roles)}",
+            *by_target("Truth", self.truths),
+            *(f"To answer in the file, at {_OPEN}: {question}" for question in dict.fromkeys(self.questions)),
+        ]
+
+    def _host(self) -> Iterator[str]:
+        host, roles = self.hub.roles()
+        if teams := sorted({team_of(model) for model, role in roles.items() if role == UNDECIDED}):
+            question = "Which team runs the hub? Its ensembles and baselines are never pooled."
+            yield from self._ask(question, [f"host = {quoted(team)}" for team in (*teams, NO_HOST)])
+        else:
+            yield from _comment(f"The host's team is {host}." if host else "No team is taken for the host.")
+            yield f"# host = {quoted(host or 'TEAM')}"
+
+    def _top(self) -> Iterator[str]:
+        inferred = {"layout": quoted(self.hub.layout), "forecasts": self._path(self.hub.output_folder)}
+        if encoding := self.hub.settings.get("encoding"):
+            inferred["encoding"] = quoted(encoding)
+        for setting in definitions(HubSettings).values():
+            if setting.key in inferred:
+                yield from ["", *_comment(setting.help), f"{setting.key} = {inferred[setting.key]}"]
+            elif setting.key != "host" and setting.example:
+                yield from ["", *_described(setting)]
+
+    def _roles(self) -> Iterator[str]:
+        host, roles = self.hub.roles()
+        yield ""
+        yield from _comment(
+            f'{definitions(HubSettings)["roles"].help} Patterns are such as "team-*". A model that is not '
+            "named is a member, if its designation allows."
+        )
+        yield "[roles]"
+        for role in (ENSEMBLE, BASELINE):
             try:
-                observed = truth.of(target)
-                found = truth_line(truth, target)
-            except InputError as error:
-                observed, found = None, f"to be settled. {error}"
-        gist[target] = hub.without_root(found)
+                official_model(roles, role, host)
+            except OpenQuestion as error:
+                yield from self._ask(f"{error.question} They are {', '.join(error.candidates)}.", [])
+        for model in sorted(self.hub.model_names(), key=lambda name: (name not in roles, name)):
+            role = roles.get(model, UNDECIDED)
+            remark = "; ".join(self._remarks(model, roles.get(model)))
+            line = f"{quoted(model)} = {quoted(MEMBER if role == UNDECIDED else role)}"
+            line += f"  # {remark}" if remark else ""
+            yield f"# {line}" if role == UNDECIDED else line
+
+    def _remarks(self, model: str, role: str | None) -> Iterator[str]:
+        fields = self.hub.fields(model)
+        if role == UNDECIDED:
+            yield "depends on the host"
+        if role is None and (is_true(fields.get(DESIGNATED)) is False or designation(fields) == OTHER):
+            yield "not designated"
+        if role is None and is_called_ensemble(model):
+            yield "called an ensemble"
+        if is_true(fields.get(OF_HUB_MODELS)):
+            yield "an ensemble of the hub's models, by its metadata"
+
+    def _targets(self, *, has_tables: bool) -> Iterator[str]:
+        """Each target's table, or where the hub names no target, its one truth at the top of the file."""
+        targets = sorted(self.hub.all_targets()) or [""]
+        truth = Truth(self.hub)
+        for target in (target for target in targets if bool(target) == has_tables):
+            yield ""
+            if target:
+                yield f"[targets.{quoted(target)}]"
+            with noted_warnings() as notes:
+                lines = list(self._truth(truth, target))
+            yield from lines
+            for note in notes:
+                yield from _comment(self.hub.without_root(note))
+
+    def _truth(self, truth: Truth, target: str) -> Iterator[str]:
+        try:
+            observed = truth.of(target)
+        except InputError as error:
+            self.truths[target] = "to be settled."
+            if isinstance(error, OpenQuestion) and error.candidates:
+                yield from self._ask(error.question, self._answers(error))
+            else:
+                yield from self._ask(str(error), [])
+            return
+        self.truths[target] = found = self.hub.without_root(truth_line(truth, target))
         if observed is not None:
             frame = observed.frame
-            own = frame[frame[names.TARGET] == target] if target and names.TARGET in frame else frame
-            found += f" It has {observed_until(own)}"
-        yield ""
-        yield from [f"[targets.{_quoted(target)}]"] * bool(target)
-        for text in (f"Truth: {found}", *notes):
-            yield from _comment(hub.without_root(text))
-        if observed is not None and len(observed.files) == 1 and target:
-            yield f"# observed = {_path(observed.files[0], folder)}"
+            rows = frame[frame[names.TARGET] == target] if target and names.TARGET in frame else frame
+            found += f" It has {observed_until(rows)}"
+        yield from _comment(f"Truth: {found}")
+        if observed is not None and len(observed.files) == 1:
+            yield f"# observed = {self._path(observed.files[0])}"
+
+    def _answers(self, error: OpenQuestion) -> list[str]:
+        if error.setting not in _OF_PATHS:
+            return error.answers
+        return [f"{error.setting} = {self._path(self.hub.root / path)}" for path in error.candidates]
+
+    def _ask(self, question: str, answers: list[str]) -> Iterator[str]:
+        question = self.hub.without_root(question)
+        self.questions.append(question)
+        advice = " Remove the # before one line:" if answers else ""
+        yield from _comment(f"{_OPEN}: {question}{advice}")
+        yield from (f"# {answer}" for answer in answers)
+
+    def _path(self, path: Path) -> str:
+        return quoted(Path(os.path.relpath(absolute(path), absolute(self.folder))).as_posix())
 
 
-def _path(path: Path, folder: Path) -> str:
-    return _quoted(Path(os.path.relpath(absolute(path), absolute(folder))).as_posix())
-
-
-def _quoted(text: str) -> str:
-    """JSON's strings are TOML's, but for the delete character."""
-    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+def _described(setting: Definition) -> list[str]:
+    return [*_comment(setting.help), f"# {setting.key} = {setting.example}"]
 
 
 def _comment(text: str) -> list[str]:

@@ -8,7 +8,6 @@ from pandas.testing import assert_frame_equal
 
 from densitystack import InputError, InputWarning, read_forecasts
 from densitystack.forecasts.coerce import as_forecasts
-from densitystack.forecasts.teams import find_hub_team
 from tests.hubs import ROUNDS, submission, trend_submission
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -223,20 +222,6 @@ def test_select():
         forecasts.select(age=3)
     with pytest.warns(InputWarning, match="No forecast has model_id 'c'"):
         forecasts.select(model=["a-x", "c"])
-
-
-@pytest.mark.parametrize(
-    ("models", "team"),
-    [
-        (["FluSight-baseline", "FluSight-ensemble", "CU-ensemble"], "FluSight"),
-        (["RSVHub-baseline", "CU-ensemble"], "RSVHub"),
-        (["COVIDhub-4_week_ensemble", "a-b"], "COVIDhub"),
-        (["a-baseline", "a-ensemble", "b-baseline", "b-ensemble"], None),
-        (["baseline", "arima"], None),
-    ],
-)
-def test_the_hubs_own_team_from_model_names(models, team):
-    assert find_hub_team(models) == team
 
 
 @pytest.mark.parametrize("models", [["407", "420"], [f"p{number}" for number in range(1, 13)]])

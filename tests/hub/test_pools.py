@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import densitystack as ds
-from densitystack.forecasts.teams import find_hub_team, infer_roles
 from densitystack.hub.members import warn_of_pool
 from densitystack.hub.replay import hub_backtest
+from densitystack.hub.roles import find_host, infer_roles
 from tests.hub.made_up import DAYS, file_of, observations, submission
 from tests.hubs import save
 
@@ -42,7 +42,7 @@ def pools(hub, by="reference_date", target="share", **options):
 )
 def test_names_pick_out_the_hosts_models_alone(hub_name, own, members):
     models = [*own, *members]
-    assert list(infer_roles(models, find_hub_team(models, [hub_name]), {}, {})) == own
+    assert list(infer_roles(models, find_host(models, [hub_name])[0], {}, {})) == own
 
 
 @pytest.mark.parametrize(

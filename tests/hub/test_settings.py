@@ -50,7 +50,7 @@ def test_values_as_r_and_numpy_give_them():
         ("complete = 'yes'", "complete must be True or False; got 'yes'"),
         ("rounding = 'up'", "rounding='up' is not known. Choose from 'auto', 'none'"),
         ("exclude = [1]", "exclude must be a name or a list of names"),
-        ("encoding = 'runes'", "encoding must be the name of an encoding"),
+        ("encoding = 'runes'", "encoding='runes' is not known"),
         ("anomalies = true", "anomalies must be a path, or false"),
         ("[baseline]\nsed = 1", r"\[baseline\]: There is no setting 'sed' here. Did you mean 'seed'"),
         ("[baseline]\nseed = -1", "seed must be a whole number, from 0"),

@@ -20,7 +20,15 @@ from densitystack.forecasts.parsing.labels import label
 from densitystack.forecasts.parsing.times import parse_times
 from densitystack.forecasts.roster import END, INCLUDED, START, as_roster
 from densitystack.forecasts.selection import Selection
-from densitystack.forecasts.teams import MEMBER, as_members, find_hub_team, model_roles
+from densitystack.forecasts.teams import (
+    MEMBER,
+    UNDECIDED,
+    as_members,
+    model_roles,
+    team_of,
+    teams_called_hub,
+    teams_with_both,
+)
 
 Patterns = str | Sequence[str] | None
 _SERIAL_DAYS = (20_000, 70_000)
@@ -48,7 +56,7 @@ def choose_members(
     models = forecasts.models
     scored_only = _matching(models, benchmarks, "benchmarks", required=True)
     roles = model_roles(forecasts)
-    own = {model for model, role in roles.items() if role != MEMBER}
+    own = {model for model, role in roles.items() if role not in (MEMBER, UNDECIDED)}
     # One of the hub's own models joins only where the user asks for it, and not through "*".
     asked_for = [p for p in _as_list(include) if p in own or p.startswith(f"{forecasts.hub_team}-")]
     own -= set(_matching(models, asked_for, "include"))
@@ -73,12 +81,27 @@ def choose_members(
     pool = _keep(forecasts, [allowed[task_row[block.task], block.model] for block in forecasts.blocks])
     if not len(pool):
         raise InputError(f"No model is left to pool, out of {listing(models)}. Check who is included.")
+    if members is None:
+        _refuse_undecided([model for model in pool.models if model not in _as_list(include)], roles)
     chosen_by_hand = any(choice is not None for choice in (include, exclude, members))
-    if not (chosen_by_hand or roles or forecasts.hub_team) and (team := find_hub_team(pool.models)):
-        warn(f"The models {team}-* look like a hub's own, and are pooled. exclude '{team}-*' keeps them out.")
+    if not (chosen_by_hand or roles or forecasts.hub_team):
+        for team in sorted(teams_called_hub(pool.models) or teams_with_both(pool.models)):
+            warn(
+                f"The models {team}-* look like a hub's own, and are pooled. exclude '{team}-*' keeps them out."
+            )
     is_benchmark = np.array([model in scored_only for model in models])
     shown = _keep(forecasts, [is_benchmark[block.model] for block in forecasts.blocks])
     return Membership(as_members(pool), shown, scored_only, dict(sorted(left_out.items())), since)
+
+
+def _refuse_undecided(pooled: list[str], roles: dict[str, str]) -> None:
+    if undecided := [model for model in pooled if roles.get(model) == UNDECIDED]:
+        teams = sorted(set(map(team_of, undecided)))
+        raise InputError(
+            f"The hub's own models are never pooled, and {listing(undecided)} may be among them. The host "
+            f'could be {listing(teams)}. Say which in densitystack.toml, as in host = "{teams[0]}", or '
+            'host = "none".'
+        )
 
 
 def _keep(forecasts: Forecasts, rows: list[Booleans]) -> Forecasts:

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
@@ -28,7 +29,7 @@ from densitystack.hub.members import own_benchmarks
 from densitystack.hub.paths import tables_in
 from densitystack.hub.read_forecasts import read_files
 from densitystack.hub.read_observations import observe
-from densitystack.hub.settings import TargetSettings
+from densitystack.hub.settings import OpenQuestion, TargetSettings
 from densitystack.hub.truth.truth import Truth
 
 
@@ -92,7 +93,10 @@ class Inputs:
             lag = self.hub.settings.rules(target).lag
             lines["Known"][target] = known_line(pool, self._observations.get(target), lag)
         pooled = {model for pool in pools.values() for model in pool.models}
-        own = [model for model in own_benchmarks(everyone) if model not in pooled]
+        own = []
+        # The ensemble does not depend on which models are the benchmarks.
+        with suppress(OpenQuestion):
+            own = [model for model in own_benchmarks(everyone) if model not in pooled]
         pool_lines, *others = (by_target(heading, each) for heading, each in lines.items())
         return [*pool_lines, f"Benchmarks: {benchmarks_line(own, model_roles(everyone))}", *chain(*others)]
 

@@ -12,6 +12,7 @@ from densitystack.forecasts.teams import BASELINE, ENSEMBLE
 from densitystack.hub.job.baseline import baseline_settings
 from densitystack.hub.job.destination import ROUND
 from densitystack.hub.layouts import Hub
+from densitystack.hub.roles import official_model
 
 _TEMPLATE = """\
 # The hub's week: check the round, make its baseline and ensemble, and publish the site.
@@ -112,10 +113,7 @@ def submission_paths(hub: Hub) -> tuple[PurePosixPath, PurePosixPath]:
     folder = "" if hub.output_folder == hub.root else hub.name_of(hub.output_folder)
     paths = []
     for role in (BASELINE, ENSEMBLE):
-        own = sorted(
-            (model for model in roles if roles[model] == role), key=lambda m: (role not in m.lower(), len(m))
-        )
-        model = stated[role] or next(iter(own), f"{host or 'hub'}-{role}")
+        model = stated[role] or official_model(roles, role, host) or f"{host or 'hub'}-{role}"
         paths.append(PurePosixPath(folder, model, f"{ROUND}-{model}.{suffix}"))
         if not re.fullmatch(r"\w[\w+.-]*", model) or not re.fullmatch(r"[\w+./ -]*", f"{folder}/{suffix}"):
             raise InputError(f"{paths[-1]} is no plain path. Give the {role} a model_id such as hub-{role}.")

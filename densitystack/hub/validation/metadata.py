@@ -10,7 +10,7 @@ from densitystack.core.errors import InputError
 from densitystack.hub.config import read_json
 from densitystack.hub.layouts import Hub, Hubverse
 from densitystack.hub.paths import absolute
-from densitystack.hub.validation.r_yaml import read_yaml
+from densitystack.hub.r_yaml import read_yaml
 from densitystack.hub.validation.submission import Problem
 
 SUFFIXES = (".yml", ".yaml")

@@ -20,7 +20,7 @@ from densitystack.core.errors import InputError, check_columns, listing
 from densitystack.forecasts.parsing.findings import located
 from densitystack.forecasts.parsing.labels import label
 from densitystack.hub.layouts import Hub, Hubverse
-from densitystack.hub.validation.r_yaml import Expression, read_yaml
+from densitystack.hub.r_yaml import Expression, read_yaml
 from densitystack.hub.validation.submission import Problem, Submission
 from densitystack.io.files import read_table
 

@@ -8,7 +8,8 @@ import pandas as pd
 
 from densitystack.ensembles.engine.protocol import BUILTIN_PREFIX
 from densitystack.forecasts import names
-from densitystack.forecasts.teams import BASELINE, ENSEMBLE, model_fields, model_roles
+from densitystack.forecasts.teams import BASELINE, ENSEMBLE, model_roles
+from densitystack.hub.metadata import model_fields
 from densitystack.hub.paths import TableFile
 from densitystack.report.cells import format_cell
 from densitystack.report.site.material import Material

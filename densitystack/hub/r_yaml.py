@@ -1,4 +1,4 @@
-"""YAML as R reads it, for the files that the hub's validator reads so."""
+"""YAML as R reads it, since a hub's own tools read its metadata and its checks so."""
 
 import re
 from functools import cache
@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from densitystack.core.errors import InputError
-from densitystack.io.raw import as_utf8, read_bytes
+from densitystack.io.raw import read_text
 
 _LARGEST_FILE = 2**20
 _MOST_VALUES = 100_000
@@ -19,15 +19,15 @@ class Expression(NamedTuple):
     code: str
 
 
-def read_yaml(path: Path) -> Any:
-    """Dates stay text, y and n are truth values, and a field may not be given twice."""
+def read_yaml(path: Path, encoding: str | None = None, *, strict: bool = True) -> Any:
+    """Dates stay text, and y and n are truth values. If `strict`, a field may not be given twice."""
     import yaml
 
-    data = as_utf8(read_bytes(path))
-    if len(data) > _LARGEST_FILE:
+    text = read_text(path, encoding)
+    if len(text) > _LARGEST_FILE:
         raise InputError("The file is larger than 1 MB.")
     try:
-        content = yaml.load(data, _loader())
+        content = yaml.load(text, _loader(strict))
     except (yaml.YAMLError, ValueError, TypeError, RecursionError) as error:
         raise InputError(f"This is not valid YAML: {' '.join(str(error).split())[:200]}") from error
     # A few aliases can stand for more values than any memory holds.
@@ -41,13 +41,13 @@ def read_yaml(path: Path) -> Any:
 
 
 @cache
-def _loader() -> Any:
+def _loader(strict: bool) -> Any:
     import yaml
 
     class Loader(yaml.SafeLoader):
         def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
             keys = [key.value for key, _ in node.value if isinstance(key.value, str)]
-            if len(set(keys)) < len(keys):
+            if strict and len(set(keys)) < len(keys):
                 raise ValueError(f"the field {max(keys, key=keys.count)!r} is given twice")
             return {str(key): own for key, own in super().construct_mapping(node, deep).items()}
 
