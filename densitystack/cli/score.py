@@ -14,7 +14,6 @@ from densitystack.core.errors import InputError, suggestion
 from densitystack.core.files import check_outputs
 
 if TYPE_CHECKING:
-    from densitystack.forecasts.container import Forecasts
     from densitystack.scoring.comparison.leaderboard import Leaderboard
 
 
@@ -51,6 +50,7 @@ def run(
     **reading: Any,
 ) -> None:
     """Score forecasts against what happened, and rank the models."""
+    from densitystack.hub.roles import baseline_of
     from densitystack.io.files import write_table
     from densitystack.scoring.comparison.leaderboard import leaderboard_table, leaderboards
     from densitystack.scoring.score import score_forecasts
@@ -70,7 +70,8 @@ def run(
     )
     if baseline is not None and baseline not in (models := list(scores["model_id"].unique())):
         raise InputError(f"The baseline {baseline!r} has no scores. {suggestion(baseline, models)}")
-    baselines = _baselines(forecasts) if baseline is None else [baseline]
+    baseline = baseline or baseline_of(forecasts)
+    baselines = [baseline] if baseline else []
     boards = leaderboards(scores, baselines, metric=rank_by, by=by or [], pairwise=True)
     if leaderboard and not boards:
         raise InputError("None of the metrics ranks models, so there is no leaderboard. Add --rank-by.")
@@ -81,15 +82,6 @@ def run(
     for board in boards:
         _print_leaderboard(board, by or [])
     print_text(f"Forecasts scored: {len(scores):,}. Without an observation: {scores.attrs['unobserved']:,}.")
-
-
-def _baselines(forecasts: Forecasts) -> list[str]:
-    from densitystack.forecasts.teams import BASELINE, find_hub_team, infer_roles, model_roles
-    from densitystack.hub.members import own_benchmarks
-
-    roles = infer_roles(forecasts.models, find_hub_team(forecasts.models), {}, {}) | model_roles(forecasts)
-    named = [model for model, role in roles.items() if role == BASELINE]
-    return named if len(named) == 1 else [model for model in own_benchmarks(forecasts) if model in named]
 
 
 def _print_leaderboard(board: Leaderboard, by: list[str]) -> None:

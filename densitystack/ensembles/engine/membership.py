@@ -86,9 +86,7 @@ def choose_members(
     chosen_by_hand = any(choice is not None for choice in (include, exclude, members))
     if not (chosen_by_hand or roles or forecasts.hub_team):
         for team in sorted(teams_called_hub(pool.models) or teams_with_both(pool.models)):
-            warn(
-                f"The models {team}-* look like a hub's own, and are pooled. exclude '{team}-*' keeps them out."
-            )
+            warn(f"{team}-* look like a hub's own models, and are pooled. To keep them out, exclude them.")
     is_benchmark = np.array([model in scored_only for model in models])
     shown = _keep(forecasts, [is_benchmark[block.model] for block in forecasts.blocks])
     return Membership(as_members(pool), shown, scored_only, dict(sorted(left_out.items())), since)
