@@ -184,8 +184,8 @@ class Rule:
             is_cut = 1 - _kept_fraction(depth, _cutoff_for_share(depth, self.trim), None)
             influence = np.nan_to_num(influence) + slope * (self.trim - is_cut)
         influence = np.where(np.isnan(distance), 0, np.nan_to_num(influence)) / np.maximum(count, 1)
-        own = np.where(weights > 0, weights * (current - forecast[:, None]), 0)
-        return np.hypot.reduce(np.abs(own + influence), axis=1)
+        direct = np.where(weights > 0, weights * (current - forecast[:, None]), 0)
+        return np.hypot.reduce(np.abs(direct + influence), axis=1)
 
     def _weights(self, depth: Floats, present: Booleans, trim: Any) -> Floats:
         kept = _kept_fraction(depth, self._cutoff(depth, trim), self.smoothing)

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from densitystack.core.arguments import check_number
-from densitystack.core.arrays import Floats
+from densitystack.core.arrays import Floats, Integers
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, warn
 from densitystack.depth.intervals import check_level, normal_multiplier
@@ -135,24 +135,27 @@ def depth_combine_panel(
     observed = observations.match(points.tasks)
     _check_outcomes_match(points.tasks, observations, observed)
 
-    combined = panel.combine(panel.windows(window), rule, is_full)
-    table = _task_table(panel, combined, observed, level, floor)
-    if len(panel.timeline) > 1 and not table["n_errors"].any():
+    windows = panel.windows(window)
+    combined = panel.combine(windows, rule, is_full)
+    table = _task_table(panel, combined, windows.track, observed, level, floor)
+    if len(panel) > 1 and not table["n_errors"].any():
         warn("No outcome was known in time to train on, so the weights are equal. Check the dates and lag.")
     (block,) = points.blocks
     weights = points.labels(block).assign(
         value=block.values[:, 0], depth=combined.depth, weight=combined.weights
     )
-    return DepthPanel(table, weights, level, window, membership.left_out, rule, panel)
+    return DepthPanel(
+        table, weights, level, window, membership.left_out, rule.changed_settings(), points, observations, lag
+    )
 
 
 def _task_table(
-    panel: RollingPanel, combined: Combined, observed: Floats, level: float, floor: float
+    panel: RollingPanel, combined: Combined, track: Integers, observed: Floats, level: float, floor: float
 ) -> pd.DataFrame:
     (block,) = panel.points.blocks
     forecast, members = combined.forecast, np.bincount(block.task)
     confidence = normal_multiplier(level) * combined.standard_error
-    prediction, errors_known = panel.prediction_radii(combined, level)
+    prediction, errors_known = panel.prediction_radii(combined, track, level)
     results = {
         "forecast": forecast,
         "confidence_lower": forecast - confidence,

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from math import prod
 from typing import TYPE_CHECKING, Any
@@ -16,8 +17,11 @@ from densitystack.core.limits import check_limit
 from densitystack.depth.intervals import normal_multiplier
 from densitystack.depth.rule import SETTINGS_OF_METHOD, Rule
 from densitystack.ensembles.depth_panel.rolling import RollingPanel
-from densitystack.ensembles.depth_panel.training import track_columns
+from densitystack.ensembles.steps.depth_windows import Windows, track_columns
 from densitystack.forecasts import names
+from densitystack.forecasts.clock import Lag
+from densitystack.forecasts.container import Forecasts
+from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.parsing.columns import Names
 
 if TYPE_CHECKING:
@@ -51,14 +55,16 @@ class DepthPanel:
     level: float
     window: int
     left_out: dict[str, str]
-    _rule: Rule
-    _panel: RollingPanel
+    _settings: dict[str, Any]
+    _points: Forecasts
+    _observations: Observations
+    _lag: Lag
 
     def __repr__(self) -> str:
         left_out = f", without {listing(self.left_out, most=3)}" if self.left_out else ""
         return (
-            f"<DepthPanel: {len(self.combined):,} combinations of {len(self._panel.points.models):,} "
-            f"forecasters in {len(self._panel.timeline):,} rounds{left_out}>"
+            f"<DepthPanel: {len(self.combined):,} combinations of {len(self._points.models):,} "
+            f"forecasters in {self.combined[names.REFERENCE_DATE].nunique():,} rounds{left_out}>"
         )
 
     def summary(self, by: Names | None = None) -> pd.DataFrame:
@@ -107,7 +113,7 @@ class DepthPanel:
 
         check_choice("kind", kind, ("forecasts", "weights", "ratios", "methods"))
         tasks = self._one_track(self._choose(where))
-        table, points = self.combined.iloc[tasks], self._panel.points
+        table, points = self.combined.iloc[tasks], self._points
         title = ", ".join(f"{name} {table[name].iloc[0]}" for name in track_columns(table, points.series))
         if kind == "weights":
             return depth_plots.plot_weights(self.weights[np.isin(points.blocks[0].task, tasks)], title)
@@ -120,13 +126,21 @@ class DepthPanel:
             table, self._envelope(_expand(PAPER_GRID), tasks), self.level, title
         )
 
+    @cached_property
+    def _panel(self) -> RollingPanel:
+        return RollingPanel(self._points, self._observations, self._lag)
+
+    @cached_property
+    def _windows(self) -> Windows:
+        return self._panel.windows(self.window)
+
     def _each_method(self) -> dict[str, Floats]:
-        settings, windows = self._rule.changed_settings(), self._panel.windows(self.window)
+        settings = self._settings
         rules = (
             Rule(method=method, **{name: settings[name] for name in applicable if name in settings})
             for method, applicable in SETTINGS_OF_METHOD.items()
         )
-        return {rule.method: self._panel.combine(windows, rule).forecast for rule in rules}
+        return {rule.method: self._panel.combine(self._windows, rule).forecast for rule in rules}
 
     def _envelope(self, rules: list[tuple[Rule, int]], tasks: Integers) -> pd.DataFrame:
         windows = self._panel.windows(max(periods for _, periods in rules)).take(tasks)
@@ -139,26 +153,26 @@ class DepthPanel:
                 np.minimum(lower, each.forecast - radius),
                 np.maximum(upper, each.forecast + radius),
             )
-        labels = self._panel.points.tasks.iloc[tasks].reset_index(drop=True)
+        labels = self._points.tasks.iloc[tasks].reset_index(drop=True)
         return labels.assign(forecast=mean, envelope_lower=lower, envelope_upper=upper)
 
     def _means(self, scores: dict[str, Any], by: Names | None) -> pd.DataFrame:
-        tasks = self._panel.points.tasks
+        tasks = self._points.tasks
         if by is None:
             by = [name for name in (names.TARGET, names.HORIZON) if name in tasks]
-        columns = self._panel.points.task_columns(as_names("by", by))
+        columns = self._points.task_columns(as_names("by", by))
         counted = self.combined[names.OBSERVATION].notna() & (self.combined["n_errors"] > 0)
         keys = [tasks[name][counted] for name in columns] or np.zeros(counted.sum())
         groups = pd.DataFrame(scores)[counted].groupby(keys, dropna=False, observed=True)
         return pd.concat([groups.size().rename("n"), groups.mean()], axis=1).reset_index(drop=not columns)
 
     def _choose(self, where: Where) -> Integers:
-        tasks = self._panel.points.tasks
+        tasks = self._points.tasks
         if where is not None and not isinstance(where, Mapping):
             raise InputError(f"where must map columns to values, such as {{'horizon': 1}}; got {where!r}.")
         chosen = np.ones(len(tasks), bool)
         for given, value in (where or {}).items():
-            (name,) = self._panel.points.task_columns([given])
+            (name,) = self._points.task_columns([given])
             present = tasks[name][chosen].unique()
             chosen &= (tasks[name].isin([value]) | (tasks[name].astype(str) == str(value))).to_numpy(bool)
             if not chosen.any():
@@ -166,7 +180,7 @@ class DepthPanel:
         return np.flatnonzero(chosen)
 
     def _one_track(self, tasks: Integers) -> Integers:
-        table, track = self.combined.iloc[tasks], self._panel.track[tasks]
+        table, track = self.combined.iloc[tasks], self._windows.track[tasks]
         size = table["plain_mean"].abs().groupby(track).transform("sum").to_numpy()
         horizon = pd.to_numeric(table.reindex(columns=[names.HORIZON])[names.HORIZON], errors="coerce")
         # A horizon that is negative or missing is shown last.

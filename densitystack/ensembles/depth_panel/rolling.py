@@ -12,19 +12,13 @@ from densitystack.core.limits import check_limit
 from densitystack.depth.intervals import next_radii
 from densitystack.depth.measures import row_medians
 from densitystack.depth.rule import Rule, weighted_mean
-from densitystack.ensembles.depth_panel.training import (
-    Windows,
-    joint_columns,
-    number_tracks,
-    training_errors,
-    training_windows,
-)
+from densitystack.ensembles.engine.stream import Stream
+from densitystack.ensembles.steps.depth_windows import RollingWindows, Windows, joint_columns, training_errors
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
 from densitystack.forecasts.clock import Lag
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import group_numbers
-from densitystack.forecasts.known import Timeline
 from densitystack.forecasts.observations import Observations
 
 POINT_SOURCES = ("median", "mean", "quantile", "sample", "parametric")
@@ -62,26 +56,33 @@ def as_points(forecasts: Forecasts, output_type: str | None) -> Forecasts:
 
 
 class RollingPanel:
-    """Point forecasts, with what was known at each of their rounds."""
+    """Point forecasts on the engine's rounds.
+
+    The windows are those of the weighter `depth`. Here all rounds are weighed together, since a comparison
+    or an envelope does that under many rules.
+    """
 
     def __init__(self, points: Forecasts, observations: Observations, lag: Lag) -> None:
         self.points = points
-        self.timeline = Timeline.of(points, observations, lag)
-        self.track = number_tracks(points.tasks, self.timeline.task_round, points.series)
+        self._stream = Stream(points, observations, lag)
+
+    def __len__(self) -> int:
+        return len(self._stream)
 
     def windows(self, periods: int) -> Windows:
         """Every task's training window, as it stood in that task's own round."""
-        check_limit("cells in one array", len(self.track) * periods)
-        rounds = [(each.tasks, each.earlier, each.observed) for each in self._each_round(periods)]
+        check_limit("cells in one array", len(self.points.tasks) * periods)
+        rounds = [(each.tasks, each.track, each.earlier, each.observed) for each in self._each_round(periods)]
         return Windows(*map(np.concatenate, zip(*rounds, strict=True)))
 
     def combine(self, windows: Windows, rule: Rule, full_variance: bool = False) -> Combined:
         """The combination of each task of `windows`, in pieces small enough to stay in the cache."""
         (block,), models = self.points.blocks, len(self.points.models)
         size = max(_CELLS_AT_ONCE // (models * windows.earlier.shape[1]), 1)
-        starts, group = np.arange(0, len(windows.tasks), size), self.track
+        starts = np.arange(0, len(windows.tasks), size)
+        group = np.arange(len(self.points.tasks))
         if rule.joint:
-            tasks, rounds = self.points.tasks, self.timeline.task_round[windows.tasks]
+            tasks, rounds = self.points.tasks, self._stream.timeline.task_round[windows.tasks]
             group = group_numbers(
                 tasks[[names.REFERENCE_DATE, *joint_columns(tasks, self.points.series, rule.joint)]]
             )
@@ -93,21 +94,25 @@ class RollingPanel:
         ]
         return Combined(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def prediction_radii(self, combined: Combined, level: float) -> tuple[Floats, Integers]:
+    def prediction_radii(self, combined: Combined, track: Integers, level: float) -> tuple[Floats, Integers]:
         """Each task's conformal half-width, and the number of known errors that it rests on."""
-        radii, scales = np.zeros((2, len(self.track)))
-        counts = np.zeros(len(self.track), int)
-        for past in self._each_round(None):
+        radii, scales = np.zeros((2, len(track)))
+        counts = np.zeros(len(track), int)
+        for windows in self._each_round(np.bincount(track).max()):
+            counts[windows.tasks] = np.sum(windows.earlier >= 0, axis=1)
+            past = windows.latest(max(counts[windows.tasks].max(), 1))
             misses = np.abs(combined.forecast[past.earlier] - past.observed)
             radii[past.tasks], scales[past.tasks] = next_radii(
                 combined.disagreement[past.tasks], misses, radii[past.earlier], scales[past.earlier], level
             )
-            counts[past.tasks] = np.sum(past.earlier >= 0, axis=1)
         return radii, counts
 
-    def _each_round(self, periods: int | None) -> Iterator[Windows]:
-        for round in range(len(self.timeline)):
-            yield training_windows(self.timeline.known(round), self.track, periods)
+    def _each_round(self, periods: int) -> Iterator[Windows]:
+        windows = RollingWindows(periods)
+        for round in range(len(self)):
+            now = self._stream.at(round)
+            windows.update(now)
+            yield windows.current(now)
 
 
 def _combine(

@@ -75,8 +75,8 @@ def plot_methods(combined: pd.DataFrame, forecasts: dict[str, Floats], title: st
     plain = ((combined["plain_mean"] - observed) ** 2).sum()
     for axes, method in zip(grid.flat, methods, strict=False):
         _draw_ratios(axes, combined.assign(**{names.OBSERVATION: observed}), forecasts[method])
-        own = ((forecasts[method] - observed) ** 2).sum()
-        axes.set_title(f"{method}: MSE ratio {own / plain:.2f}" if plain else method, loc="left")
+        error = ((forecasts[method] - observed) ** 2).sum()
+        axes.set_title(f"{method}: MSE ratio {error / plain:.2f}" if plain else method, loc="left")
     figure.suptitle(title)
     figure.supxlabel(str(_target_times(combined).name), fontsize=9)
     figure.supylabel("absolute error over the plain mean's", fontsize=9)
@@ -85,8 +85,8 @@ def plot_methods(combined: pd.DataFrame, forecasts: dict[str, Floats], title: st
 
 def _draw_ratios(axes: Axes, combined: pd.DataFrame, forecast: Floats | pd.Series) -> None:
     times = _target_times(combined)
-    own, plain = ((each - combined[names.OBSERVATION]).abs() for each in (forecast, combined["plain_mean"]))
-    ratio = (own / plain).mask(own == plain, 1).to_numpy()
+    error, plain = ((each - combined[names.OBSERVATION]).abs() for each in (forecast, combined["plain_mean"]))
+    ratio = (error / plain).mask(error == plain, 1).to_numpy()
     shown = np.clip(ratio, 1 / _GREATEST_RATIO, _GREATEST_RATIO)
     colours = np.where(ratio > 1, COLOURS[5], COLOURS[0])
     axes.axhline(1, color=GREY, lw=1)

@@ -9,9 +9,10 @@ import pandas as pd
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.errors import check_columns
 from densitystack.core.limits import check_limit
+from densitystack.ensembles.engine.history import Growing
+from densitystack.ensembles.engine.protocol import Round
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
-from densitystack.forecasts.known import Known
 from densitystack.scoring.losses import forecast_losses
 
 
@@ -23,14 +24,69 @@ class Windows:
     """
 
     tasks: Integers
+    track: Integers
     earlier: Integers
     observed: Floats
 
     def take(self, rows: slice | Integers) -> "Windows":
-        return Windows(self.tasks[rows], self.earlier[rows], self.observed[rows])
+        return Windows(self.tasks[rows], self.track[rows], self.earlier[rows], self.observed[rows])
 
     def latest(self, periods: int) -> "Windows":
-        return Windows(self.tasks, self.earlier[:, -periods:], self.observed[:, -periods:])
+        return Windows(self.tasks, self.track, self.earlier[:, -periods:], self.observed[:, -periods:])
+
+
+class RollingWindows:
+    """Each track's latest `periods` tasks with a known outcome, kept up to date round by round.
+
+    A track is one target, series and horizon. Where that leaves several tasks in a round, as without a
+    horizon column, the nearest forms one track, the second nearest another, and so on.
+    """
+
+    def __init__(self, periods: int) -> None:
+        self._keys = np.empty(0, np.int64)
+        self._track = Growing(dtype=int)
+        self._latest = Growing((periods,), int)
+
+    def update(self, now: Round) -> None:
+        """To be called once in every round."""
+        self._track.append(self._tracks_of(now))
+        check_limit("cells in one array", len(self._keys) * self._latest.values.shape[1])
+        self._latest.fill_to(len(self._keys), -1)
+        track, latest = self._track.values, self._latest.values
+        new = now.changes.tasks[np.isnan(now.changes.previous)]
+        if np.isnan(now.changes.observed).any():
+            # An outcome was withdrawn, so an older one may come back into a window.
+            latest[:] = -1
+            new = np.flatnonzero(~np.isnan(now.past_observed))
+        while len(new):
+            rows, first = np.unique(track[new], return_index=True)
+            latest[rows] = np.sort(np.column_stack([latest[rows], new[first]]), axis=1)[:, 1:]
+            new = np.delete(new, first)
+
+    def current(self, now: Round) -> Windows:
+        tasks = now.current.tasks
+        track = self._track.values[tasks]
+        earlier = self._latest.values[track]
+        observed = np.full(earlier.shape, np.nan)
+        observed[earlier >= 0] = now.observed_at(earlier[earlier >= 0])
+        return Windows(tasks, track, earlier, observed)
+
+    def _tracks_of(self, now: Round) -> Integers:
+        tasks = now.current.tasks
+        keys = now.groups(track_columns(now.tasks, now.series))[tasks].astype(np.int64)
+        if len(np.unique(keys)) < len(keys):
+            keys += _places_in_round(now.tasks.iloc[tasks], keys) << 32
+        found = pd.Index(self._keys).get_indexer(keys)
+        is_new = found < 0
+        found[is_new] = len(self._keys) + np.arange(is_new.sum())
+        self._keys = np.append(self._keys, keys[is_new])
+        return found
+
+
+def _places_in_round(tasks: pd.DataFrame, slots: Integers) -> Integers:
+    """0 for the nearest of the tasks that share a slot, 1 for the next, and so on."""
+    order = tasks[names.TARGET_DATE].rank().fillna(0).to_numpy() if names.TARGET_DATE in tasks else slots
+    return pd.Series(order).groupby(slots).rank(method="first").to_numpy(np.int64) - 1
 
 
 def track_columns(tasks: pd.DataFrame, series: tuple[str, ...]) -> list[str]:
@@ -42,42 +98,6 @@ def joint_columns(tasks: pd.DataFrame, series: tuple[str, ...], joint: Sequence[
     columns = track_columns(tasks, series)
     check_columns(joint, columns, "the target, series and horizon, which joint may name")
     return [name for name in columns if name not in joint]
-
-
-def number_tracks(tasks: pd.DataFrame, task_round: Integers, series: tuple[str, ...]) -> Integers:
-    """Number each task's track: one target, series and horizon, followed through the rounds.
-
-    Where that leaves several tasks in a round, as without a horizon column, the nearest forms one track,
-    the second nearest another, and so on.
-    """
-    track = np.zeros(len(tasks), np.intp)
-    if columns := track_columns(tasks, series):
-        track = tasks.groupby(columns, dropna=False, sort=False, observed=True).ngroup().to_numpy()
-    slots = track * len(tasks) + task_round
-    if pd.Index(slots).is_unique:
-        return track
-    return pd.factorize(track * len(tasks) + places_in_round(tasks, slots))[0]
-
-
-def places_in_round(tasks: pd.DataFrame, slots: Integers) -> Integers:
-    """0 for the nearest of the tasks that share a slot, 1 for the next, and so on."""
-    order = tasks[names.TARGET_DATE].rank().fillna(0).to_numpy() if names.TARGET_DATE in tasks else slots
-    return pd.Series(order).groupby(slots).rank(method="first").to_numpy(np.int64) - 1
-
-
-def training_windows(known: Known, track: Integers, periods: int | None) -> Windows:
-    """The windows of this round's tasks. With `periods=None` they reach back to the beginning."""
-    first = int(np.searchsorted(known.task_round, known.round))
-    tasks = np.arange(first, len(known.task_round))
-    settled = np.flatnonzero(~np.isnan(known.observed[:first]))
-    settled = settled[np.argsort(track[settled], kind="stable")]
-    starts, stops = (np.searchsorted(track[settled], track[tasks], side=side) for side in ("left", "right"))
-    if periods is None:
-        periods = int((stops - starts).max())
-    check_limit("cells in one array", len(tasks) * periods)
-    position = stops[:, None] + np.arange(-periods, 0)
-    earlier = np.append(settled, -1)[np.where(position >= starts[:, None], position, -1)]
-    return Windows(tasks, earlier, np.where(earlier >= 0, known.observed[earlier], np.nan))
 
 
 def training_errors(block: Block, windows: Windows, models: int) -> tuple[Floats, Floats]:
