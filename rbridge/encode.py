@@ -3,7 +3,7 @@
 import dataclasses
 import datetime
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -115,7 +115,7 @@ def _result(value: Any) -> Vector:
         if isinstance(getattr(type(value), name, None), property | cached_property) and not _has(value, name):
             continue
         fields[exports.r_name(name)] = encode_member(value, name)
-    return record(fields).with_attributes(_attributes(value, fields))
+    return record(fields).with_attributes(_attributes(value))
 
 
 def _table(table: Table) -> Vector:
@@ -123,17 +123,14 @@ def _table(table: Table) -> Vector:
     rows, roles = rows_of(table)
     *own, common = exports.r_classes(table)
     classes = text([*own, "densitystack_table", common, "data.frame"])
-    return _frame(rows).with_attributes({**_attributes(table, ()), "class": classes, "roles": text(roles)})
+    return _frame(rows).with_attributes({**_attributes(table), "class": classes, "roles": text(roles)})
 
 
-def _attributes(value: Any, sent: Collection[str]) -> dict[str, Vector]:
-    methods, properties = exports.members_of(type(value))
-    later = map(exports.r_name, dict.fromkeys([*exports.fields_of(value), *properties]))
+def _attributes(value: Any) -> dict[str, Vector]:
     return {
         "class": text(exports.r_classes(value)),
         "printed": text(exports.printed(value)),
-        "methods": text(methods),
-        "properties": text(name for name in later if name not in sent),
+        **{kind: text(names) for kind, names in exports.r_members(type(value)).items()},
         "state": raw(freeze(value)),
     }
 

@@ -107,6 +107,14 @@ def members_of(kind: type) -> tuple[list[str], list[str]]:
     return methods, [*computed, *_ON_REQUEST.get(kind.__name__, ())]
 
 
+def r_members(kind: type) -> dict[str, list[str]]:
+    """What `$` can ask Python for: the methods, and the fields and properties that did not cross at once."""
+    methods, properties = members_of(kind)
+    is_record = kind.__module__.startswith("densitystack.") and dataclasses.is_dataclass(kind)
+    fields = [each.name for each in dataclasses.fields(kind) if each.name[0] != "_"] if is_record else []
+    return {"methods": methods, "properties": [*map(r_name, dict.fromkeys([*fields, *properties]))]}
+
+
 def printed(value: Any) -> str:
     if is_distribution(value):
         return f"<Distribution: {value.dist.name}>"

@@ -38,9 +38,10 @@ def generated_files() -> dict[Path, str]:
         for path in (folder / "DESCRIPTION", folder.parent.parent / "CITATION.cff")
         if path.exists()
     }
+    wrappers = map(_wrapper, exports.function_names())
     files |= {
         folder / "NAMESPACE": f"# {NOTICE}\n{_namespace(folder)}",
-        folder / "R" / "exports.R": "\n".join([f"# {NOTICE}\n", *map(_wrapper, exports.function_names())]),
+        folder / "R" / "exports.R": "\n".join([f"# {NOTICE}\n", *wrappers, _members()]),
     }
     pages = {
         f"{name}-class": help_pages.class_page(name, kind) for name, kind in exports.result_classes().items()
@@ -98,6 +99,16 @@ def _wrapper(name: str) -> str:
     formals = _formals(name)
     dots = ", list(...)" if "..." in formals else ""
     return f'{_wrap(f"{name} <- function(", formals, ") {")}\n  call_python("{name}"{dots})\n}}\n'
+
+
+def _members() -> str:
+    """Those of each class in this version, which an object that an earlier one saved cannot know."""
+    entries = []
+    classes = {**exports.result_classes(), "QuantileDistribution": densitystack.QuantileDistribution}
+    for name, kind in classes.items():
+        roles = (f"    {role} = {r_literal(names)}" for role, names in exports.r_members(kind).items())
+        entries.append(f"  {name} = list(\n" + ",\n".join(roles) + "\n  )")
+    return "class_members <- list(\n" + ",\n".join(entries) + "\n)\n"
 
 
 def _wrap(opening: str, formals: Mapping[str, str], closing: str) -> str:

@@ -14,12 +14,13 @@ from scipy.special import expit
 
 from densitystack.core.arguments import as_names, check_flag, check_number
 from densitystack.core.arrays import Booleans, Floats
+from densitystack.core.codec import UNSAVED
 from densitystack.core.errors import InputError, check_choice, check_columns, listing
 from densitystack.core.files import PathLike, write_text
 from densitystack.core.tables import as_pandas
 from densitystack.stacking import objective
 from densitystack.stacking.cross_validation import HeldOut
-from densitystack.stacking.saved_format import UNSAVED, fit_to_json
+from densitystack.stacking.saved_format import fit_to_json
 from densitystack.stacking.summary import (
     StackSummary,
     describe_models,

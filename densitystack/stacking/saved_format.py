@@ -5,7 +5,6 @@ import json
 from typing import Any
 
 from densitystack import __version__
-from densitystack.core.codec import UNSAVED as UNSAVED
 from densitystack.core.codec import to_json
 from densitystack.core.limits import check_limit
 

@@ -34,8 +34,6 @@ class SmootherCurves:
     A spline's `knots` are on the covariate's range scaled to [0, 1]. A line has none, and one coefficient.
     """
 
-    _stored_as = "Curves"
-
     coefficients: Floats
     knots: Floats | None = None
     origin: float = 0.0

@@ -277,7 +277,8 @@ ranked_probability_score <- function(probabilities, observed_column) {
 read_forecasts <- function(
   source, target = NULL, model = NULL, exclude = NULL, reference_date = NULL,
   start = NULL, end = NULL, output_type = NULL, columns = NULL, series = NULL,
-  crossing = "sort", skip_broken = FALSE, n_jobs = NULL, progress = NULL
+  crossing = "sort", skip_broken = FALSE, encoding = NULL, n_jobs = NULL,
+  progress = NULL
 ) {
   call_python("read_forecasts")
 }
@@ -405,3 +406,106 @@ xgbstack <- function(
 distribution <- function(family, ...) {
   call_python("distribution", list(...))
 }
+
+class_members <- list(
+  AverageDistribution = list(
+    methods = c("cdf", "logcdf", "logpdf", "logpmf", "logsf", "mean", "pdf", "plot", "pmf", "ppf", "quantiles", "rvs", "sf", "std", "var"),
+    properties = c("members", "weights", "method")
+  ),
+  AverageTuning = list(
+    methods = c("plot"),
+    properties = c("method", "by", "losses", "best")
+  ),
+  BacktestResult = list(
+    methods = c("plot", "summary"),
+    properties = c("forecasts", "benchmarks", "observations", "left_out", "baseline", "details", "assumptions", "hindsight", "level_weights", "scores", "weights")
+  ),
+  Block = list(
+    methods = c("columns", "take"),
+    properties = c("output_type", "ids", "task", "model", "values", "ordered", "weights", "by_task", "kind", "starts", "tasks")
+  ),
+  BoostFit = list(
+    methods = c("bands", "coefficients", "fitted", "log_density", "plot", "predict", "save", "standard_errors", "summary", "to_json", "weight_curves", "weights"),
+    properties = c("formula", "models", "inputs", "n_rows", "converged", "terms", "cv_results", "held_out", "mean_weights", "notes", "ridge", "rounds", "covariates", "edf", "has_bands", "log_likelihood")
+  ),
+  DensityStackFit = list(
+    methods = c("bands", "coefficients", "fitted", "log_density", "plot", "predict", "save", "standard_errors", "summary", "to_json", "weight_curves", "weights"),
+    properties = c("formula", "models", "inputs", "n_rows", "converged", "terms", "cv_results", "held_out", "mean_weights", "notes", "params", "model_scores", "dtrain", "cv_folds", "best_fits", "covariates", "df", "edf", "has_bands", "iterations", "lambda", "log_likelihood", "smoother_fits", "spar", "spline_fits")
+  ),
+  DepthCombination = list(
+    methods = c("interval", "plot", "prediction_interval", "summary"),
+    properties = c("forecast", "standard_error", "weights", "depth", "current", "names")
+  ),
+  DepthPanel = list(
+    methods = c("compare", "envelope", "plot", "summary"),
+    properties = c("combined", "weights", "level", "window", "left_out")
+  ),
+  Forecasts = list(
+    methods = c("aligned", "filtered", "labels", "select", "task_columns", "to_frame", "with_blocks"),
+    properties = c("tasks", "models", "blocks", "series", "observations", "metadata", "hub_team", "skipped", "sources", "original_names", "id_type", "value_type", "has_cutoffs", "output_types", "roles")
+  ),
+  HubBaseline = list(
+    methods = c("write"),
+    properties = c("round_id", "forecasts", "briefing")
+  ),
+  HubEnsemble = list(
+    methods = c("write"),
+    properties = c("round_id", "forecasts", "targets", "models", "left_out", "settings", "inputs", "notes", "briefing")
+  ),
+  LorenzCurve = list(
+    methods = c("plot"),
+    properties = c("curve", "gini", "top_tenth")
+  ),
+  MeanDifference = list(
+    methods = c(),
+    properties = c("mean", "n", "n_periods", "lags", "degrees_of_freedom", "std_error", "lower", "upper", "pval")
+  ),
+  Observations = list(
+    methods = c("final", "link", "match", "match_category", "to_frame"),
+    properties = c("frame", "keys", "sources", "is_per_day", "has_vintages")
+  ),
+  PartitionedBacktest = list(
+    methods = c("summary"),
+    properties = c("folder", "mean_weights", "left_out", "assumptions", "baseline")
+  ),
+  PitCalibration = list(
+    methods = c("plot"),
+    properties = c("summary", "curves", "histogram", "values", "keys")
+  ),
+  ReliabilityDiagram = list(
+    methods = c("plot"),
+    properties = c("summary", "curves")
+  ),
+  Round = list(
+    methods = c("forecasts_of", "gather", "groups", "known_since_at", "observed_at", "recent", "record", "released_at", "rows_of", "total"),
+    properties = c("round", "models", "level_weights", "category", "changes", "current", "current_tasks", "date", "first_row", "forecasts", "known_since", "new_observations", "observations", "observed", "past", "past_observed", "series", "series_columns", "task_round", "tasks")
+  ),
+  SplineFit = list(
+    methods = c("bands", "coefficients", "fitted", "log_density", "plot", "predict", "save", "standard_errors", "summary", "to_json", "weight_curves", "weights"),
+    properties = c("formula", "models", "inputs", "n_rows", "converged", "terms", "cv_results", "held_out", "mean_weights", "notes", "ridge", "iterations", "covariates", "edf", "has_bands", "log_likelihood", "smoothness")
+  ),
+  StackFit = list(
+    methods = c("bands", "coefficients", "fitted", "log_density", "plot", "predict", "save", "standard_errors", "summary", "to_json", "weight_curves", "weights"),
+    properties = c("formula", "models", "inputs", "n_rows", "converged", "terms", "cv_results", "held_out", "mean_weights", "notes", "covariates", "edf", "has_bands", "log_likelihood")
+  ),
+  StackSummary = list(
+    methods = c(),
+    properties = c("title", "terms", "models", "gains", "notes")
+  ),
+  TailCalibration = list(
+    methods = c("describe", "plot"),
+    properties = c("summary", "curves", "reliability", "thresholds", "keys", "notes", "confidence", "values")
+  ),
+  TailTraining = list(
+    methods = c("plot"),
+    properties = c("tradeoff", "equal", "weights", "start")
+  ),
+  XgbStackFit = list(
+    methods = c("bands", "coefficients", "fitted", "log_density", "plot", "predict", "save", "standard_errors", "summary", "to_json", "weight_curves", "weights"),
+    properties = c("formula", "models", "inputs", "n_rows", "converged", "terms", "cv_results", "held_out", "mean_weights", "notes", "params", "model_scores", "dtrain", "cv_folds", "covariates", "dtrain_Rmatrix", "edf", "has_bands", "log_likelihood", "num_models", "params_refit")
+  ),
+  QuantileDistribution = list(
+    methods = c("cdf", "cdf_before", "crps", "isf", "log_count_mass", "logcdf", "logpdf", "logsf", "logsf_before", "mean", "ppf", "rvs", "sf"),
+    properties = c()
+  )
+)

@@ -1,6 +1,10 @@
 # Results are lists of their fields. An attribute holds the Python object as plain data, for its methods.
 
-members <- function(x, kind) attr(x, kind, exact = TRUE)
+# An object that an earlier version saved has the methods and properties that its class has today.
+members <- function(x, kind) {
+  today <- class_members[[class(x)[1]]]
+  if (is.null(today)) attr(x, kind, exact = TRUE) else today[[kind]]
+}
 
 has_method <- function(x, name) name %in% members(x, "methods")
 
@@ -30,10 +34,10 @@ call_method <- function(x, name, arguments = list()) {
 }
 
 .DollarNames.densitystack_object <- function(x, pattern = "") {
-  grep(pattern, c(names(x), members(x, "properties"), members(x, "methods")), value = TRUE)
+  grep(pattern, unique(c(names(x), members(x, "properties"), members(x, "methods"))), value = TRUE)
 }
 
-format.densitystack_object <- function(x, ...) members(x, "printed")
+format.densitystack_object <- function(x, ...) attr(x, "printed", exact = TRUE)
 
 print.densitystack_object <- function(x, ...) {
   writeLines(c(format(x), member_lines(x, names(x))))
@@ -42,7 +46,7 @@ print.densitystack_object <- function(x, ...) {
 
 member_lines <- function(x, fields = NULL) {
   listed <- function(title, names) if (length(names)) strwrap(paste(title, toString(names)), exdent = 2)
-  c(listed("Fields:", c(fields, members(x, "properties"))),
+  c(listed("Fields:", union(fields, members(x, "properties"))),
     listed("Methods:", sprintf("%s()", members(x, "methods"))))
 }
 

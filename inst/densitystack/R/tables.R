@@ -92,7 +92,7 @@ print.densitystack_table <- function(x, ..., n = 10) {
     print(if (missing(n)) plain_frame(x) else utils::head(plain_frame(x), n), ...)
     return(invisible(x))
   }
-  writeLines(members(x, "printed"))
+  writeLines(attr(x, "printed", exact = TRUE))
   print(utils::head(plain_frame(x), n), ...)
   more <- if (nrow(x) > n) paste("... and", format(nrow(x) - n, big.mark = ","), "more rows")
   writeLines(c(more, member_lines(x)))

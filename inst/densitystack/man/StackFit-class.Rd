@@ -18,7 +18,6 @@ Those of \code{\link{fit_stack}} sum to 0 over the models, and a factor's effect
 \item{log_density(new)}{The mixture's log density at each row of \samp{new} or of the training data. Higher is better.
 
 It is taken over the models present, and is NA if there are none.}
-\item{log_score(new)}{densitystackr's name for \samp{log_density}. The metric \samp{log_score} has the opposite sign.}
 \item{plot(kind, covariates, models)}{Draw the fit, by default for every covariate and the heaviest models.
 
 \samp{kind} is "weights" against each covariate, with 95\% bands where the fit has them; a "heat_map" of

@@ -14,7 +14,7 @@ ArviZ's result of \samp{loo} or of the fit; or forecasts that hold their observa
 \item{ridge}{\emph{number.} The pull towards equal weights.}
 }
 \value{
-\emph{array.} The weights. If the models have names, it has them as \samp{.models}, and is indexed by name too.
+\emph{vector or array.} The weights, by the models' names. Models without names give an array.
 }
 \examples{
 \dontshow{if (densitystack_available()) withAutoprint(\{}

@@ -14,7 +14,7 @@ ArviZ's result of \samp{loo} or of the fit; or forecasts that hold their observa
 \item{seed}{\emph{integer.} The seed of the random numbers.}
 }
 \value{
-\emph{array.} The weights, as from \code{\link{constant_weights}}.
+\emph{vector or array.} The weights, as from \code{\link{constant_weights}}.
 }
 \examples{
 \dontshow{if (densitystack_available()) withAutoprint(\{}

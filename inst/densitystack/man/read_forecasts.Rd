@@ -8,7 +8,8 @@
 read_forecasts(
   source, target = NULL, model = NULL, exclude = NULL, reference_date = NULL,
   start = NULL, end = NULL, output_type = NULL, columns = NULL, series = NULL,
-  crossing = "sort", skip_broken = FALSE, n_jobs = NULL, progress = NULL
+  crossing = "sort", skip_broken = FALSE, encoding = NULL, n_jobs = NULL,
+  progress = NULL
 )
 }
 \arguments{
@@ -23,6 +24,7 @@ read_forecasts(
 \item{series}{\emph{character vector, optional.} The columns that tell one target's time series apart, where they are not recognised.}
 \item{crossing}{\emph{"sort", "error", "keep".} What to do with quantiles that cross. Sorting gives a warning.}
 \item{skip_broken}{\emph{logical.} Leave out a file that can't be read, with a warning. The result's \samp{skipped} says why.}
+\item{encoding}{\emph{string, optional.} The encoding of text files, such as "cp1252", where it is not UTF-8.}
 \item{n_jobs}{\emph{integer, optional.} The number of workers, or -1 for every core. By default what joblib is told, else 1. It changes no result.}
 \item{progress}{\emph{function, optional.} Called with the number of pieces done and their total.}
 }

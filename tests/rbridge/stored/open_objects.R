@@ -14,6 +14,9 @@ check <- function(label, code) {
   if (length(found)) cat(label, ":", found, "\n")
 }
 
+# The upgrade steps of the changelog.
+upgraded <- function(call) do.call(substitute, list(call, list(log_score = quote(log_density))))
+
 for (name in names(saved$kept)) {
   entry <- saved$kept[[name]]
   x <- entry$object
@@ -21,16 +24,17 @@ for (name in names(saved$kept)) {
   entry$calls <- lapply(entry$calls, function(call) do.call(substitute, list(call, list(log_score = quote(log_density)))))
   for (i in seq_along(entry$calls)) {
     check(paste(name, deparse(entry$calls[[i]])[1]),
-          differences(entry$answers[[i]], eval(entry$calls[[i]], c(list(x = x), saved))))
+          differences(entry$answers[[i]], eval(upgraded(entry$calls[[i]]), c(list(x = x), saved))))
   }
   check(name, {
     again <- densitystack:::round_trip(x)
+    if (length(grepRaw('"held"', attr(again, "state"), fixed = TRUE))) stop("It holds what is not plain data.")
     plain <- Filter(function(field) !is.list(x[[field]]) || is.data.frame(x[[field]]), names(x))
     unlist(lapply(plain, function(field) sprintf("%s: %s", field, differences(x[[field]], again[[field]]))))
   })
   # Averages of several cases have no plot.
   methods <- c(if (!name %in% c("mixtures", "staircase")) "plot", "describe", "summary", "to_json")
-  for (method in intersect(methods, attr(x, "methods"))) {
+  for (method in intersect(methods, densitystack:::members(x, "methods"))) {
     check(paste(name, method), x[[method]]()[0])
   }
 }
