@@ -1,15 +1,17 @@
 """`densitystack check`: list the problems of a hub or of files."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from densitystack.cli import options
 from densitystack.cli.console import print_text
+from densitystack.cli.setting_flags import with_settings
 from densitystack.core.files import check_outputs
 
 
+@with_settings("columns", "series", "encoding")
 def run(
     source: options.Input,
     hub: Annotated[
@@ -26,9 +28,8 @@ def run(
     sent: Annotated[
         str | None, typer.Option(metavar="TIME", help="Check the deadline at this time, in place of now.")
     ] = None,
-    column: options.Column = None,
-    series: options.Series = None,
     jobs: options.Jobs = 1,
+    **reading: Any,
 ) -> None:
     """List every problem in a hub's submissions, by its own validator's rules, or in other forecasts.
 
@@ -56,9 +57,8 @@ def run(
         exclude=exclude or None,
         reference_date=date or None,
         deadline=sent or deadline,
-        columns=options.parse_columns(column),
-        series=options.parse_series(series),
         n_jobs=jobs,
+        **reading,
     )
     if out:
         write_table(problems, out)

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
@@ -28,17 +28,19 @@ from densitystack.hub.paths import (
     absolute,
     files_in,
     is_hidden,
+    is_paperwork,
     is_table,
     partition_values,
     table_stem,
+    tables_in,
 )
 from densitystack.hub.roles import NO_HOST, find_host, infer_roles
-from densitystack.hub.settings import OF_THE_TRUTH, SETTINGS_FILE, Settings
+from densitystack.hub.settings import OF_THE_TRUTH, SETTINGS_FILE, OpenQuestion, Settings
 from densitystack.io.files import parse_table
 from densitystack.io.raw import read_bytes
 
 ROUND_NAME = re.compile(r"(round|week|wk|forecasts?)?[ _-]?\d[\d _.wq-]*", re.IGNORECASE)
-_PAPERWORK = re.compile(r"(readme|licen[cs]e|metadata|citation|changelog)\b.*|thumbs\.db|desktop\.ini", re.I)
+_ABOUT_A_MODEL = re.compile(r"(metadata|citation|changelog)\b", re.IGNORECASE)
 OTHER_FOLDERS = ("hub-config", "target-data", "data-truth", "model-metadata", "auxiliary-data")
 
 
@@ -85,7 +87,7 @@ class Hub:
 
     @cached_property
     def output_folder(self) -> Path:
-        return self.settings.get("forecasts") or self._first_folder(self.OUTPUTS)
+        return self.settings.get("forecasts") or self._only_folder(self.OUTPUTS, "forecasts")
 
     @property
     def truth_folder(self) -> Path:
@@ -150,35 +152,41 @@ class Hub:
 
         A file that is named as a submission is one, whatever its format: reading it says what is wrong.
         """
-        top, ignored = folder or self.output_folder, self.settings.get("ignore") or ()
+        top = folder or self.output_folder
         if not top.is_dir():
             return
         strays: dict[str, list[Path]] = defaultdict(list)
-        depth = len(absolute(top).relative_to(absolute(self.output_folder)).parts)
         for path in files_in(top, OTHER_FOLDERS):
-            parts = absolute(path).parts[-depth - len(path.relative_to(top).parts) :]
-            if any(fnmatchcase(text, pattern) for pattern in ignored for text in ("/".join(parts), *parts)):
+            if self.ignores(path):
                 continue
-            if file := self._submission(path, parts):
-                is_foreign = not is_table(path) or (
-                    path.suffix.lower() == ".xlsx" and not self.takes_workbooks
-                )
+            if file := self._submission(path, self._parts(path)):
+                is_workbook = path.suffix.lower() == ".xlsx"
+                is_foreign = not is_table(path) or (is_workbook and not self.takes_workbooks)
                 yield replace(file, is_dated_by_round=self.is_dated_by_round, is_foreign=is_foreign)
                 if self._is_misplaced(file):
                     findings.note("Files named for another model were taken as their folder's", 1, str(path))
             elif any(absolute(path).is_relative_to(place) for place in self._places_without_forecasts):
                 continue
             elif is_table(path):
-                strays["Tables not named ROUND-MODEL, as submissions are"].append(path)
-            elif not _PAPERWORK.fullmatch(path.name):
-                strays["Files that are neither tables nor submissions"].append(path)
+                strays["Tables not named ROUND-MODEL, as submissions are, were left out"].append(path)
+            elif not (is_paperwork(path.name) or _ABOUT_A_MODEL.match(path.name)):
+                strays["Files that are neither tables nor submissions were left out"].append(path)
         for what, paths in strays.items():
-            findings.note(f"{what}{',' * (',' in what)} were left out", 1, all_named(paths))
+            findings.note(what, 1, all_named(paths))
+
+    def holds(self, path: Path) -> bool:
+        """Whether the path is the folder of forecasts, or lies in it."""
+        return absolute(path).parts[: len(self._output_parts)] == self._output_parts
+
+    def ignores(self, path: Path) -> bool:
+        """Whether the setting `ignore` matches a file among the forecasts, or a folder above it."""
+        patterns = self.settings.get("ignore") or ()
+        parts = self._parts(path) if patterns else ()
+        return any(fnmatchcase(text, pattern) for pattern in patterns for text in ("/".join(parts), *parts))
 
     def file_at(self, path: Path) -> TableFile:
         """A file that the user names, with what its place in the hub says of it."""
-        inside, top = absolute(path), absolute(self.output_folder)
-        file = self._submission(path, inside.relative_to(top).parts) if inside.is_relative_to(top) else None
+        file = self._submission(path, self._parts(path)) if self.holds(path) else None
         return replace(file or TableFile.at(path), is_dated_by_round=self.is_dated_by_round)
 
     @cached_property
@@ -290,7 +298,12 @@ class Hub:
             return []
         rules = [self.settings.rules(target) for target in ("", *self.settings.targets)]
         named = [own for rule in rules if isinstance(rule.observed, list) for own in rule.observed]
-        places = (self.truth_folder, self.root / SETTINGS_FILE, *self.settings.files, *named)
+        places = (
+            self.root / SETTINGS_FILE,
+            *self.settings.files,
+            *named,
+            *(self.root / name for name in self.TRUTHS),
+        )
         return [absolute(place) for place in places]
 
     def _is_misplaced(self, file: TableFile) -> bool:
@@ -302,8 +315,23 @@ class Hub:
         folders = [self.root / name for name in candidates]
         return next((folder for folder in folders if folder.is_dir()), folders[0])
 
+    def _only_folder(self, candidates: Sequence[str], setting: str) -> Path:
+        """The one of these folders that holds tables. If several do, the setting must choose."""
+        filled = [name for name in candidates if _holds_tables(self.root / name)]
+        if len(filled) > 1:
+            what = "observations" if setting == "observed" else setting
+            raise OpenQuestion(f"Several folders could hold the hub's {what}.", setting, filled)
+        return self._first_folder(filled or candidates)
+
+    @cached_property
+    def _output_parts(self) -> tuple[str, ...]:
+        return absolute(self.output_folder).parts
+
+    def _parts(self, path: Path) -> tuple[str, ...]:
+        """Those of a path below the folder of forecasts."""
+        return absolute(path).parts[len(self._output_parts) :]
+
     def _submission(self, path: Path, parts: tuple[str, ...]) -> TableFile | None:
-        """`parts` are those of its path below the folder of forecasts."""
         stem = table_stem(path).strip()
         is_dated = re.match(r"\d{4}-\d\d-\d\d", stem)
         in_model_folder = len(parts) == 2 and "=" not in parts[0]
@@ -314,3 +342,7 @@ class Hub:
         else:
             is_named = all((is_dated, in_model_folder, is_its_folders))
         return TableFile.at(path, in_model_folder=in_model_folder) if is_named else None
+
+
+def _holds_tables(folder: Path) -> bool:
+    return folder.is_dir() and any(tables_in(folder))

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -157,8 +157,18 @@ class TeamFolders(Hub):
 
     @cached_property
     def output_folder(self) -> Path:
-        usual = (self.root / name for name in self.OUTPUTS)
-        return self.settings.get("forecasts") or next(filter(Path.is_dir, usual), self.root)
+        folder = super().output_folder
+        return folder if folder.is_dir() or self.settings.get("forecasts") else self.root
+
+    @cached_property
+    def truth_folder(self) -> Path:
+        """A folder called data may hold anything, so it counts only where there is no other."""
+        named = [name for name in self.TRUTHS if name != "data" and (self.root / name).is_dir()]
+        if len(named) < 2 or all(
+            self.settings.rules(name).observed is not None for name in self.targets or [""]
+        ):
+            return super().truth_folder
+        return self._only_folder(named, "observed")
 
     def model_names(self) -> list[str]:
         return sorted({file.implied[names.MODEL] for file in self.files})
@@ -204,8 +214,8 @@ def find_hub(path: Path, *, fresh: bool = False) -> Hub | None:
             if kind or has_file:
                 root = path if root == inside else root
                 hub = (kind or TeamFolders)(root).updated(root / SETTINGS_FILE if has_file else None)
-                own = map(absolute, (hub.output_folder, hub.truth_folder))
-                if root == path or any(map(inside.is_relative_to, own)):
+                truths = (absolute(root / name) for name in hub.TRUTHS)
+                if root == path or any(map(inside.is_relative_to, truths)) or hub.holds(path):
                     return hub
                 break
         return TeamFolders(path) if _holds_teams(path) else None
@@ -243,11 +253,6 @@ def hub_of(paths: Sequence[Path], settings: PathLike | None = None, **arguments:
 def forecasts_hub(forecasts: Forecasts) -> Hub | None:
     """The hub from which the forecasts were read."""
     return find_hub(forecasts.sources[0]) if forecasts.sources else None
-
-
-def plain_tables(folder: Path) -> Iterator[Path]:
-    """The tables in a folder that is no hub's."""
-    return tables_in(folder, OTHER_FOLDERS)
 
 
 def _is_a_teams(path: Path) -> bool:

@@ -18,12 +18,13 @@ from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.parsing.findings import located
+from densitystack.forecasts.parsing.times import date_in
 from densitystack.forecasts.roster import ROLE, as_roster
 from densitystack.forecasts.selection import Selection
 from densitystack.forecasts.teams import BASELINE, ENSEMBLE, OTHER, model_roles
 from densitystack.hub.layouts import Hub, forecasts_hub
 from densitystack.hub.metadata import DESIGNATED, DESIGNATION, OF_HUB_MODELS, is_true, model_fields
-from densitystack.hub.paths import date_in, tables_in
+from densitystack.hub.paths import tables_in
 from densitystack.hub.reading import joined, labels_of, with_like_settings
 from densitystack.hub.roles import hub_model
 from densitystack.hub.settings import TargetSettings

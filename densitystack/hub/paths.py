@@ -1,6 +1,5 @@
 """What the names of files and folders say of the tables in them."""
 
-import datetime
 import os
 import re
 from collections.abc import Collection, Iterator
@@ -10,13 +9,15 @@ from urllib.parse import unquote
 
 from densitystack.core.errors import InputError
 from densitystack.forecasts import names
+from densitystack.forecasts.parsing.times import date_in
 from densitystack.hub.expectations import Expectations
 
 _TABLE_SUFFIX = re.compile(
     r"(\.(gz|snappy|zstd))?\.(csv|tsv|parquet|pq|arrow|feather|xlsx)(\.(gz|bz2|xz|zip))?$", re.I
 )
 _DATED_NAME = re.compile(r"(\d{4}-\d\d-\d\d) *[-_] *(.+)")
-_DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?!\d)")
+_LEADING_DATE = re.compile(r"\d{4}-\d\d-\d\d(?![T\d])")
+_PAPERWORK = re.compile(r"(readme|licen[cs]e)\b.*|thumbs\.db|desktop\.ini", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -42,13 +43,18 @@ class TableFile:
         model = dated[2] if dated else stem
         is_submission = in_model_folder or (dated is not None and model == path.parent.name)
         implied = {names.MODEL: path.parent.name if is_submission else model}
-        if (day := re.match(r"\d{4}-\d\d-\d\d(?![T\d])", stem)) and date_in(day[0]):
-            implied[names.REFERENCE_DATE] = day[0]
+        if day := leading_date(stem):
+            implied[names.REFERENCE_DATE] = day
         return cls(path, implied | partition_values(path), is_submission)
 
 
 def files_in(folder: Path, skipped: Collection[str] = ()) -> Iterator[Path]:
     """The files in and below a folder, in order, without hidden ones or those in `skipped` folders."""
+    return (Path(parent, name) for parent, name in names_in(folder, skipped))
+
+
+def names_in(folder: Path, skipped: Collection[str] = ()) -> Iterator[tuple[str, str]]:
+    """`files_in` as each file's folder and name, which is far quicker than making its path."""
 
     def refuse(error: OSError) -> None:
         raise InputError(f"{error.filename} can't be read: {error.strerror}.") from error
@@ -60,7 +66,7 @@ def files_in(folder: Path, skipped: Collection[str] = ()) -> Iterator[Path]:
             continue
         seen.add(real)
         folders[:] = sorted(name for name in folders if not is_hidden(name) and name not in skipped)
-        yield from (Path(parent, name) for name in sorted(files) if not is_hidden(name))
+        yield from ((parent, name) for name in sorted(files) if not is_hidden(name))
 
 
 def tables_in(folder: Path, skipped: Collection[str] = ()) -> Iterator[Path]:
@@ -73,6 +79,10 @@ def is_table(path: Path) -> bool:
 
 def is_hidden(name: str) -> bool:
     return name.startswith((".", "~$", "__MACOSX"))
+
+
+def is_paperwork(name: str) -> bool:
+    return bool(_PAPERWORK.fullmatch(name))
 
 
 def table_stem(path: Path) -> str:
@@ -89,21 +99,14 @@ def partition_values(path: Path) -> dict[str, str]:
     return values
 
 
-def date_in(name: str) -> datetime.date | None:
-    """The one date in a name.
+def leading_date(name: str) -> str | None:
+    """The day with which a name begins, as a submission's does.
 
-    >>> date_in("cases_20250111.csv"), date_in("2025-13-01")
-    (datetime.date(2025, 1, 11), None)
+    >>> leading_date("2025-01-11-team.csv"), leading_date("2025-13-01.csv"), leading_date("a-2025-01-11.csv")
+    ('2025-01-11', None, None)
     """
-    try:
-        ((year, _, month, day),) = _DATE_IN_NAME.findall(name)
-        return datetime.date(int(year), int(month), int(day))
-    except ValueError:
-        return None
-
-
-def without_date(name: str) -> str:
-    return _DATE_IN_NAME.sub(" ", name)
+    day = _LEADING_DATE.match(name)
+    return day[0] if day and date_in(day[0]) else None
 
 
 def absolute(path: Path) -> Path:

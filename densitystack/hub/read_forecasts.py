@@ -130,7 +130,7 @@ def read_files(
 ) -> Forecasts:
     """`read_forecasts` of files, as the settings of their `hub` have it."""
     findings = Findings()
-    files, _ = find_files(paths, findings, hub)
+    files = find_files(paths, findings, hub)
     if hub:
         skip_broken = skip_broken or bool(hub.settings.get("skip_broken"))
         rules = replace(with_hub_rules(rules, hub.config), naming=hub.naming(given=rules.naming))

@@ -51,8 +51,13 @@ class Survey:
 
     def text(self) -> str:
         lines = [*_comment(_INTRODUCTION), f"version = {VERSION}", ""]
+        try:
+            forecasts = self.hub.output_folder
+        except OpenQuestion as error:
+            question = f"{error.question} Nothing more can be inferred until that is settled."
+            return "\n".join([*lines, *self._ask(question, self._answers(error)), ""])
         lines += self._host()
-        lines += self._top()
+        lines += self._top(forecasts)
         lines += self._targets(has_tables=False)
         lines += ["", "# [baseline]"]
         for setting in definitions(BaselineSettings).values():
@@ -63,6 +68,11 @@ class Survey:
         return "\n".join(lines).rstrip() + "\n"
 
     def gist(self) -> list[str]:
+        asked = [
+            f"To answer in the file, at {_OPEN}: {question}" for question in dict.fromkeys(self.questions)
+        ]
+        if not self.truths:
+            return asked
         roles = self.hub.roles()[1]
         not_pooled = [model for model, role in roles.items() if role != MEMBER]
         members = [model for model in self.hub.model_names() if model not in not_pooled]
@@ -71,7 +81,7 @@ class Survey:
             f"Members: {pool_line(members)}",
             f"Not pooled: {benchmarks_line(not_pooled, roles)}",
             *by_target("Truth", self.truths),
-            *(f"To answer in the file, at {_OPEN}: {question}" for question in dict.fromkeys(self.questions)),
+            *asked,
         ]
 
     def _host(self) -> Iterator[str]:
@@ -83,8 +93,8 @@ class Survey:
             yield from _comment(f"The host's team is {host}." if host else "No team is taken for the host.")
             yield f"# host = {quoted(host or 'TEAM')}"
 
-    def _top(self) -> Iterator[str]:
-        inferred = {"layout": quoted(self.hub.layout), "forecasts": self._path(self.hub.output_folder)}
+    def _top(self, forecasts: Path) -> Iterator[str]:
+        inferred = {"layout": quoted(self.hub.layout), "forecasts": self._path(forecasts)}
         if encoding := self.hub.settings.get("encoding"):
             inferred["encoding"] = quoted(encoding)
         for setting in definitions(HubSettings).values():

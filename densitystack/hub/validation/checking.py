@@ -1,11 +1,8 @@
 """Every problem in a hub's submissions, file by file."""
 
 import glob
-import os
-import re
 from collections.abc import Iterator
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +23,7 @@ from densitystack.hub.config import read_hub_config
 from densitystack.hub.expectations import Expectations
 from densitystack.hub.layouts import Hub, Hubverse, find_hub, open_hub
 from densitystack.hub.locate import find_files
-from densitystack.hub.paths import TableFile, absolute, date_in, files_in, is_hidden
+from densitystack.hub.paths import TableFile, absolute, files_in, is_paperwork, leading_date, names_in
 from densitystack.hub.read_forecasts import Paths, wanted_files, with_hub_rules
 from densitystack.hub.settings import as_paths
 from densitystack.hub.validation.horizons import Dating, disputed
@@ -37,9 +34,8 @@ from densitystack.hub.validation.readable import file_verdicts, table_verdict
 from densitystack.hub.validation.submission import WARNING, Problem
 from densitystack.hub.validation.verdict import Validator, Verdict
 from densitystack.io.files import parse_table
-from densitystack.io.raw import read_bytes
+from densitystack.io.raw import check_encoding, read_bytes
 
-_PAPERWORK = re.compile(r"(readme|licen[cs]e)\b.*|thumbs\.db|desktop\.ini", re.IGNORECASE)
 _MOST_WITNESSES = 8
 
 
@@ -54,6 +50,7 @@ def check_forecasts(
     deadline: Any = False,
     columns: Columns | None = None,
     series: Names | None = None,
+    encoding: str | None = None,
     n_jobs: int | None = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
@@ -80,6 +77,8 @@ def check_forecasts(
         zone unless it has its own.
     {columns}
     {series}
+    encoding : str, optional
+        The encoding of text files that are not UTF-8. A hubverse hub's rules take UTF-8 alone.
     {n_jobs}
     {progress}
 
@@ -102,7 +101,10 @@ def check_forecasts(
     config = read_hub_config(stated) if stated and stated.is_file() else home.config if home else None
     naming, sent = Naming.of(columns, series), _time_sent(deadline)
     selection = Selection.of(model, exclude, reference_date=reference_date)
-    rules = with_hub_rules(Rules(home.naming(given=naming) if home else naming, selection), config)
+    check_encoding(encoding)
+    if home:
+        naming, encoding = home.naming(given=naming), encoding or home.settings.get("encoding")
+    rules = with_hub_rules(Rules(naming, selection, encoding=encoding), config)
     if config is None and sent is not None:
         raise InputError("A deadline is only known from a hub's hub-config/tasks.json. Name the hub.")
     run = _Run(home, rules, n_jobs, progress)
@@ -112,7 +114,7 @@ def check_forecasts(
     elif isinstance(source, pd.DataFrame):
         run.verdicts[""] = table_verdict(source, rules)
     else:
-        run.read(paths, is_home=stated is None)
+        run.read(paths)
     return run.as_table()
 
 
@@ -136,15 +138,15 @@ class _Run:
         table.attrs["files_checked"] = len(self.verdicts)
         return table
 
-    def read(self, paths: list[Path], *, is_home: bool) -> None:
+    def read(self, paths: list[Path]) -> None:
         findings = Findings()
         hub = self.hub
-        if hub and hub.is_a_folder and hub.output_folder != hub.root and paths == [hub.root]:
+        if hub and hub.output_folder != hub.root and paths == [hub.root]:
             paths = _of_rounds(hub, hub.output_folder, self.rules.selection) or paths
-        files, _ = find_files(paths, findings, self.hub if is_home else None)
+        files = find_files(paths, findings, hub)
         if not (files := wanted_files(files, self.rules.selection, findings)):
             self.rules.selection.explain(findings.seen, is_empty=True)
-        if self.hub and self.hub.is_a_folder:
+        if hub:
             files = [replace(own, expected=Expectations()) if own.is_submission else own for own in files]
         verdicts = file_verdicts(files, self.rules, self.n_jobs, self.progress)
         self.verdicts = {str(file.path): verdicts.get(file, Verdict()) for file in files}
@@ -184,7 +186,7 @@ class _Run:
             return []
         if absolute(path).is_relative_to(absolute(self.hub.metadata_folder)) or path.suffix in SUFFIXES:
             files = files_in(path) if path.is_dir() else [path]
-            return [file for file in files if not _PAPERWORK.fullmatch(file.name)]
+            return [file for file in files if not is_paperwork(file.name)]
         return []
 
     def _files_in(self, path: Path, placement: Placement) -> list[Path]:
@@ -194,10 +196,10 @@ class _Run:
         if self.hub and absolute(path) == absolute(self.hub.root):
             path = self.hub.output_folder
         if not (self.hub and path.is_dir() and placement.holds(path)):
-            return [file.path for file in find_files([path], Findings())[0]]
-        files = _of_rounds(self.hub, path, self.rules.selection) or _not_ignored(
-            self.hub, [file for file in files_in(path) if not _PAPERWORK.fullmatch(file.name)]
-        )
+            return [file.path for file in find_files([path], Findings(), find_hub(path))]
+        files = _of_rounds(self.hub, path, self.rules.selection) or [
+            file for file in files_in(path) if not (is_paperwork(file.name) or self.hub.ignores(file))
+        ]
         if not files:
             raise InputError(f"{path} holds no CSV or Parquet file of forecasts. Check the path.")
         return files
@@ -205,15 +207,12 @@ class _Run:
     def _selected(self, paths: list[Path]) -> list[Path]:
         """Without the submissions of other models and rounds, by their names and folders."""
         selection, kept = self.rules.selection, []
-        starts = [start for start in {path.name[:10] for path in paths} if date_in(start) and start[4] == "-"]
-        days = pd.Series(starts, dtype=object).astype("datetime64[us]")
-        other_days = {
-            start for start, is_kept in zip(starts, selection.keeps_days(days), strict=True) if not is_kept
-        }
+        days = {day for path in paths if (day := leading_date(path.name))}
+        other_days = days - _wanted_days(days, selection)
         seen: dict[str, None] = {}
         for path in {absolute(path): path for path in paths if path.name[:10] not in other_days}.values():
             named = parse_name(path.name)
-            is_submission = named or (self.hub and absolute(self.hub.output_folder) in absolute(path).parents)
+            is_submission = named or (self.hub and self.hub.holds(path))
             seen[model := named[1] if named else path.parent.name] = None
             if not is_submission or selection.keeps_model(model):
                 kept.append(path)
@@ -252,38 +251,29 @@ class _Run:
                 self.others += [] if absolute(file) in checked else validator.of_file(file).datings
 
 
-def _of_rounds(hub: Hub, folder: Path, selection: Selection) -> list[Path] | None:
-    """The files that are dated for the wanted rounds, by their names alone. None if names have no dates.
+def _of_rounds(hub: Hub, folder: Path, selection: Selection) -> list[Path]:
+    """The files that are dated for the wanted rounds, by their names alone.
 
-    Where files are dated by the day they were sent, a round's are those of its day and the six before.
+    There are none if all rounds are wanted, or if names have no dates. Where files are dated by the day they
+    were sent, a round's are those of its day and the six before.
     """
     if names.REFERENCE_DATE not in selection.values:
-        return None
-    found: dict[str, list[tuple[str, str]]] = {}
-    for parent, folders, files in os.walk(folder):
-        folders[:] = [name for name in folders if not is_hidden(name)]
-        if any(Path(parent, name).is_symlink() for name in folders):
-            return None
-        for name in files:
-            found.setdefault(name[:10], []).append((parent, name))
-    if (days := pd.Series([day for day in found if date_in(day) and day[4:5] == "-"], dtype=object)).empty:
-        return None
-    dates, delays = days.astype("datetime64[us]"), range(1 if hub.is_dated_by_round else 7)
-    is_due = np.any([selection.keeps_days(dates + pd.Timedelta(days=own)) for own in delays], axis=0)
-    if not is_due.any():
+        return []
+    listed = list(names_in(folder))
+    days = set(filter(None, map(leading_date, {name[:10] for _, name in listed})))
+    wanted = _wanted_days(days, selection, early=0 if hub.is_dated_by_round else 6)
+    if days and not wanted:
         selection.explain({}, is_empty=True)
-    return _not_ignored(
-        hub, [Path(*own) for own in sorted(own for day in days[is_due] for own in found[day])]
-    )
+    files = (Path(parent, name) for parent, name in listed if name[:10] in wanted)
+    return [file for file in files if not hub.ignores(file)]
 
 
-def _not_ignored(hub: Hub, files: list[Path]) -> list[Path]:
-    def is_ignored(file: Path) -> bool:
-        below = absolute(file).relative_to(absolute(hub.output_folder))
-        return any(fnmatchcase(text, own) for own in patterns for text in (below.as_posix(), *below.parts))
-
-    patterns = hub.settings.get("ignore") or ()
-    return [file for file in files if not (patterns and is_ignored(file))]
+def _wanted_days(days: set[str], selection: Selection, early: int = 0) -> set[str]:
+    """Those that are a wanted round's, or at most `early` days before it."""
+    texts = pd.Series(sorted(days), dtype=object)
+    dates = texts.astype("datetime64[us]")
+    is_wanted = [selection.keeps_days(dates + pd.Timedelta(days=delay)) for delay in range(early + 1)]
+    return set(texts[np.any(is_wanted, axis=0)])
 
 
 def _submissions(hub: Hub, days: list[str]) -> Iterator[Path]:
@@ -299,7 +289,7 @@ def _of_file(validator: Validator, path: Path) -> Verdict:
     if file is None or names.REFERENCE_DATE in file.implied:
         return validator.of_file(path)
     try:
-        table, _ = parse_table(read_bytes(path))
+        table, _ = parse_table(read_bytes(path), validator.rules.encoding)
     except InputError as error:
         return Verdict([Problem("file_read", str(error))])
     return validator.of_table(table, file.implied[names.MODEL])

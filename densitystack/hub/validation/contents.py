@@ -12,7 +12,14 @@ from densitystack.forecasts.distinct import number_rows
 from densitystack.hub.config import Allowed, HubRound, ModelTask, OutputRule
 from densitystack.hub.validation.required import required_problems
 from densitystack.hub.validation.samples import sample_problems
-from densitystack.hub.validation.submission import ARROW_TYPES, Part, Problem, RefusalError, Submission
+from densitystack.hub.validation.submission import (
+    ARROW_TYPES,
+    NO_ROWS,
+    Part,
+    Problem,
+    RefusalError,
+    Submission,
+)
 
 # That of R's all.equal.
 _SUM_TOLERANCE = 1.5e-8
@@ -43,7 +50,7 @@ def _check_round(table: Submission, hub_round: HubRound, round_id: str) -> None:
         return
     stated = [text or "NA" for text in table.columns[hub_round.id_column].texts]
     if not stated:
-        raise RefusalError("unique_round_id", "There are no rows. Add the forecasts, or remove the file.")
+        raise RefusalError("unique_round_id", NO_ROWS)
     if stated != [round_id]:
         raise RefusalError(
             "unique_round_id" if stated[1:] else "match_round_id",

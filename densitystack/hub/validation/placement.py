@@ -48,12 +48,8 @@ class Placement:
     sent: pd.Timestamp | None = None
     _rounds_in: dict[Path, dict[tuple[str, str] | None, list[str]]] = field(default_factory=dict)
 
-    @cached_property
-    def top(self) -> Path | None:
-        return absolute(self.hub.output_folder) if self.hub else None
-
     def holds(self, path: Path) -> bool:
-        return self.top is not None and absolute(path).parts[: len(self.top.parts)] == self.top.parts
+        return self.hub is not None and self.hub.holds(path)
 
     def problems(self, path: Path) -> Iterator[Problem]:
         """Raises `RefusalError` if the file's contents can't be checked."""
@@ -65,8 +61,8 @@ class Placement:
             )
         round_id, model = named
         is_inside, folder = self.holds(path), absolute(path).parent
-        if is_inside and self.top and folder != self.top / model:
-            yield Problem("file_location", f"By its name, the file belongs in {self.top.name}/{model}.")
+        if self.hub and is_inside and folder != (top := absolute(self.hub.output_folder)) / model:
+            yield Problem("file_location", f"By its name, the file belongs in {top.name}/{model}.")
         hub_round = self.round(round_id)
         if path.suffix[1:] not in (formats := hub_round.file_formats or FORMATS):
             raise RefusalError("file_format", f"The hub takes only {listing(formats)} files.")

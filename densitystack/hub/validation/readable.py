@@ -19,10 +19,10 @@ from densitystack.hub.batches import in_batches, read_batch
 from densitystack.hub.paths import TableFile
 from densitystack.hub.validation.agreement import odd_files
 from densitystack.hub.validation.horizons import Dating, datings
-from densitystack.hub.validation.submission import WARNING, Problem
+from densitystack.hub.validation.submission import NO_ROWS, WARNING, Problem
 from densitystack.hub.validation.verdict import Verdict
 
-_NO_ROWS = Problem("", "There are no rows. Add the forecasts, or remove the file.")
+_NO_ROWS = Problem("", NO_ROWS)
 
 
 @dataclass

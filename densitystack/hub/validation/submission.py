@@ -23,6 +23,7 @@ from densitystack.hub.config import Allowed, HubRound, ModelTask, OutputRule, sp
 from densitystack.io.files import ARROW_ERRORS, open_parquet
 
 ERROR, WARNING = "error", "warning"
+NO_ROWS = "There are no rows. Add the forecasts, or remove the file."
 ARROW_TYPES = {
     "character": pa.string(),
     "double": pa.float64(),

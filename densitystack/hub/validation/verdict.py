@@ -22,6 +22,7 @@ from densitystack.hub.validation.horizons import COLUMNS, Dating, uneven
 from densitystack.hub.validation.optional import OF_DATA, OptionalChecks
 from densitystack.hub.validation.placement import Placement, parse_name
 from densitystack.hub.validation.submission import (
+    NO_ROWS,
     WARNING,
     Problem,
     RefusalError,
@@ -91,7 +92,7 @@ class Validator:
     def _submissions(self, table: pd.DataFrame, model: str) -> Iterator[tuple[str, str, pd.DataFrame]]:
         rounds = self.placement.config.rounds
         if not len(table):
-            raise RefusalError("", "There are no rows. Add the forecasts, or remove the file.")
+            raise RefusalError("", NO_ROWS)
         if not table.columns.is_unique:
             raise RefusalError("colnames", "The table has two columns of one name. Remove one.")
         if len(rounds) != 1 and not (rounds and all(own.id_column for own in rounds)):
