@@ -393,7 +393,8 @@ class Definition:
     def help(self) -> str:
         """The description, with the choices and the default."""
         choices = [f"Choose from {listing(self.choices)}."] if self.choices else []
-        default = [f"By default {self.default!r}."] if self.default is not None else []
+        shown = str(self.default).lower() if isinstance(self.default, bool) else repr(self.default)
+        default = [f"By default {shown}."] if self.default is not None else []
         return " ".join([self.description, *choices, *default])
 
     @property

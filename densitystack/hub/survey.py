@@ -59,7 +59,7 @@ class Survey:
         lines += self._host()
         lines += self._top(forecasts)
         lines += self._targets(has_tables=False)
-        lines += ["", "# [baseline]"]
+        lines += ["", "[baseline]"]
         for setting in definitions(BaselineSettings).values():
             lines += _described(setting)
         lines += self._roles()

@@ -109,6 +109,6 @@ def test_init_writes_the_open_host_with_a_line_for_each_answer(tmp_path, command
     finished = command("init", hub)
     assert (finished.status, "Which team runs the hub?" in finished.out) == (0, True)
     text = (hub / "densitystack.toml").read_text()
-    assert tomllib.loads(text).keys() == {"version", "layout", "forecasts", "roles", "targets"}
+    assert tomllib.loads(text).keys() == {"version", "layout", "forecasts", "baseline", "roles", "targets"}
     (hub / "densitystack.toml").write_text(text.replace('# host = "b"', 'host = "b"'))
     assert pooled(hub) == ["a-baseline", "a-ensemble", "c-x"]

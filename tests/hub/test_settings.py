@@ -1,5 +1,6 @@
 import inspect
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,9 @@ from typer.testing import CliRunner
 from densitystack import InputError
 from densitystack.cli.setting_flags import with_settings
 from densitystack.hub.settings import OpenQuestion, Settings, takes_settings
+from densitystack.hub.settings_model import BaselineSettings, HubSettings, definitions
+from tests.hub.settings_tables import PAGE, with_tables
+from tests.hubs import make_hub
 
 
 def read(folder, text):
@@ -99,3 +103,19 @@ def test_flags_give_settings():
         "observed": [Path("a")],
         "min_models": 3,
     }
+
+
+def test_the_manuals_tables_follow_the_definitions():
+    page = PAGE.read_text()
+    assert "| `min_models` |" in page
+    assert page == with_tables(page), "Run python -m tests.hub.settings_tables"
+
+
+def test_every_line_that_init_suggests_is_a_valid_setting(tmp_path, command):
+    hub = make_hub(tmp_path / "hub")
+    assert command("init", hub).status == 0
+    text = (hub / "densitystack.toml").read_text()
+    assert "(version" not in text
+    settings = read(tmp_path, re.sub(r"(?m)^# (\w+ = .*)$", r"\1", text.partition("[roles]")[0]))
+    assert settings.shared.keys() == definitions(HubSettings).keys() - {"roles", "derived"}
+    assert settings.get("baseline").keys() == definitions(BaselineSettings).keys()
