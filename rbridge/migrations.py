@@ -74,12 +74,12 @@ def _depth_panel(fields: Fields) -> Fields:
         **_only(fields, "combined", "weights", "level", "window", "left_out"),
         "settings": fields["rule"],
         "points": panel["points"],
-        "observations": as_vintages(timeline["frame"], timeline["row_round"], timeline["dates"]),
+        "observations": _as_vintages(timeline["frame"], timeline["row_round"], timeline["dates"]),
         "lag": None,
     }
 
 
-def as_vintages(released: pd.DataFrame, rounds: Any, dates: pd.Series) -> Record:
+def _as_vintages(released: pd.DataFrame, rounds: Any, dates: pd.Series) -> Record:
     """Observations in which each row is known from its round, whatever rule once decided that."""
     keys = tuple(name for name in released if name not in ("observation", "category"))
     # An empty outcome in the first round leaves no round before the vintages, for a lag to decide.

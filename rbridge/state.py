@@ -54,8 +54,9 @@ def _stored_class(name: str) -> type | None:
         from densitystack.stacking.densitystackr.backfit import SmootherFit
 
         return SmootherFit
-    member = getattr(densitystack, name) if name in densitystack.__all__ else None
-    return member if dataclasses.is_dataclass(member) or name == "QuantileDistribution" else None  # type: ignore[return-value]
+    member: Any = getattr(densitystack, name) if name in densitystack.__all__ else None
+    has_record = name == "QuantileDistribution" or hasattr(member, "__dataclass_fields__")
+    return member if has_record else None
 
 
 def _describe(value: Any) -> Record:
@@ -63,9 +64,7 @@ def _describe(value: Any) -> Record:
     if is_distribution(value):
         return Record("distribution", {"family": value.dist.name, "args": value.args, "kwds": value.kwds})
     if not is_stored(value):
-        token = next((token for token, held in _held.items() if held is value), uuid.uuid4().hex)
-        _held[token] = value
-        return Record("held", {"token": token, "kind": name})
+        return Record("held", {"token": _hold(value), "kind": name})
     if name in _FITS:
         return Record(name, {"json": value.to_json(), "training": value._training})
     if name == "SmootherFit":
@@ -73,8 +72,6 @@ def _describe(value: Any) -> Record:
     if name == "QuantileDistribution":
         arguments = {key: getattr(value, key) for key in ("levels", "interior", "tails", "lower")}
         return Record(name, {**arguments, "values": value.values[0] if value._single else value.values})
-    if name == "DepthPanel":
-        return _describe_panel(value)
     return Record(name, codec.saved_fields(value))
 
 
@@ -100,9 +97,18 @@ def _build(name: str, fields: dict[str, Any]) -> Any:
         return codec.from_json(kind, fields)
     if name == "QuantileDistribution":
         return kind(**fields)
-    if name == "DepthPanel":
-        return _build_panel(**fields)
     return codec.from_saved_fields(kind, fields)
+
+
+def _hold(value: object) -> str:
+    token = next((token for token, held in _held.items() if held is value), uuid.uuid4().hex)
+    _held[token] = _without_cache(value)
+    return token
+
+
+def _without_cache(value: Any) -> Any:
+    """What a Round caches is as long as the history, and every round of a run is held."""
+    return dataclasses.replace(value) if isinstance(value, densitystack.Round) else value
 
 
 def _find_held(token: str, kind: str) -> object:
@@ -111,22 +117,4 @@ def _find_held(token: str, kind: str) -> object:
             f"This object holds a {kind}, which lasts only as long as the R process that made it. "
             "Its fields are intact; to call its methods or pass it on, make it again."
         )
-    return _held[token]
-
-
-def _describe_panel(value: Any) -> Record:
-    from rbridge.migrations import as_vintages
-
-    fields = codec.saved_fields(value)
-    panel, rule = fields.pop("panel"), fields.pop("rule")
-    observations = as_vintages(*panel.timeline.releases(), panel.timeline.dates)
-    held = {"settings": rule.changed_settings(), "points": panel.points, "observations": observations}
-    return Record("DepthPanel", {**fields, **held, "lag": None})
-
-
-def _build_panel(settings: Any, points: Any, observations: Any, lag: Any, **fields: Any) -> Any:
-    from densitystack.depth.rule import Rule
-    from densitystack.ensembles.depth_panel.rolling import RollingPanel
-
-    panel = RollingPanel(points, observations, lag)
-    return densitystack.DepthPanel(**fields, _rule=Rule(**settings), _panel=panel)
+    return _without_cache(_held[token])

@@ -8,6 +8,7 @@ from scipy import stats
 import densitystack
 from densitystack import InputError, Observations, QuantileDistribution, combine_distributions, fit_stack
 from densitystack.core import codec
+from densitystack.ensembles.engine import registry
 from rbridge import exports, state
 from rbridge.state import freeze, thaw
 
@@ -80,3 +81,19 @@ def test_no_result_has_two_fields_that_are_stored_under_one_name():
     for name in exports.result_classes():
         keys = [each.name.strip("_") for each in dataclasses.fields(getattr(densitystack, name))]
         assert len(set(keys)) == len(keys), name
+
+
+def test_a_held_round_records_in_its_run_and_keeps_no_history(monkeypatch):
+    class Recorder:
+        def weights(self, now):
+            again = thaw(freeze(now))
+            again.record(outcomes=len(again.observed))
+            return np.ones(len(again.current))
+
+    table = pd.DataFrame({"reference_date": [1, 2] * 2, "model_id": list("aabb"), "value": [1, 2, 3, 4]})
+    table = table.assign(target_end_date=table["reference_date"], output_type="mean", observation=1)
+    monkeypatch.setitem(registry._registered, "recorder", Recorder)
+    result = densitystack.backtest(table, methods="recorder+mean", lag=1)
+    assert result.details["outcomes"].tolist() == [1, 2]
+    rounds = [each for each in state._held.values() if isinstance(each, densitystack.Round)]
+    assert rounds and not any("observed" in vars(each) for each in rounds)

@@ -20,8 +20,6 @@ upgraded <- function(call) do.call(substitute, list(call, list(log_score = quote
 for (name in names(saved$kept)) {
   entry <- saved$kept[[name]]
   x <- entry$object
-  # The changelog's upgrade step.
-  entry$calls <- lapply(entry$calls, function(call) do.call(substitute, list(call, list(log_score = quote(log_density)))))
   for (i in seq_along(entry$calls)) {
     check(paste(name, deparse(entry$calls[[i]])[1]),
           differences(entry$answers[[i]], eval(upgraded(entry$calls[[i]]), c(list(x = x), saved))))
