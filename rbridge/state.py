@@ -7,12 +7,13 @@ them, raise `VERSION` and add a step to `rbridge.migrations`.
 
 import dataclasses
 import uuid
+from functools import lru_cache
 from typing import Any
 
 import densitystack
 from densitystack.core import codec
 from densitystack.core.codec import Record
-from densitystack.core.errors import InputError
+from densitystack.core.errors import InputError, warn
 from rbridge.distributions import is_distribution, scipy_family
 from rbridge.migrations import FirstReader
 
@@ -64,15 +65,23 @@ def _describe(value: Any) -> Record:
     if is_distribution(value):
         return Record("distribution", {"family": value.dist.name, "args": value.args, "kwds": value.kwds})
     if not is_stored(value):
-        return Record("held", {"token": _hold(value), "kind": name})
+        return _hold(value)
     if name in _FITS:
-        return Record(name, {"json": value.to_json(), "training": value._training})
+        return _describe_fit(value)
     if name == "SmootherFit":
         return Record(name, codec.to_json(value))
     if name == "QuantileDistribution":
         arguments = {key: getattr(value, key) for key in ("levels", "interior", "tails", "lower")}
         return Record(name, {**arguments, "values": value.values[0] if value._single else value.values})
     return Record(name, codec.saved_fields(value))
+
+
+def _describe_fit(fit: Any) -> Record:
+    try:
+        return Record(type(fit).__name__, {"json": fit.to_json(), "training": fit._training})
+    except InputError as error:
+        warn(f"This fit can't be saved, so its methods will work only in this R process. {error}")
+        return _hold(fit)
 
 
 def _built(value: Any) -> Any:
@@ -92,7 +101,7 @@ def _build(name: str, fields: dict[str, Any]) -> Any:
     if kind is None:
         raise ValueError(f"{name} is not a result of densitystack")
     if name in _FITS:
-        return dataclasses.replace(densitystack.fit_from_json(fields["json"]), _training=fields["training"])
+        return dataclasses.replace(_fit_from_json(fields["json"]), _training=fields["training"])
     if name == "SmootherFit":
         return codec.from_json(kind, fields)
     if name == "QuantileDistribution":
@@ -100,10 +109,16 @@ def _build(name: str, fields: dict[str, Any]) -> Any:
     return codec.from_saved_fields(kind, fields)
 
 
-def _hold(value: object) -> str:
+@lru_cache(maxsize=2)
+def _fit_from_json(text: str) -> Any:
+    """R sends the whole fit with every call, and a large one is slow to read."""
+    return densitystack.fit_from_json(text)
+
+
+def _hold(value: object) -> Record:
     token = next((token for token, held in _held.items() if held is value), uuid.uuid4().hex)
     _held[token] = _without_cache(value)
-    return token
+    return Record("held", {"token": token, "kind": type(value).__name__})
 
 
 def _without_cache(value: Any) -> Any:

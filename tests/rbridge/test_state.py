@@ -7,7 +7,7 @@ from scipy import stats
 
 import densitystack
 from densitystack import InputError, Observations, QuantileDistribution, combine_distributions, fit_stack
-from densitystack.core import codec
+from densitystack.core import codec, limits
 from densitystack.ensembles.engine import registry
 from rbridge import exports, state
 from rbridge.state import freeze, thaw
@@ -51,6 +51,13 @@ def test_a_fit_is_its_saved_file_and_its_training_rows(in_another_process):
     fit = fit_stack("a + b ~ 1", {"a": [0, -1], "b": [-2, 0]}, ridge=1)
     assert codec.Reader(freeze(fit)).value().fields["json"] == fit.to_json()
     assert in_another_process(fit).fitted().equals(fit.fitted())
+
+
+def test_a_fit_that_is_too_large_to_save_still_works_in_its_process(monkeypatch):
+    fit = fit_stack("a + b ~ 1", {"a": [0, -1], "b": [-2, 0]}, ridge=1)
+    monkeypatch.setitem(limits.LIMITS, "bytes in a saved fit or settings file", 100)
+    with pytest.warns(densitystack.InputWarning, match="only in this R process"):
+        assert thaw(freeze(fit)) is fit
 
 
 def test_a_function_lasts_only_as_long_as_the_process(in_another_process):
