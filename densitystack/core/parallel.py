@@ -4,18 +4,17 @@ Threads are the default, because the kernels release the GIL and threads are saf
 fork. `joblib.parallel_config(backend="dask")` sends the work of `parallel_map` to a cluster instead.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from itertools import pairwise
 from typing import Any, TypeVar
 
 import joblib
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from densitystack.core.arguments import check_integer
-from densitystack.core.errors import InputError
+from densitystack.core.errors import InputError, warn
 
 Result = TypeVar("Result")
 Progress = Callable[[int, int], None]
@@ -43,11 +42,6 @@ def shares_memory() -> bool:
     return bool(getattr(_backend(), "supports_sharedmem", False))
 
 
-def dask_client() -> Any:
-    """The client of the cluster to which joblib has been told to send its work, or None."""
-    return getattr(_backend(), "client", None)
-
-
 def _backend() -> object:
     """joblib does not promise this function. Without it, work is sent as if to other machines."""
     try:
@@ -63,14 +57,32 @@ def parallel_map(
     n_jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Iterator[Result]:
-    """Yield `function(*each)` in order. Each tuple should hold only its own share of the data."""
+    """Yield `function(*each)` in order. Each tuple should hold only its own share of the data.
+
+    The warnings of other processes are given here, each once.
+    """
     pool = joblib.Parallel(n_jobs=count_workers(n_jobs), prefer="threads", return_as="generator")
+    is_remote = not shares_memory()
+    calls = (joblib.delayed(_call)(function, each, is_remote) for each in arguments)
+    warned = set()
     if progress:
         progress(0, len(arguments))
-    for done, result in enumerate(pool(joblib.delayed(function)(*each) for each in arguments), start=1):
+    for done, (result, messages) in enumerate(pool(calls), start=1):
+        for message in messages:
+            if message not in warned:
+                warned.add(message)
+                warn(*message)
         if progress:
             progress(done, len(arguments))
         yield result
+
+
+def _call(
+    function: Callable[..., Result], arguments: tuple[Any, ...], is_remote: bool
+) -> tuple[Result, list[tuple[str, type[Warning]]]]:
+    with warnings.catch_warnings(record=True) if is_remote else nullcontext() as caught:
+        result = function(*arguments)
+    return result, [(str(each.message), each.category) for each in caught or ()]
 
 
 def for_each_slice(
@@ -90,54 +102,3 @@ def for_each_slice(
     else:
         for part in slices:
             work(part)
-
-
-class Peers:
-    """The parts of a job that is split by series, as one of them sees the others. This one is alone.
-
-    Those at the same `stage` must make the same exchanges in the same order.
-    """
-
-    is_alone = True
-    stage, progress = 0, (0, 0)
-
-    def exchange(self, join: Callable[[list[Any]], Result], value: Any) -> Result:
-        """`join` of every part's value, in the parts' order. It must be a function of a module."""
-        return join([value])
-
-    def total(self, values: ArrayLike) -> NDArray[Any]:
-        return self.exchange(_padded_sum, np.asarray(values))
-
-    def maximum(self, values: ArrayLike) -> NDArray[Any]:
-        return self.exchange(_maximum, np.asarray(values))
-
-    def gather(self, values: ArrayLike) -> NDArray[Any]:
-        return self.exchange(_concatenated, np.asarray(values))
-
-    def union(self, items: Iterable[Any]) -> list[Any]:
-        return self.exchange(_sorted_union, list(items))
-
-
-ALONE = Peers()
-
-
-def _padded_sum(arrays: list[NDArray[Any]]) -> NDArray[Any]:
-    if len(arrays) == 1:
-        return arrays[0]
-    shape = tuple(map(max, zip(*(each.shape for each in arrays), strict=True)))
-    total = np.zeros(shape, np.result_type(np.int64, *{each.dtype for each in arrays}))
-    for each in arrays:
-        total[tuple(map(slice, each.shape))] += each
-    return total
-
-
-def _maximum(arrays: list[NDArray[Any]]) -> NDArray[Any]:
-    return np.asarray(np.max(arrays, axis=0))
-
-
-def _concatenated(arrays: list[NDArray[Any]]) -> NDArray[Any]:
-    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
-
-
-def _sorted_union(lists: list[list[Any]]) -> list[Any]:
-    return sorted(set().union(*lists))

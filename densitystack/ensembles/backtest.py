@@ -6,22 +6,12 @@ from typing import Any
 import pandas as pd
 
 from densitystack.core.docstrings import documented
-from densitystack.core.errors import InputError, listing
 from densitystack.core.files import PathLike
-from densitystack.core.parallel import Progress, dask_client
+from densitystack.core.parallel import Progress
 from densitystack.ensembles.backtest_result import BacktestResult, collect_result
 from densitystack.ensembles.engine.membership import Patterns, choose_members
 from densitystack.ensembles.engine.method import parse_method
-from densitystack.ensembles.engine.parts import count_parts, finish_in_parts
-from densitystack.ensembles.engine.plan import (
-    PARAMETERS,
-    as_inputs,
-    as_methods,
-    plan_streams,
-    stream_for,
-    warn_of_idle_steps,
-)
-from densitystack.ensembles.engine.run import Run
+from densitystack.ensembles.engine.plan import PARAMETERS, as_inputs, as_methods, plan_runs
 from densitystack.ensembles.engine.schedule import finish_runs
 from densitystack.forecasts.clock import Lag
 from densitystack.forecasts.container import Forecasts
@@ -93,19 +83,9 @@ def backtest(
     membership = choose_members(
         forecasts, include=include, exclude=exclude, members=members, benchmarks=benchmarks
     )
-    if clashes := set(texts) & set(membership.benchmarks.models):
-        raise InputError(f"{listing(clashes)} names both a method and a benchmark. Rename the model.")
-    runs = []
-    for stream, first_round in plan_streams(membership, observations, lag, start, end):
-        own = [parse_method(text) for text in texts]
-        warn_of_idle_steps(stream, own)
-        runs += [Run(method, stream_for(method, stream), first_round) for method in own]
-    # On a cluster, a large target is shared out by series, and each of the rest goes to one worker.
-    large = [run for run in runs if checkpoint is None and dask_client() and count_parts(run) > 1]
-    outputs = {run: finish_in_parts(run, observations, progress) for run in large}
-    rest = [run for run in runs if run not in outputs]
-    outputs |= zip(rest, finish_runs(rest, checkpoint, n_jobs, progress), strict=True)
-    return collect_result([outputs[run] for run in runs], texts, membership, observations)
+    runs = plan_runs(membership, observations, texts, lag, start, end)
+    outputs = finish_runs(runs, checkpoint, n_jobs, progress)
+    return collect_result(outputs, texts, membership, observations)
 
 
 @documented(PARAMETERS)

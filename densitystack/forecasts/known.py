@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from densitystack.core.arrays import Booleans, Floats, Integers
 from densitystack.core.errors import InputError
-from densitystack.core.parallel import ALONE, Peers
 from densitystack.core.ragged import Ragged
 from densitystack.forecasts import names
 from densitystack.forecasts.clock import Lag, instants
@@ -132,8 +131,7 @@ class Timeline:
     With vintages, an observation is known from its `as_of`. Without, and in the rounds before the first
     vintage, the `LagRule` decides. `assumption` says so in a sentence, or is None if vintages decided
     everything. `series` names the columns by which observations of series that nobody forecast are left
-    out. Where the tasks are one part of a target, the rounds are those of all its `peers`, so that some
-    may have no task.
+    out.
     """
 
     assumption: str | None = None
@@ -144,11 +142,13 @@ class Timeline:
         observations: Observations | None,
         lag: Lag = None,
         series: tuple[str, ...] = (),
-        peers: Peers = ALONE,
     ) -> None:
         references = reference_dates(tasks)
         self.tasks, self.lag = tasks, lag
-        self.dates = peers.exchange(all_rounds, references.drop_duplicates())
+        dates = references.drop_duplicates()
+        self.dates = dates.take(np.unique(instants(dates, dates), return_index=True)[1]).reset_index(
+            drop=True
+        )
         self.instants = instants(self.dates, self.dates)
         self.task_round = np.searchsorted(self.instants, instants(references, references))
         self.task_stops = np.searchsorted(self.task_round, np.arange(len(self)), side="right")
@@ -157,7 +157,7 @@ class Timeline:
             self._frame = pd.DataFrame({names.OBSERVATION: np.empty(0)})
             self._row_outcome = self._row_round = np.empty(0, int)
         else:
-            self._schedule(of_series(observations, tasks, series), peers)
+            self._schedule(of_series(observations, tasks, series))
         self._first_round = np.full(max(self._task_outcome.max(), self._row_outcome.max(initial=0)) + 2, -1)
         told = has_outcome(self._frame).to_numpy()
         outcomes, first_row = np.unique(self._row_outcome[told], return_index=True)
@@ -170,11 +170,10 @@ class Timeline:
         observations: Observations | None,
         lag: Lag,
         tasks: pd.DataFrame | None = None,
-        peers: Peers = ALONE,
     ) -> "Timeline":
         """That of the forecasts' tasks, or of some of them. What was observed at a cutoff is known there."""
         lag = 0 if lag is None and forecasts.has_cutoffs else lag
-        return cls(forecasts.tasks if tasks is None else tasks, observations, lag, forecasts.series, peers)
+        return cls(forecasts.tasks if tasks is None else tasks, observations, lag, forecasts.series)
 
     def __len__(self) -> int:
         return len(self.instants)
@@ -240,13 +239,13 @@ class Timeline:
         tasks = np.argsort(since, kind="stable")
         return tasks, since[tasks]
 
-    def _schedule(self, observations: Observations, peers: Peers) -> None:
+    def _schedule(self, observations: Observations) -> None:
         """Keep the rows that are ever known, in order of release, with the round of each."""
         frame = observations.frame
         self._task_outcome, outcome = observations.link(self.tasks)
         dated = np.arange(len(frame) if observations.has_vintages else 0)
         as_of = instants(frame[names.AS_OF], self.dates) if observations.has_vintages else np.empty(0)
-        first_vintage = -peers.maximum(-as_of.min(initial=np.inf, keepdims=True))[0]
+        first_vintage = as_of.min(initial=np.inf)
         parts: list[Events] = [
             (dated, np.searchsorted(self.instants, as_of), as_of, np.zeros(len(dated), bool))
         ]
@@ -259,12 +258,11 @@ class Timeline:
             self.task_round,
             self.task_stops,
             self._task_outcome,
-            peers,
         )
         if not observations.has_vintages or (early and rule.applies_to(frame)):
             rows = dated[as_of == first_vintage] if observations.has_vintages else np.arange(len(frame))
-            own = replace(observations, frame=frame.take(rows))
-            events, self.assumption = rule.events(own, outcome[rows], early)
+            undated = replace(observations, frame=frame.take(rows))
+            events, self.assumption = rule.events(undated, outcome[rows], early)
             parts.append((rows[events[0]], *events[1:]))
         rows, row_round, release, withdrawn = map(np.concatenate, zip(*parts, strict=True))
         order = np.lexsort((release, row_round))
@@ -274,12 +272,6 @@ class Timeline:
             values = self._frame.filter([names.OBSERVATION, names.CATEGORY])
             self._frame = self._frame.assign(**{name: values[name].mask(withdrawn[order]) for name in values})
         self._row_outcome, self._row_round = outcome[rows[order]], row_round[order]
-
-
-def all_rounds(dates: list[pd.Series]) -> pd.Series:
-    """The distinct reference dates, in order."""
-    joined = pd.concat(dates, ignore_index=True)
-    return joined.take(np.unique(instants(joined, joined), return_index=True)[1]).reset_index(drop=True)
 
 
 def of_series(observations: Observations, tasks: pd.DataFrame, series: tuple[str, ...]) -> Observations:

@@ -8,7 +8,6 @@ import pandas as pd
 
 from densitystack.core.arrays import Booleans, Floats, Integers
 from densitystack.core.errors import InputError
-from densitystack.core.parallel import Peers
 from densitystack.forecasts import names
 from densitystack.forecasts.clock import Lag, instants, is_count, is_period, release_instants
 from densitystack.forecasts.distinct import group_numbers
@@ -35,7 +34,6 @@ class LagRule:
     task_round: Integers
     task_stops: Integers
     task_outcome: Integers
-    peers: Peers
 
     def applies_to(self, frame: pd.DataFrame) -> bool:
         """Whether the times that are forecast can be compared with the rounds'."""
@@ -71,7 +69,7 @@ class LagRule:
         events = [np.setdiff1d(pending, held), np.setdiff1d(held, pending)]
         withdrawn = np.repeat([False, True], [len(each) for each in events])
         rows, row_round = np.divmod(np.concatenate(events), span)
-        rounds_held = int(np.count_nonzero(self.peers.total(np.bincount(held % span))))
+        rounds_held = len(np.unique(held % span))
         is_assumed = len(on_time) or not observations.has_vintages
         assumption = self._describe(observations, rounds, rounds_held) if is_assumed else None
         kept = row_round < rounds
@@ -91,7 +89,6 @@ class LagRule:
         nearest = ahead.groupby([self.task_round, task_series]).transform("min").to_numpy()
         farthest, starts = np.full(len(self.instants), -np.inf), np.append(0, self.task_stops)
         np.maximum.at(farthest, self.task_round, np.where(np.isfinite(nearest), nearest, -np.inf))
-        farthest = self.peers.maximum(farthest)
         farthest = np.where(np.isfinite(farthest), farthest, np.inf)
         earliest = farthest.copy()
         np.minimum.at(earliest, self.task_round, nearest)

@@ -1,41 +1,40 @@
-"""A backtest of partitions."""
+"""A backtest of partitions, each of which is an ordinary backtest of some of the series."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from copy import deepcopy
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from densitystack.core.arguments import check_flag
+from densitystack.core.arguments import as_list, check_flag
 from densitystack.core.docstrings import documented
-from densitystack.core.errors import InputError, check_choice, listing
-from densitystack.core.files import PathLike, atomic_folder
-from densitystack.core.parallel import Peers, Progress
+from densitystack.core.errors import InputError, check_choice, suggestion
+from densitystack.core.files import PathLike
+from densitystack.core.parallel import Progress, default_threads, parallel_map
 from densitystack.ensembles.backtest_result import METHOD, WEIGHT, BacktestResult, collect_result
 from densitystack.ensembles.engine import plan
-from densitystack.ensembles.engine.lockstep import run_in_lockstep
-from densitystack.ensembles.engine.membership import Membership, Patterns, choose_members
+from densitystack.ensembles.engine.membership import Patterns, choose_members
 from densitystack.ensembles.engine.method import Method, parse_method
-from densitystack.ensembles.engine.output import Output
-from densitystack.ensembles.engine.parts import check_splittable, roll_part
-from densitystack.ensembles.engine.spill import release, spilled, spilling
-from densitystack.ensembles.engine.stream import Stream, target_of
+from densitystack.ensembles.engine.schedule import finish_runs
 from densitystack.forecasts import names
-from densitystack.forecasts.clock import Lag, instants
-from densitystack.forecasts.known import all_rounds, reference_dates
+from densitystack.forecasts.clock import Lag
+from densitystack.forecasts.container import Forecasts
+from densitystack.forecasts.distinct import group_numbers
+from densitystack.forecasts.known import reference_dates
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.splitting import by_target_and_type
+from densitystack.forecasts.parsing.labels import label
 from densitystack.partitioned.files import (
     PARAMETERS,
     Contents,
     Partition,
     Partitions,
-    all_models,
-    check_out,
+    check_split_by_series,
     find_partitions,
+    output_folder,
 )
 from densitystack.scoring.comparison.leaderboard import (
     COVERAGES,
@@ -98,14 +97,16 @@ class PartitionedBacktest:
                 each[(each[keys] == pd.Series(row)[keys]).all(axis=1)]
                 for each in (self._by_time, self._by_series)
             )
-            own, metric = time[time[names.MODEL] == row[names.MODEL]], row["metric"]
-            means = own.filter([metric, *COVERAGES]).sum(min_count=1) / own[_COUNT].sum()
+            totals_of_model, metric = time[time[names.MODEL] == row[names.MODEL]], row["metric"]
+            means = (
+                totals_of_model.filter([metric, *COVERAGES]).sum(min_count=1) / totals_of_model[_COUNT].sum()
+            )
             pair = [
                 series.loc[series[names.MODEL] == name, metric].to_numpy()
                 for name in (row[names.MODEL], baseline)
             ]
             skill = skill_score(*pair, np.arange(len(pair[0]))) if len(pair[1]) else np.nan  # type: ignore[call-arg]
-            rows.append(row | means.to_dict() | {_COUNT: own[_COUNT].sum(), "skill_score": skill})
+            rows.append(row | means.to_dict() | {_COUNT: totals_of_model[_COUNT].sum(), "skill_score": skill})
         table = pd.DataFrame(rows)
         return table.assign(rounds_won=table.pop("rounds_won"))
 
@@ -133,9 +134,9 @@ def backtest_partitions(
     """`backtest`, for a panel that is split by series into files and may be larger than memory.
 
     Each partition is read, forecast, scored and written where it runs: on this machine, or under
-    `joblib.parallel_config(backend="dask")` on a worker. In each round the partitions exchange the sums that
-    a method pools over series. The results are `backtest`'s but for rounding, and are the same for any number
-    of workers, even if one is lost.
+    `joblib.parallel_config(backend="dask")` on a worker. The partitions share nothing: the results of each
+    are those of `backtest` on its series alone. They are the same for any number of workers, even if one is
+    lost. A method learns from all the series of a partition, so give each at least 30.
 
     Parameters
     ----------
@@ -175,112 +176,106 @@ def backtest_partitions(
     >>> pd.read_parquet(result.folder / "forecasts")["value"].tolist()
     [2.5, 2.5]
     """
-    found, folder = find_partitions(partitions, observations, columns, series), check_out(out)
-    parsed = [parse_method(text) for text in plan.as_methods(methods)]
-    for method in parsed:
-        check_splittable(method)
-    choice = {"include": include, "exclude": exclude, "members": members, "benchmarks": benchmarks}
-    with atomic_folder(folder) as staging:
-        job = _Job(parsed, staging, start, end, lag, choice, check_flag("weights", weights))
-        parts = run_in_lockstep([partial(job.run, each) for each in found], n_jobs, progress)
-    done = [part for part in parts if part is not None]
-    sums = _added([part.mean_weights for part in done], [WEIGHT])
-    rounds = sums.groupby([name for name in sums if name not in (names.MODEL, WEIGHT)], dropna=False)
-    by_time = [part._by_time for part in done if len(part._by_time)]
-    return replace(
-        done[0],
-        folder=folder,
-        mean_weights=sums.assign(**{WEIGHT: sums[WEIGHT] / rounds[WEIGHT].transform("sum")}),
-        assumptions=tuple(dict.fromkeys(text for part in done for text in part.assumptions)),
-        _by_time=_added(by_time) if by_time else pd.DataFrame(),
-        _by_series=pd.concat([part._by_series for part in done], ignore_index=True),
-    )
+    found = find_partitions(partitions, observations, columns, series)
+    # A worker does not know the steps that were registered here, so it is sent the steps themselves.
+    parsed = {text: parse_method(text) for text in plan.as_methods(methods)}
+    choice = {"include": include, "exclude": exclude, "members": members}
+    patterns = [] if benchmarks is None else [label(pattern) for pattern in as_list(benchmarks)]
+    with output_folder(out) as staging:
+        job = _Job(parsed, staging, start, end, lag, choice, patterns, check_flag("weights", weights))
+        work = [(partition,) for partition in found]
+        contents, results = zip(*parallel_map(job.run, work, n_jobs=n_jobs, progress=progress), strict=True)
+        check_split_by_series(contents)
+        models = sorted({model for each in contents for model in each.models})
+        for pattern in patterns:
+            if not _matching(models, pattern):
+                raise InputError(f"benchmarks: no model matches {pattern!r}. {suggestion(pattern, models)}")
+        done = [result for result in results if result is not None]
+        if not done:
+            when = f"from {start or 'the first round'} to {end or 'the last'}"
+            raise InputError(f"No member of the pool has a forecast {when}, in any partition.")
+    baselines = [model for pattern in patterns for model in _matching(models, pattern)] + list(parsed)[-1:]
+    baseline = next(name for name in baselines if any(result.baseline == name for result in done))
+    return _joined(done, Path(out).expanduser().absolute(), baseline)
 
 
 @dataclass(frozen=True)
 class _Job:
-    methods: list[Method]
+    methods: dict[str, Method]
     folder: Path
     start: Any
     end: Any
     lag: Lag
     choice: dict[str, Any]
+    benchmarks: list[str]
     writes_weights: bool
 
-    def run(self, partition: Partition, peers: Peers) -> PartitionedBacktest | None:
-        """One partition's share, with its weights as sums, or None if it has no task from start to end."""
-        with spilling():
-            membership, observations = self._read(partition, peers)
-            outputs, rivals = self._roll(membership, observations, peers)
-            if not outputs:
-                return None
-            result = collect_result(
-                outputs, [method.text for method in self.methods], membership, observations
+    def run(self, partition: Partition) -> tuple[Contents, PartitionedBacktest | None]:
+        """One partition's result, with its weights as sums, or None if it has no task from start to end."""
+        # The partitions are the parallel work.
+        with default_threads(1):
+            forecasts, observations = partition.read()
+            try:
+                result = self._backtest(forecasts, observations)
+            except InputError as error:
+                raise InputError(f"In the partition {partition.forecasts}: {error}") from error
+            return Contents.of(partition, forecasts), None if result is None else self._write(
+                partition, result
             )
-            del outputs
-            partition.write(self.folder / "forecasts", result.forecasts.to_frame())
-            if self.writes_weights:
-                partition.write(self.folder / "weights", result.weights)
-            totals = pd.DataFrame(), pd.DataFrame()
-            if observations is not None and _is_observed(result, observations):
-                partition.write(self.folder / "scores", result.scores)
-                totals = _totals(result, rivals)
-        baseline = next(iter(membership.benchmark_order), self.methods[-1].text)
+
+    def _backtest(self, forecasts: Forecasts, observations: Observations | None) -> BacktestResult | None:
+        # A benchmark need not forecast every series.
+        benchmarks = [pattern for pattern in self.benchmarks if _matching(forecasts.models, pattern)]
+        membership = choose_members(forecasts, benchmarks=benchmarks, **self.choice)
+        dates, texts = reference_dates(membership.pool.tasks), list(self.methods)
+        if not len(plan.rounds_between(dates, membership.since, self.start, self.end)):
+            return None
+        runs = plan.plan_runs(membership, observations, texts, self.lag, self.start, self.end, self._fresh)
+        return collect_result(finish_runs(runs, None, None, None), texts, membership, observations)
+
+    def _fresh(self, text: str) -> Method:
+        return deepcopy(self.methods[text])
+
+    def _write(self, partition: Partition, result: BacktestResult) -> PartitionedBacktest:
+        partition.write(self.folder / "forecasts", result.forecasts.to_frame())
+        if self.writes_weights:
+            partition.write(self.folder / "weights", result.weights)
+        totals = pd.DataFrame(), pd.DataFrame()
+        if result.observations is not None and _is_observed(result, result.observations):
+            partition.write(self.folder / "scores", result.scores)
+            totals = _totals(result)
         return PartitionedBacktest(
-            self.folder, _weight_sums(result), result.left_out, result.assumptions, baseline, *totals
+            self.folder, _weight_sums(result), result.left_out, result.assumptions, result.baseline, *totals
         )
 
-    def _read(self, partition: Partition, peers: Peers) -> tuple[Membership, Observations | None]:
-        forecasts, observations = partition.read()
-        forecasts = replace(forecasts, blocks=spilled(forecasts.blocks))
-        release()
-        models = peers.exchange(all_models, Contents.of(partition, forecasts))
-        number = pd.Index(models).get_indexer(list(forecasts.models))
-        blocks = tuple(replace(block, model=number[block.model]) for block in forecasts.blocks)
-        membership = choose_members(replace(forecasts, models=models, blocks=blocks), **self.choice)
-        if clashes := {method.text for method in self.methods} & set(membership.benchmark_order):
-            raise InputError(f"{listing(clashes)} names both a method and a benchmark. Rename the model.")
-        kept = {name: getattr(membership, name) for name in ("pool", "benchmarks")}
-        kept = {name: replace(each, blocks=spilled(each.blocks)) for name, each in kept.items()}
-        return replace(membership, **kept), observations
 
-    def _roll(
-        self, membership: Membership, observations: Observations | None, peers: Peers
-    ) -> tuple[list[Output], set[tuple[str, str, str]]]:
-        """The outputs, and each target and output type with the benchmarks that any partition has for it."""
-        pool, others, dates = membership.pool, membership.benchmarks, reference_dates(membership.pool.tasks)
-        release()
-        rounds = peers.exchange(all_rounds, dates.drop_duplicates())
-        first, last = plan.span(rounds, membership.since, self.start, self.end)
-        made = instants(others.tasks[names.REFERENCE_DATE], dates)
-        rivals = [
-            (target_of(others, blocks), blocks[0].output_type, others.models[model])
-            for blocks in (
-                by_target_and_type(others, (first <= made) & (made <= last)) if len(others) else ()
-            )
-            for model in np.unique(np.concatenate([block.model for block in blocks]))
-        ]
-        own = {
-            (target_of(pool, blocks), blocks[0].output_type): spilled(blocks)
-            for blocks in by_target_and_type(pool, instants(dates, dates) <= last)
-        }
-        rivals, keys = peers.union(rivals), peers.union(own)
-        if any((target, "quantile") in keys for target, kind in keys if kind == "parametric"):
-            raise InputError(
-                "A target has both quantile and parametric forecasts. Convert those to quantiles."
-            )
-        outputs, share = [], len(rounds) * len(self.methods)
-        for number, key in enumerate(keys):
-            if key in own:
-                peers.stage, peers.progress = number + 1, (number * share, len(keys) * share)
-                stream = Stream(replace(pool, blocks=own.pop(key)), observations, self.lag, peers)
-                if (start := int(np.searchsorted(stream.timeline.instants, first))) < len(stream):
-                    plan.warn_of_idle_steps(stream, self.methods)
-                    for output in roll_part(stream, self.methods, start, by_level=False):
-                        kept = {name: spilled(getattr(output, name)) for name in ("forecasts", "weights")}
-                        outputs.append(replace(output, **kept, details=pd.DataFrame()))
-                        release()
-        return outputs, set(rivals)
+def _matching(models: Sequence[str], pattern: str) -> list[str]:
+    return [model for model in models if model == pattern or fnmatchcase(model, pattern)]
+
+
+def _joined(parts: list[PartitionedBacktest], folder: Path, baseline: str) -> PartitionedBacktest:
+    weights = _added([part.mean_weights for part in parts], [WEIGHT])
+    rounds = weights.groupby([name for name in weights if name not in (names.MODEL, WEIGHT)], dropna=False)
+    weights[WEIGHT] /= rounds[WEIGHT].transform("sum")
+    left_out = pd.concat([part.left_out for part in parts]).drop_duplicates(names.MODEL)
+    left_out = left_out[~left_out[names.MODEL].isin(weights[names.MODEL])]
+    assumptions = tuple(dict.fromkeys(text for part in parts for text in part.assumptions))
+    by_time = by_series = pd.DataFrame()
+    if scored := [part for part in parts if len(part._by_time)]:
+        by_time = _added([_where_all_compete([part._by_time for part in scored])])
+        by_series = _where_all_compete([part._by_series for part in scored])
+    left_out = left_out.sort_values(names.MODEL, ignore_index=True)
+    return PartitionedBacktest(folder, weights, left_out, assumptions, baseline, by_time, by_series)
+
+
+def _where_all_compete(totals: list[pd.DataFrame]) -> pd.DataFrame:
+    """The partitions' totals, less those of a target for which the partition lacks one of the benchmarks."""
+    table = pd.concat(totals, ignore_index=True)
+    partition = np.arange(len(totals)).repeat([len(each) for each in totals])
+    target = group_numbers(table.filter([names.TARGET, names.OUTPUT_TYPE]))
+    anywhere = table[names.MODEL].groupby(target).transform("nunique")
+    in_partition = table[names.MODEL].groupby([target, partition]).transform("nunique")
+    return table[in_partition == anywhere].reset_index(drop=True)
 
 
 def _is_observed(result: BacktestResult, observations: Observations) -> bool:
@@ -288,29 +283,18 @@ def _is_observed(result: BacktestResult, observations: Observations) -> bool:
     return any(not np.isnan(outcomes.of(block)).all() for block in result.forecasts.blocks)
 
 
-def _totals(result: BacktestResult, rivals: set[tuple[str, str, str]]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Sums by time and by series, over the tasks that the methods and all their benchmarks share."""
+def _totals(result: BacktestResult) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Sums by time and by series, over the tasks that the methods and benchmarks share."""
     by_time, by_series = [], []
     for table in score_tables(result.scores, [], list(result.forecasts.series)):
-        for _, frame in table.frame.groupby(table.by, dropna=False, observed=True):
-            target, kind = (
-                str(frame[names.TARGET].iloc[0]) if names.TARGET in frame else "",
-                frame[names.OUTPUT_TYPE].iloc[0],
-            )
-            kinds = (kind, "parametric") if kind == "quantile" else (kind,)
-            needed = len(result.forecasts.models) + len(
-                {each[2] for each in rivals if each[0] == target and each[1] in kinds}
-            )
-            shared = frame[
-                frame.groupby(table.tasks, dropna=False, observed=True)[names.MODEL].transform("size")
-                == needed
-            ]
-            values = [name for name in (table.metric, *COVERAGES) if name in shared]
-            shared = shared.astype(dict.fromkeys(values, float)).assign(**{_COUNT: 1})
-            times = [name for name in (names.REFERENCE_DATE, names.TARGET_DATE) if name in shared]
-            by_time.append(_added([shared[[*table.by, *times, names.MODEL, *values, _COUNT]]]))
-            series = list(dict.fromkeys([*table.by, *table.series]))
-            by_series.append(_added([shared[[*series, names.MODEL, table.metric]]], [table.metric]))
+        models = table.frame.groupby(table.tasks, dropna=False, observed=True)[names.MODEL].transform("size")
+        shared = table.frame[models == table.frame[names.MODEL].nunique()]
+        values = [name for name in (table.metric, *COVERAGES) if name in shared]
+        shared = shared.astype(dict.fromkeys(values, float)).assign(**{_COUNT: 1})
+        times = [name for name in (names.REFERENCE_DATE, names.TARGET_DATE) if name in shared]
+        by_time.append(_added([shared[[*table.by, *times, names.MODEL, *values, _COUNT]]]))
+        series = list(dict.fromkeys([*table.by, *table.series]))
+        by_series.append(_added([shared[[*series, names.MODEL, table.metric]]], [table.metric]))
     return pd.concat(by_time, ignore_index=True), pd.concat(by_series, ignore_index=True)
 
 

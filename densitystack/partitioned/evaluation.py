@@ -26,7 +26,7 @@ from densitystack.core.arguments import check_flag
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, warn
-from densitystack.core.files import PathLike, atomic_folder
+from densitystack.core.files import PathLike
 from densitystack.core.parallel import Progress, parallel_map
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
@@ -38,9 +38,9 @@ from densitystack.partitioned.files import (
     Contents,
     Partition,
     Partitions,
-    all_models,
-    check_out,
+    check_split_by_series,
     find_partitions,
+    output_folder,
 )
 from densitystack.scoring.metrics import is_metric
 from densitystack.scoring.score import score_forecasts
@@ -101,12 +101,12 @@ def score_partitions(
         find_partitions(partitions, observations, columns, series),
         {"metrics": metrics, "scale": scale, "counts": counts},
     )
-    with atomic_folder(check_out(out)) as staging:
+    with output_folder(out) as staging:
         work = [(each, staging, settings) for each in found]
         contents, sums, numbers, wholes = zip(
             *parallel_map(_score, work, n_jobs=n_jobs, progress=progress), strict=True
         )
-        all_models(list(contents))
+        check_split_by_series(contents)
         total, number = (
             pd.concat(each).groupby(level=each[0].index.names, dropna=False).sum() for each in (sums, numbers)
         )
@@ -201,7 +201,7 @@ def tail_calibration_partitions(
         for number, each in enumerate(found)
     ]
     contents, shares, notes = zip(*parallel_map(_tails, work, n_jobs=n_jobs, progress=progress), strict=True)
-    all_models(list(contents))
+    check_split_by_series(contents)
     return _pooled(
         [part for share in shares for part in share], sorted(set().union(*notes)), nothing.confidence
     )
@@ -259,7 +259,7 @@ def _tails(
     return Contents.of(partition, forecasts), parts, notes
 
 
-def _pooled(parts: list[_Tails], own_notes: list[str], confidence: float) -> TailCalibration:
+def _pooled(parts: list[_Tails], partition_notes: list[str], confidence: float) -> TailCalibration:
     keys, counts, bins, thresholds = (
         pd.concat([getattr(part, name) for part in parts], ignore_index=True)
         for name in ("keys", "counts", "reliability", "thresholds")
@@ -285,7 +285,7 @@ def _pooled(parts: list[_Tails], own_notes: list[str], confidence: float) -> Tai
         warn(message)
     notes = (
         *warned,
-        *own_notes,
+        *partition_notes,
         *extrapolation_note(summary, " or ".join(sorted({part.family for part in parts if part.family}))),
     )
     key_columns = tuple(dict.fromkeys(name for part in parts for name in part.key_columns))

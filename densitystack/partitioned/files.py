@@ -1,6 +1,8 @@
 """A panel too large for one process, kept as files that each hold some of the series."""
 
-from collections.abc import Sequence
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +14,7 @@ import pyarrow.parquet as pq
 
 from densitystack.core.arguments import as_names
 from densitystack.core.errors import InputError, listing
-from densitystack.core.files import PathLike, atomic_path
+from densitystack.core.files import PathLike, atomic_folder, atomic_path
 from densitystack.forecasts import names
 from densitystack.forecasts.coerce import as_pair
 from densitystack.forecasts.container import Forecasts
@@ -81,19 +83,19 @@ def find_partitions(
     paths = _listed(partitions, "partitions")
     if observations is None:
         observed: Sequence[Path | None] = [None] * len(paths)
-    elif len(own := _listed(observations, "observations")) == 1:
-        observed = own * len(paths)
+    elif len(given := _listed(observations, "observations")) == 1:
+        observed = given * len(paths)
     elif isinstance(observations, list | tuple):
-        if len(own) != len(paths):
+        if len(given) != len(paths):
             raise InputError(
-                f"There are {len(paths)} partitions of forecasts, but {len(own)} of observations."
+                f"There are {len(paths)} partitions of forecasts, but {len(given)} of observations."
             )
-        observed = own
+        observed = given
     else:
-        by_name = {path.name: path for path in own}
+        by_name = {path.name: path for path in given}
         observed = [by_name.get(path.name) for path in paths]
         if None in observed:
-            observed = [own[0].parent] * len(paths)
+            observed = [given[0].parent] * len(paths)
     pairs = enumerate(zip(paths, observed, strict=True))
     return [Partition(f"part-{number:05}", *pair, columns, series) for number, pair in pairs]
 
@@ -115,14 +117,19 @@ def _listed(given: Partitions, argument: str) -> list[Path]:
     return paths
 
 
-def check_out(out: PathLike) -> Path:
-    """The parts of an earlier job would be read as part of this one."""
+@contextmanager
+def output_folder(out: PathLike) -> Iterator[Path]:
+    """Yield a folder for the workers to write in, whose files move to `out` once all are written."""
     folder = Path(out).expanduser().absolute()
-    if folder.exists() and not (
-        folder.is_dir() and all(each.name.startswith(".") for each in folder.iterdir())
-    ):
+    # The parts of an earlier job would be read as part of this one.
+    is_empty = folder.is_dir() and all(each.name.startswith(".") for each in folder.iterdir())
+    if folder.exists() and not is_empty:
         raise InputError(f"{folder} is not an empty folder. Give a new one, or remove what it holds.")
-    return folder
+    with atomic_folder(folder) as staging:
+        yield staging
+        # A worker that was killed may have left half a file.
+        for unfinished in list(staging.rglob(".*")):
+            shutil.rmtree(unfinished)
 
 
 @dataclass(frozen=True)
@@ -143,8 +150,7 @@ class Contents:
         return cls(partition.forecasts, tuple(tasks), forecasts.series, forecasts.models, values)
 
 
-def all_models(parts: list[Contents]) -> tuple[str, ...]:
-    """The models of all the partitions, once it is clear that those are split by series."""
+def check_split_by_series(parts: Sequence[Contents]) -> None:
     first, seen = parts[0], dict[tuple[str, ...], Path]()
     for part in parts:
         if (part.columns, part.series) != (first.columns, first.series):
@@ -159,4 +165,3 @@ def all_models(parts: list[Contents]) -> tuple[str, ...]:
                 "and models of its series. If their column is not recognised, name it in series."
             )
         seen |= dict.fromkeys(part.values, part.path)
-    return tuple(sorted({model for part in parts for model in part.models}))

@@ -37,14 +37,12 @@ def test_a_change_of_units_changes_no_weight(kind, scale, shift):
         forecasts.assign(value=scale * forecasts["value"] + shift),
         observed.assign(observation=scale * observed["observation"] + shift),
     )
-    first = "auto(version=1)"
-    assert_allclose(
-        weights(*other, first)["weight"], weights(forecasts, observed, first)["weight"], atol=1e-9
-    )
+    skill = [weights(*data, "skill")["weight"] for data in (other, (forecasts, observed))]
+    assert_allclose(*skill, atol=1e-9)
     # The built-in member treats a series that is never negative as a count.
     method = "auto(builtin=False)" if shift else "auto"
     assert_allclose(
-        weights(*other, method)["weight"], weights(forecasts, observed, method)["weight"], atol=1e-6
+        weights(*other, method)["weight"], weights(forecasts, observed, method)["weight"], atol=1e-9
     )
 
 
@@ -59,15 +57,17 @@ ABSURD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ABSURD)
 @pytest.mark.parametrize("kind", ["quantile", "mean"])
 @pytest.mark.parametrize("models", [2, 3, 4])
-@pytest.mark.parametrize(("method", "share"), [("auto(version=1)", 0.7), ("auto", 0.5)])
-def test_an_absurd_file_from_the_best_model_does_no_harm(fault, kind, models, method, share):
+@pytest.mark.parametrize("method", ["auto", "auto(builtin=False)"])
+def test_an_absurd_file_from_the_best_model_does_no_harm(fault, kind, models, method):
     forecasts, observed = panel(locations=8, kind=kind, noise=dict(list(NOISE.items())[:models]))
     bad = (forecasts["model_id"] == "good") & (forecasts["reference_date"] == DATES[7])
     given = weights(forecasts, observed, method, start=DATES[7])
-    assert given.groupby("model_id")["weight"].mean()["good"] > share
+    submitted = given.groupby("model_id")["weight"].mean().drop("builtin-ar", errors="ignore")
+    assert submitted["good"] > 0.7 * submitted.sum()
     spoilt = forecasts.assign(value=forecasts["value"].mask(bad, ABSURD[fault](forecasts)))
     with_it, without_it = (
         backtest(table, observed, method, start=DATES[7]).scores for table in (spoilt, forecasts[~bad])
@@ -78,13 +78,13 @@ def test_an_absurd_file_from_the_best_model_does_no_harm(fault, kind, models, me
     assert with_it[loss][~that_week].mean() < without_it[loss][that_week].mean() * 1.5
 
 
-@pytest.mark.parametrize("method", ["auto", "auto(builtin=False)", "auto(version=1)"])
+@pytest.mark.parametrize("method", ["auto", "auto(builtin=False)"])
 def test_a_model_may_disagree_with_a_pool_that_keeps_being_wrong(method):
     forecasts, observed = panel(locations=8, noise=ALIKE)
     forecasts["value"] += 50 * (forecasts["model_id"] != "a")
     given = weights(forecasts, observed, method, start=DATES[5])
     assert given[given["model_id"].isin(list("bcde"))].groupby(TASK)["weight"].sum().mean() < 0.1
-    if method == "auto(version=1)":
+    if method == "auto(builtin=False)":
         assert given.loc[given["model_id"] == "a", "weight"].min() > 0.9
 
 
@@ -99,15 +99,6 @@ def test_all_zero_forecasts_and_a_lone_model_give_valid_ensembles():
         how="left",
     )
     assert_allclose(both["value_y"], both["value_x"])
-
-
-@pytest.mark.parametrize(("underrated_by", "leans"), [(2, True), (-1, False)])
-def test_the_lean_towards_growth_lasts_only_where_growth_is_underrated(underrated_by, leans):
-    forecasts, observed = panel(rounds=20, locations=6, noise=ALIKE, slope=5)
-    forecasts["value"] -= underrated_by
-    result = backtest(forecasts, observed, ["auto(version=1)", "auto(growth=0)"], start=DATES[15])
-    ratio = result.summary("auto(growth=0)").set_index("model_id").loc["auto(version=1)", "ratio"]
-    assert ratio < 0.95 if leans else ratio == 1
 
 
 def test_skill_by_hand():

@@ -1,4 +1,4 @@
-"""Jobs that are split by series, against the same jobs done whole."""
+"""Jobs on partitions, against the same jobs on each partition's series, or on all."""
 
 import os
 import warnings
@@ -9,15 +9,14 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from densitystack import InputError, backtest, register_step, score_forecasts, tail_calibration
+from densitystack import InputError, InputWarning, backtest, register_step, score_forecasts, tail_calibration
 from densitystack.core.parallel import count_workers, shares_memory
-from densitystack.ensembles.engine import parts, spill
 from densitystack.partitioned.backtest import backtest_partitions
 from densitystack.partitioned.evaluation import score_partitions, tail_calibration_partitions
 from tests.panels import DATES, TASK, panel, with_vintages
 from tests.support import require
 
-METHODS = ["auto", "auto(guard=True)", "skill+mean", "median"]
+METHODS = ["auto", "stack+radial(by=())+conformal", "skill+mean", "median"]
 GROUPS = [["p0", "p1", "p2"], ["p3"], ["p4", "p5"]]
 
 
@@ -44,13 +43,13 @@ def assert_close(one, other, keys):
     assert_frame_equal(one, other[list(one)], rtol=1e-9, atol=1e-9, check_dtype=False)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:In .* does nothing")
 @pytest.mark.parametrize(("kind", "vintages"), [("quantile", False), ("quantile", True), ("pmf", False)])
-def test_partitions_give_what_the_whole_does(tmp_path, monkeypatch, kind, vintages):
-    monkeypatch.setattr(spill, "_LEAST_BYTES", 1)
-    forecasts, observed = ragged(kind)
+def test_a_partition_gives_what_a_backtest_of_its_series_does(tmp_path, kind, vintages):
+    forecasts, observed = ragged(kind, rounds=6)
     observed = with_vintages(observed) if vintages else observed
-    settings = {"start": DATES[1], "benchmarks": "weak"}
-    whole, counts = backtest(forecasts, observed, METHODS, **settings), []
+    settings, counts = {"start": DATES[1], "benchmarks": "weak"}, []
     folders = written(tmp_path / "f", forecasts), written(tmp_path / "o", observed)
     split = backtest_partitions(
         *folders,
@@ -60,18 +59,39 @@ def test_partitions_give_what_the_whole_does(tmp_path, monkeypatch, kind, vintag
         progress=lambda *n: counts.append(n),
         **settings,
     )
-    keys = ["model_id", *TASK]
-    assert_close(
-        pd.read_parquet(split.folder / "forecasts"), whole.forecasts.to_frame(), [*keys, "output_type_id"]
-    )
-    assert_close(pd.read_parquet(split.folder / "weights"), whole.weights, ["method", *keys])
-    assert_close(pd.read_parquet(split.folder / "scores"), whole.scores, keys)
-    assert_close(split.summary().dropna(axis=1, how="all"), whole.summary(), ["model_id"])
-    by_round = whole.weights.groupby(["method", "reference_date", "model_id"])["weight"].sum()
+    alone = []
+    for number, places in enumerate(GROUPS):
+        alone.append(backtest(forecasts[forecasts["location"].isin(places)], observed, METHODS, **settings))
+        tables = {
+            "forecasts": alone[-1].forecasts.to_frame(),
+            "weights": alone[-1].weights,
+            "scores": alone[-1].scores,
+        }
+        for name, table in tables.items():
+            stored = pd.read_parquet(split.folder / name / f"part-{number:05}.parquet")
+            assert_frame_equal(stored, table, check_exact=True, check_dtype=False)
+    weights = pd.concat(each.weights for each in alone)
+    by_round = weights.groupby(["method", "reference_date", "model_id"])["weight"].sum()
     by_round = (by_round / by_round.groupby(level=[0, 1]).transform("sum")).reset_index()
     assert_close(by_round, split.mean_weights, list(by_round)[:3])
-    assert split.assumptions == whole.assumptions
-    assert counts[-1] == (8 * len(METHODS),) * 2
+    assert set(split.assumptions) == {text for each in alone for text in each.assumptions}
+    assert counts[-1] == (len(GROUPS),) * 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("benchmarks", [None, "weak", ["fair", "weak"]])
+def test_the_summary_is_that_of_the_whole_where_nothing_is_learned(tmp_path, benchmarks):
+    """One partition lacks the benchmark "fair", and one has no round from the start on."""
+    forecasts, observed = ragged()
+    forecasts = forecasts[(forecasts["location"] != "p3") | (forecasts["reference_date"] < DATES[3])]
+    folders = written(tmp_path / "f", forecasts), written(tmp_path / "o", observed)
+    settings = {"methods": ["mean", "median"], "start": DATES[3], "benchmarks": benchmarks}
+    split = backtest_partitions(*folders, out=tmp_path / "out", **settings)
+    with warnings.catch_warnings(action="ignore"):
+        whole = backtest(forecasts, observed, **settings)
+        assert_close(split.summary().dropna(axis=1, how="all"), whole.summary(), ["model_id"])
+    assert split.baseline == whole.baseline
+    assert_close(split.left_out, whole.left_out, ["model_id"])
 
 
 def test_hive_folders_of_several_targets(tmp_path):
@@ -83,16 +103,18 @@ def test_hive_folders_of_several_targets(tmp_path):
     forecasts.to_parquet(tmp_path / "f", partition_cols=["location"])
     observed.to_parquet(tmp_path / "o.parquet")
     split = backtest_partitions(
-        tmp_path / "f", tmp_path / "o.parquet", "skill+mean", out=tmp_path / "out", n_jobs=2
+        tmp_path / "f", tmp_path / "o.parquet", "mean", out=tmp_path / "out", n_jobs=2
     )
-    assert_close(split.summary(), backtest(forecasts, observed, "skill+mean").summary(), ["target"])
+    assert_close(split.summary(), backtest(forecasts, observed, "mean").summary(), ["target"])
 
 
 def test_bad_partitions_are_refused_and_nothing_is_written(tmp_path):
     forecasts, observed = panel(rounds=2, locations=6)
     folder, out = written(tmp_path / "f", forecasts.merge(observed)), tmp_path / "out"
-    with pytest.raises(InputError, match="needs all series at once"):
-        backtest_partitions(folder, methods="stack", out=out)
+    with pytest.raises(InputError, match=r"no model matches 'week'\. Did you mean 'weak'"):
+        backtest_partitions(folder, methods="mean", benchmarks="week", out=out)
+    with pytest.raises(InputError, match="in any partition"):
+        backtest_partitions(folder, start=DATES[2], out=out)
     with pytest.raises(InputError, match="not an empty folder"):
         backtest_partitions(folder, out=folder)
     with pytest.raises(InputError, match="must be a path"):
@@ -106,7 +128,8 @@ def test_bad_partitions_are_refused_and_nothing_is_written(tmp_path):
     assert not list(out.iterdir())
 
 
-def test_a_cluster_gives_the_same_numbers_though_a_worker_is_lost(tmp_path, monkeypatch):
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_numbers_though_a_worker_is_lost(tmp_path):
     try:
         from distributed import Client, LocalCluster
     except ImportError:
@@ -114,42 +137,38 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_is_lost(tmp_path, monk
     fuse, main_process = tmp_path / "fuse", os.getpid()
 
     class Dies:
-        splits_by_series = True
-
         def learn_round(self, now):
-            self.level = getattr(self, "level", 0) + now.total(np.nansum(now.current.values))
+            self.level = getattr(self, "level", 0) + np.nansum(now.current.values)
             if now.round == 3 and os.getpid() != main_process and fuse.exists():
                 fuse.rename(tmp_path / "blown")
+                (staging,) = (tmp_path / "there").iterdir()
+                (staging / "scores" / ".partial-0").mkdir(parents=True)
+                (staging / "scores" / ".partial-0" / "part-00000.parquet").write_bytes(b"PAR1")
                 os._exit(1)
 
         def weights(self, now):
-            now.record(process=os.getpid())
+            warnings.warn("A step has doubts.", InputWarning, stacklevel=1)
             return 1.0 + now.current.model * self.level / 1e5
 
     register_step("dies", Dies)
-    monkeypatch.setattr(parts, "VALUES_A_PART", 300)
-    data, methods = ragged(rounds=6), ["dies+mean", "auto", "stack+mean"]
+    data, methods = ragged(rounds=6), ["dies+mean", "auto"]
     folders = written(tmp_path / "f", data[0]), written(tmp_path / "o", data[1])
-    backtest_partitions(*folders, methods[:2], out=tmp_path / "here")
+    with pytest.warns(InputWarning, match="doubts"):
+        here = backtest_partitions(*folders, methods, out=tmp_path / "here")
     fuse.touch()
     settings = {"host": "127.0.0.1", "threads_per_worker": 1, "dashboard_address": None, "silence_logs": 50}
     with (
         LocalCluster(n_workers=2, **settings) as cluster,
-        Client(cluster) as client,
+        Client(cluster),
         joblib.parallel_config(backend="dask"),
+        pytest.warns(InputWarning, match="doubts"),
     ):
-        backtest_partitions(*folders, methods[:2], out=tmp_path / "there")
-        client.wait_for_workers(2)
-        shared_out = backtest(*data, methods)
+        there = backtest_partitions(*folders, methods, out=tmp_path / "there")
     assert not fuse.exists(), "no worker was lost"
-    here, there = (pd.read_parquet(tmp_path / name / "forecasts") for name in ("here", "there"))
-    assert_frame_equal(here, there, check_exact=True)
-    whole = backtest(*data, methods)
-    assert shared_out.details["process"].nunique() == 2
-    assert_close(
-        shared_out.forecasts.to_frame(), whole.forecasts.to_frame(), ["model_id", *TASK, "output_type_id"]
-    )
-    assert_frame_equal(shared_out.weights, whole.weights, rtol=1e-9)
+    assert not list(there.folder.rglob(".*"))
+    for name in ("forecasts", "scores"):
+        assert_frame_equal(*(pd.read_parquet(each.folder / name) for each in (here, there)), check_exact=True)
+    assert_frame_equal(here.summary(), there.summary(), check_exact=True)
 
 
 def test_workers_are_counted_without_joblibs_private_parts(monkeypatch):

@@ -21,8 +21,8 @@ class BuiltinMembers:
     def __init__(self) -> None:
         self.names: tuple[str, ...] = ()
         self._history: GrowingBlock | None = None
-        self._own_starts, self._all_starts = Growing(dtype=int), Growing(dtype=int)
-        self._own_starts.fill_to(1, 0)
+        self._builtin_starts, self._all_starts = Growing(dtype=int), Growing(dtype=int)
+        self._builtin_starts.fill_to(1, 0)
         self._all_starts.fill_to(1, 0)
 
     def join(self, now: Round, made: Mapping[str, Floats]) -> Round:
@@ -38,10 +38,12 @@ class BuiltinMembers:
             self._history = GrowingBlock(block)
         else:
             self._history.append(block)
-        self._own_starts.append(self._own_starts.values[-1] + np.searchsorted(block.task, tasks, "right"))
-        self._all_starts.append(self._own_starts.values[tasks + 1] + now._starts[tasks + 1])
-        own = partial(take_tasks, self._history.block, self._own_starts.values, None)
-        take = partial(_take_both, now._take, own)
+        self._builtin_starts.append(
+            self._builtin_starts.values[-1] + np.searchsorted(block.task, tasks, "right")
+        )
+        self._all_starts.append(self._builtin_starts.values[tasks + 1] + now._starts[tasks + 1])
+        take_builtin = partial(take_tasks, self._history.block, self._builtin_starts.values, None)
+        take = partial(_take_both, now._take, take_builtin)
         return replace(now, models=now.models + self.names, _starts=self._all_starts.values, _take=take)
 
 

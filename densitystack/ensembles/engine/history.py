@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from densitystack.ensembles.engine.spill import empty, release
+from densitystack.core.arrays import Floats
 from densitystack.forecasts.block import Block, align_blocks
 
 
@@ -40,11 +40,9 @@ class Growing:
 
     def fill_to(self, length: int, value: Any) -> None:
         if length > len(self._buffer):
-            larger = empty((length * 3 // 2, *self._buffer.shape[1:]), self._buffer.dtype)
+            larger = np.empty((length * 3 // 2, *self._buffer.shape[1:]), self._buffer.dtype)
             larger[: self._length] = self.values
             self._buffer = larger
-            # All the partitions of a process grow in the same round, and would each hold both copies.
-            release()
         self._buffer[self._length : length] = value
         self._length = length
 
@@ -69,10 +67,10 @@ class GrowingBlock:
             array.append(getattr(block, name))
 
     def _fits(self, block: Block) -> bool:
-        own = self._empty
-        if block.values.shape[1] != own.values.shape[1] or _by_row(block).keys() != self._arrays.keys():
+        held = self._empty
+        if block.values.shape[1] != held.values.shape[1] or _by_row(block).keys() != self._arrays.keys():
             return False
-        return block.ordered == own.ordered and (own.ids.ndim == 2 or same_ids(own, block))
+        return block.ordered == held.ordered and (held.ids.ndim == 2 or _same_ids(held, block))
 
     def _restart(self, block: Block) -> None:
         self._empty = block.take(np.empty(0, int))
@@ -80,7 +78,14 @@ class GrowingBlock:
         self.append(block)
 
 
-def same_ids(one: Block, other: Block) -> bool:
+def padded(values: Floats, shape: tuple[int, ...]) -> Floats:
+    """With zeros after the end of each axis."""
+    if values.shape == shape:
+        return values
+    return np.pad(values, [(0, wanted - size) for wanted, size in zip(shape, values.shape, strict=True)])
+
+
+def _same_ids(one: Block, other: Block) -> bool:
     return np.array_equal(one.ids, other.ids, equal_nan=one.ids.dtype.kind == other.ids.dtype.kind == "f")
 
 

@@ -14,6 +14,7 @@ from densitystack.ensembles.engine.registry import find_step
 from densitystack.ensembles.steps.equal import EqualWeights
 
 _FORM = 'Write a weighter, a combiner and any recalibration in that order, as in "depth(trim=0.3)+radial".'
+_PIN = "To keep a version of auto, or a setting of the first, pin the package: densitystack==0.2.0."
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 
 
@@ -39,17 +40,18 @@ class Method:
         return bool(self.recalibrators) or getattr(self.combiner, "uses_past", True)
 
     @property
-    def needs_every_round(self) -> bool:
-        return self.uses_past_weights or any(
-            hasattr(step, "learn_round")
-            or hasattr(step, "builtin_members")
-            or not getattr(step, "skips_rounds", False)
-            for step in self.steps
+    def needs_past_ensembles(self) -> bool:
+        """Whether the rounds before the first that is asked for must be made in full."""
+        return bool(self.recalibrators) or not all(
+            getattr(step, "skips_rounds", False) for step in self.steps
         )
 
     @property
-    def splits_by_series(self) -> bool:
-        return all(getattr(step, "splits_by_series", False) for step in self.steps)
+    def needs_every_round(self) -> bool:
+        has_hooks = any(
+            hasattr(step, "learn_round") or hasattr(step, "builtin_members") for step in self.steps
+        )
+        return has_hooks or self.uses_past_weights or self.needs_past_ensembles
 
     @property
     def learns(self) -> bool:
@@ -148,6 +150,7 @@ def _make_step(name: str, settings: dict[str, Any]) -> Any:
         unknown = [setting for setting in settings if setting not in signature.parameters]
         if unknown:
             advice = suggestion(unknown[0], signature.parameters)
+            advice += f" {_PIN}" if name == "auto" else ""
             raise InputError(f"{name} has no setting {unknown[0]!r}. {advice}") from error
         raise InputError(f"{name} is {error}.") from error
     return step(**settings)

@@ -1,12 +1,10 @@
 """What a finished run hands back: its rounds joined, and numbered as in the whole pool."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from densitystack.core.arrays import Integers
 from densitystack.ensembles.engine.run import RoundResult, Run
 from densitystack.forecasts.block import Block, align_blocks
 
@@ -26,37 +24,24 @@ class Output:
 
     @classmethod
     def of(cls, run: Run) -> "Output":
-        rounds, stream = list(run.wanted), run.stream
+        rounds, stream = run.wanted, run.stream
+
+        def joined(blocks: list[Block]) -> Block:
+            block = align_blocks(blocks)
+            return replace(block, task=stream.pool_task[block.task])
+
         by_level = [each.level_weights for each in rounds if each.level_weights is not None]
+        details = _details([each for each in rounds if each.details])
         return cls(
             run.method.text,
             stream.block.output_type,
             (*stream.models, *rounds[-1].builtin),
-            align_blocks([each.forecasts for each in rounds]),
-            align_blocks([each.weights for each in rounds]),
-            align_blocks(by_level) if by_level else None,
-            _details([each for each in rounds if each.details]),
+            joined([each.forecasts for each in rounds]),
+            joined([each.weights for each in rounds]),
+            joined(by_level) if by_level else None,
+            details.set_axis(stream.pool_task[details.index.to_numpy(int)]),
             stream.timeline.assumption if run.method.learns else None,
-        ).renumbered(stream.pool_task)
-
-    def renumbered(self, task: Integers) -> "Output":
-        blocks = {name: getattr(self, name) for name in ("forecasts", "weights", "level_weights")}
-        moved = {
-            name: replace(each, task=task[each.task]) for name, each in blocks.items() if each is not None
-        }
-        return replace(self, **moved, details=self.details.set_axis(task[self.details.index.to_numpy(int)]))
-
-
-def join_outputs(parts: Sequence[Output]) -> Output:
-    """One run's output from those of its groups of series."""
-    by_level = [part.level_weights for part in parts if part.level_weights is not None]
-    return replace(
-        parts[0],
-        forecasts=align_blocks([part.forecasts for part in parts]),
-        weights=align_blocks([part.weights for part in parts]),
-        level_weights=align_blocks(by_level) if by_level else None,
-        details=pd.concat([part.details for part in parts]).sort_index(),
-    )
+        )
 
 
 def _details(rounds: list[RoundResult]) -> pd.DataFrame:

@@ -1,15 +1,17 @@
 """From a user's arguments to the runs that a backtest consists of."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError, listing, warn
 from densitystack.ensembles.engine.membership import Membership
 from densitystack.ensembles.engine.method import Method, parse_method, split_methods
+from densitystack.ensembles.engine.run import Run
 from densitystack.ensembles.engine.stream import Stream, parametric_as_quantiles, split_into_streams
 from densitystack.forecasts.clock import Lag, instants, parse_instant
 from densitystack.forecasts.coerce import as_forecasts, as_pair
@@ -36,6 +38,26 @@ members : DataFrame, optional
 benchmarks : str or list of str, optional
     Patterns of the models that are scored but never pooled.
 """
+
+
+def plan_runs(
+    membership: Membership,
+    observations: Observations | None,
+    methods: Sequence[str],
+    lag: Lag,
+    start: Any,
+    end: Any,
+    make_method: Callable[[str], Method] = parse_method,
+) -> list[Run]:
+    """A run for each target, output type and method. `finish_runs` does them."""
+    if clashes := set(methods) & set(membership.benchmarks.models):
+        raise InputError(f"{listing(clashes)} names both a method and a benchmark. Rename the model.")
+    runs = []
+    for stream, first_round in plan_streams(membership, observations, lag, start, end):
+        fresh = [make_method(text) for text in methods]
+        warn_of_idle_steps(stream, fresh)
+        runs += [Run(method, stream_for(method, stream), first_round) for method in fresh]
+    return runs
 
 
 def plan_streams(
@@ -100,15 +122,20 @@ def as_methods(methods: str | Sequence[str]) -> list[str]:
     return texts
 
 
-def span(dates: pd.Series, since: float, start: Any, end: Any) -> tuple[float, float]:
-    """The first and last instants to forecast at."""
+def rounds_between(dates: pd.Series, since: float, start: Any, end: Any) -> Floats:
+    """The instants to forecast at, one for each of the dates that is such."""
     first = -np.inf if start is None else parse_instant("start", start, dates)
     last = np.inf if end is None else parse_instant("end", end, dates)
     rounds = instants(dates, dates)
     if start is not None and ((first <= rounds) & (rounds < since)).any():
         warn("The table of members begins after start, so the rounds before it are used for training only.")
     first = max(first, since)
-    chosen = rounds[(first <= rounds) & (rounds <= last)]
+    return rounds[(first <= rounds) & (rounds <= last)]
+
+
+def span(dates: pd.Series, since: float, start: Any, end: Any) -> tuple[float, float]:
+    """The first and last instants to forecast at."""
+    chosen = rounds_between(dates, since, start, end)
     if not len(chosen):
         when = (
             f"at {start}"
@@ -124,7 +151,7 @@ def span(dates: pd.Series, since: float, start: Any, end: Any) -> tuple[float, f
 
 def warn_of_idle_steps(stream: Stream, methods: list[Method]) -> None:
     learners = [method.text for method in methods if method.learns]
-    if learners and not stream.peers.total((~np.isnan(stream.at(len(stream) - 1).observed)).sum()):
+    if learners and np.isnan(stream.at(len(stream) - 1).observed).all():
         warn(
             f"No outcome of the {stream.label} is known by the last round, so {listing(learners)} can't "
             "learn, and falls back to what it does with no history: equal weights and no recalibration."

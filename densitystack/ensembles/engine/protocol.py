@@ -12,10 +12,7 @@ builtin_members(now)
 learn_round(now)
     Called in every round, after `builtin_members` and before the rest.
 skips_rounds = True
-    The step needs no call but `learn_round` in the rounds whose result nobody reads.
-splits_by_series = True
-    All that it pools over series goes through `Round.total` or `Round.gather`, in the two calls above. A
-    part that has no task in a round gets those calls alone.
+    The step needs no call but `learn_round` in the rounds before `start`, whose result nobody reads.
 acts_on
     The output types that it does anything to. A backtest warns of the others.
 default_combiner
@@ -28,7 +25,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.errors import InputError
@@ -181,17 +178,6 @@ class Round(Known):
                 raise InputError(f"A step recorded {name!r} with neither one value nor one for each task.")
             self._details[name] = values
 
-    def total(self, values: ArrayLike) -> NDArray[Any]:
-        """The sum of an array over the parts into which the series are split, padded with zeros to fit.
-
-        Every part must make the same calls in the same order. With one part, it is the array itself.
-        """
-        return self._stream.peers.total(values)
-
-    def gather(self, values: ArrayLike) -> NDArray[Any]:
-        """Like `total`, but the parts' arrays are joined along their first axis."""
-        return self._stream.peers.gather(values)
-
 
 @runtime_checkable
 class Weighter(Protocol):
@@ -219,15 +205,3 @@ class Combiner(Protocol):
 class Recalibrator(Protocol):
     def recalibrate(self, now: Round) -> Floats:
         """New values for `now.current`. Here `now.forecasts` is the output of the steps before this one."""
-
-
-class Revisions:
-    """Tells a step that skips rounds which outcomes are new, revised or withdrawn since it last asked."""
-
-    def __init__(self) -> None:
-        self._seen = np.empty(0)
-
-    def changed(self, observed: Floats) -> Integers:
-        seen = np.append(self._seen, np.full(len(observed) - len(self._seen), np.nan))
-        self._seen = observed.copy()
-        return np.flatnonzero(differs(seen, observed))

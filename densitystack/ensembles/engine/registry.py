@@ -12,7 +12,7 @@ from densitystack.core.errors import InputError, suggestion
 ENTRY_POINT_GROUP = "densitystack.steps"
 
 _BUILT_IN = {
-    "auto": "auto.versions:Auto",
+    "auto": "auto.step:Auto",
     "equal": "equal:EqualWeights",
     "skill": "skill:SkillWeights",
     "online": "online.step:OnlineWeights",

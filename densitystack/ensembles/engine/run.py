@@ -1,6 +1,5 @@
 """One method, rolled through the rounds of one stream."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -9,16 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from densitystack.core.arrays import Floats
-from densitystack.core.errors import InputError, warn
+from densitystack.core.errors import InputError
 from densitystack.core.parallel import default_threads
 from densitystack.ensembles.engine.builtin import BuiltinMembers
 from densitystack.ensembles.engine.history import Growing, GrowingBlock
 from densitystack.ensembles.engine.method import Method
 from densitystack.ensembles.engine.protocol import Round
-from densitystack.ensembles.engine.spill import release, spilled
 from densitystack.ensembles.engine.stream import Stream, take_tasks
 from densitystack.forecasts.block import Block
-from densitystack.forecasts.output_types.base import HUB_LEVELS
+
+_TRAINING_NOTE = (
+    "This round comes before start, and only trains the method. A step of your own that needs no such rounds "
+    "may set skips_rounds = True."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +50,11 @@ class State:
 class Run:
     """The rounds from `start` on are the ones asked for, and `results` holds those done so far."""
 
-    def __init__(self, method: Method, stream: Stream, start: int, keeps_level_weights: bool = True) -> None:
-        self.stream, self.start, self._keeps_level_weights = stream, start, keeps_level_weights
+    def __init__(self, method: Method, stream: Stream, start: int) -> None:
+        self.stream, self.start = stream, start
         self.first = 0 if method.needs_every_round else start
         self.state = State(method, self.first)
         self.results: dict[int, RoundResult] = {}
-        self._has_warned = False
 
     @property
     def method(self) -> Method:
@@ -76,8 +77,11 @@ class Run:
                     self._do_round(self.stream.at(round), round >= self.start and round not in self.results)
                 except InputError as error:
                     raise InputError(f"{self.method.text!r} on the {self.stream.label}: {error}") from error
+                except Exception as error:
+                    if round < self.start:
+                        error.add_note(_TRAINING_NOTE)
+                    raise
                 self.state.round = round + 1
-                release()
 
     def _do_round(self, now: Round, is_wanted: bool) -> None:
         method = self.method
@@ -87,61 +91,24 @@ class Run:
         for step in method.steps[: len(method.steps) - len(method.recalibrators)]:
             _learn(step, now)
         self.state.weights.fill_to(int(now._starts[-1]), np.nan)
-        if not len(now.current):
-            self._pass(now)
-            return
-        if not is_wanted and not method.recalibrators:
-            self._warm_up(now)
+        if not is_wanted and not method.needs_past_ensembles:
+            if method.uses_past_weights:
+                self._weigh(now)
             return
         now = self._weigh(now)
         combined = _checked(method.combiner.combine(now, self.state.weights.values), now.current)
         for stage, recalibrator in enumerate(method.recalibrators):
             alone = self._as_input(stage, now, combined)
             _learn(recalibrator, alone)
-            if is_wanted or stage + 1 < len(method.recalibrators) or not _skips(recalibrator):
-                values = np.asarray(recalibrator.recalibrate(alone), dtype=float)
-                combined = _checked(replace(alone.current, values=values), now.current)
+            values = np.asarray(recalibrator.recalibrate(alone), dtype=float)
+            combined = _checked(replace(alone.current, values=values), now.current)
         if is_wanted:
             self.results[now.round] = self._result(now, combined)
-
-    def _pass(self, now: Round) -> None:
-        """A round in which only other parts have tasks."""
-        nothing = now.current
-        if nothing.kind.has_parameters:
-            nothing = replace(
-                nothing, output_type="quantile", ids=HUB_LEVELS, values=np.empty((0, len(HUB_LEVELS)))
-            )
-        for stage, recalibrator in enumerate(self.method.recalibrators):
-            _learn(recalibrator, self._as_input(stage, now, nothing))
 
     def _weigh(self, now: Round) -> Round:
         weights, by_level = _normalised(self.method.weighter.weights(now), now.current)
         self.state.weights.values[now.first_row :] = weights
         return now if by_level is None else replace(now, level_weights=by_level)
-
-    def _warm_up(self, now: Round) -> None:
-        """Make the calls from which a step may learn, in a round whose ensemble nobody reads."""
-        weighter, combiner, weights = self.method.weighter, self.method.combiner, self.state.weights.values
-        if self.method.uses_past_weights:
-            now = self._weigh(now)
-            if not _skips(combiner):
-                self._attempt(lambda: combiner.combine(now, weights), now)
-        elif not _skips(combiner):
-            self._attempt(lambda: combiner.combine(self._weigh(now), weights), now)
-        elif not _skips(weighter):
-            self._attempt(lambda: weighter.weights(now), now)
-
-    def _attempt(self, call: Callable[[], object], now: Round) -> None:
-        """A step may count on `start` to spare it the rounds that have too little history."""
-        try:
-            call()
-        except Exception as error:
-            if not self._has_warned:
-                self._has_warned = True
-                warn(
-                    f"{self.method.text!r} failed on the {self.stream.label} at {now.date}, a round that "
-                    f"only trains it: {error!r}. If it needs no such rounds, set skips_rounds = True."
-                )
 
     def _as_input(self, stage: int, now: Round, combined: Block) -> Round:
         """The round as a recalibration sees it: with the ensemble so far as its only model."""
@@ -155,18 +122,12 @@ class Run:
         return replace(now, models=(self.method.text,), _starts=starts.values, _take=take, level_weights=None)
 
     def _result(self, now: Round, combined: Block) -> RoundResult:
-        members, own = now.current, self.state.weights.values[now.first_row :, None].copy()
-        weights = Block(members.output_type, np.array([np.nan]), members.task, members.model, own)
+        members, values = now.current, self.state.weights.values[now.first_row :, None].copy()
+        weights = Block(members.output_type, np.array([np.nan]), members.task, members.model, values)
         by_level = None
-        if now.level_weights is not None and self._keeps_level_weights:
+        if now.level_weights is not None:
             by_level = replace(weights, ids=members.ids, values=now.level_weights)
-        return RoundResult(
-            spilled(combined), spilled(weights), by_level, self.state.builtin.names, now._details
-        )
-
-
-def _skips(step: object) -> bool:
-    return getattr(step, "skips_rounds", False)
+        return RoundResult(combined, weights, by_level, self.state.builtin.names, now._details)
 
 
 def _learn(step: object, now: Round) -> None:

@@ -7,17 +7,12 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from densitystack.core.arrays import Booleans, Integers
-from densitystack.core.errors import InputError, listing
-from densitystack.core.parallel import ALONE, Peers
 from densitystack.core.ragged import Ragged
-from densitystack.ensembles.engine.history import same_ids
 from densitystack.ensembles.engine.protocol import Round
-from densitystack.ensembles.engine.spill import release, spill_attributes, spilled
 from densitystack.forecasts import names
-from densitystack.forecasts.block import Block, align_blocks
+from densitystack.forecasts.block import Block
 from densitystack.forecasts.clock import Lag, instants
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import group_numbers
@@ -27,49 +22,24 @@ from densitystack.forecasts.splitting import by_target_and_type
 
 
 class Stream:
-    """What one method rolls through. `pool_task` gives each task's position in the whole pool.
+    """What one method rolls through. `pool_task` gives each task's position in the whole pool."""
 
-    Where it holds only some of the series, it has the rounds, models and ids of all its `peers`.
-    """
-
-    def __init__(
-        self, pool: Forecasts, observations: Observations | None, lag: Lag, peers: Peers = ALONE
-    ) -> None:
+    def __init__(self, pool: Forecasts, observations: Observations | None, lag: Lag) -> None:
         (output_type,) = pool.output_types
         self.pool_task = np.unique(np.concatenate([block.tasks for block in pool.blocks]))
-        own = pool.with_blocks(pool.blocks)
-        self.models, self.series, self.peers = own.models, own.series, peers
-        self.target = target_of(own, own.blocks)
+        forecasts = pool.with_blocks(pool.blocks)
+        self.models, self.series = forecasts.models, forecasts.series
+        self.target = target_of(forecasts, forecasts.blocks)
         self.label = f"{output_type} forecasts" + (f" of {self.target!r}" if self.target else "")
+        self.timeline = Timeline.of(pool, observations, lag, forecasts.tasks)
         self._groups: dict[tuple[str, ...], Integers] = {}
-        self._times = own.tasks.iloc[:0]
-        tasks, block = own.tasks, spilled(own.aligned(output_type))
-        del own
-        release()
-        self.timeline = Timeline.of(pool, observations, lag, tasks, peers)
-        spill_attributes(self.timeline)
-        self._set_block(block if peers.is_alone else self._in_common(block))
-
-    def _in_common(self, block: Block) -> Block:
-        tasks = self.timeline.tasks
-        self._times = self.peers.exchange(_all_times, tasks.drop(columns=list(self.series)).drop_duplicates())
-        models = self.peers.union(self.models)
-        like = (
-            self.peers.exchange(align_blocks, block.take(np.empty(0, int))) if block.ids.ndim == 1 else block
-        )
-        if tuple(models) != self.models:
-            block = replace(block, model=pd.Index(models).get_indexer(list(self.models))[block.model])
-        self.models = tuple(models)
-        return spilled(block if like is block or same_ids(like, block) else align_blocks([like, block]))
+        self._set_block(forecasts.aligned(output_type))
 
     def _set_block(self, block: Block) -> None:
         self.block = block
         is_given = ~np.isnan(block.values)
-        first = self.timeline.task_round[block.task[np.argmax(is_given, axis=0)]]
-        first[~is_given.any(axis=0)] = len(self)
-        del is_given
-        release()
-        self._first_round_of_column = first if block.ids.ndim == 2 else -self.peers.maximum(-first)
+        self._first_round_of_column = self.timeline.task_round[block.task[np.argmax(is_given, axis=0)]]
+        self._first_round_of_column[~is_given.any(axis=0)] = len(self)
 
     def with_block(self, block: Block, models: tuple[str, ...] | None = None) -> "Stream":
         """Other forecasts of the same tasks."""
@@ -98,20 +68,8 @@ class Stream:
         tasks = self.timeline.tasks
         columns = tuple(column for column in by if column in tasks)
         if columns not in self._groups:
-            self._groups[columns] = spilled(self._numbered(tasks[list(dict.fromkeys(columns))]))
+            self._groups[columns] = group_numbers(tasks[list(dict.fromkeys(columns))])
         return self._groups[columns]
-
-    def _numbered(self, keys: pd.DataFrame) -> Integers:
-        """A group that spans series has the same number in every part."""
-        if self.peers.is_alone or (self.series and set(self.series) <= set(keys)):
-            return group_numbers(keys)
-        if set(self.series) & set(keys):
-            raise InputError(
-                f"Groups by {listing(keys)} span the partitions. Group by all of {listing(self.series)}."
-            )
-        return group_numbers(pd.concat([self._times[list(keys)], keys], ignore_index=True))[
-            len(self._times) :
-        ]
 
     def fingerprint(self, rounds: int) -> str:
         """A hash of all that a method can see in the first so many rounds."""
@@ -122,12 +80,6 @@ class Stream:
             if array is not None:
                 digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()
-
-
-def _all_times(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    table = pd.concat(tables, ignore_index=True).drop_duplicates()
-    dates = table[names.REFERENCE_DATE]
-    return table.take(np.argsort(instants(dates, dates), kind="stable"))
 
 
 def take_tasks(block: Block, starts: Integers, columns: Booleans | None, tasks: Integers | slice) -> Block:
@@ -168,9 +120,9 @@ def parametric_as_quantiles(forecasts: Forecasts, like: Forecasts, always: bool 
     for group in by_target_and_type(forecasts):
         at = levels.get(target_of(forecasts, group))
         for block in group if group[0].kind.has_parameters else ():
-            own = block.take(~np.isin(block.task * len(forecasts.models) + block.model, taken))
-            if len(own):
-                blocks.append(own.kind.as_quantiles(own, at) if always or at is not None else own)
+            rest = block.take(~np.isin(block.task * len(forecasts.models) + block.model, taken))
+            if len(rest):
+                blocks.append(rest.kind.as_quantiles(rest, at) if always or at is not None else rest)
     return replace(forecasts, blocks=tuple(blocks))
 
 

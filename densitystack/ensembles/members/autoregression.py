@@ -6,9 +6,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from densitystack.core.arrays import Floats, Integers
-from densitystack.ensembles.members.history import MOST_STEPS, History, gather, total
+from densitystack.ensembles.members.history import MOST_STEPS, History
 from densitystack.ensembles.members.predictors import Predictors, Scale, ratio
-from densitystack.forecasts.known import Known
 
 _LEAST_VALUES = 8
 # A series may lag so many steps behind the others.
@@ -83,7 +82,7 @@ class Autoregression:
         self._centre, self._width = _Ridge(), _Ridge()
         self._revisions = _Revisions()
 
-    def update(self, now: Known, history: History) -> "Prediction":
+    def update(self, history: History) -> "Prediction":
         """Learn from what is new, and forecast the history's tasks. To be called once in every round."""
         end = history.values.shape[1] - 1
         if not history.grid or end + 1 < _LEAST_VALUES:
@@ -93,19 +92,18 @@ class Autoregression:
         stale = end - history.last
         is_fit = (stale <= _MOST_STALE) & ((~np.isnan(history.values)).sum(axis=1) >= _LEAST_VALUES)
         wanted = np.append(is_fit, False)[history.series]
-        own = [len(stale), history.ahead[wanted].max(initial=1), stale[is_fit].max(initial=0)]
-        sizes, reach, lag = gather(now, [own]).T
-        targets = self._untrained(history, int(sizes.sum()), int(reach.max()))
+        n_series = len(stale)
+        targets = self._untrained(history, n_series, int(history.ahead[wanted].max(initial=1)))
         first_origin = min(targets.min(initial=end) - self._reach, end - _MOST_STALE)
-        predictors = self._predictors(now, history, first_origin)
+        predictors = self._predictors(history, first_origin)
         steps = np.arange(1, self._reach + 1)[:, None]
         # In small steps, since each step's errors are those of the fit before it.
         small = max(len(targets) // 24, predictors.cycle, 2)
-        at_once = int(np.clip(_PAIRS_AT_ONCE // (sizes.sum() * self._reach), 1, small))
+        at_once = int(np.clip(_PAIRS_AT_ONCE // (n_series * self._reach), 1, small))
         for start in range(0, len(targets), at_once):
-            self._train(now, predictors, targets[start : start + at_once] - steps, sizes.sum())
-        x, u = predictors.at(now, np.tile(end - np.arange(lag.max() + 1), (self._reach, 1)))
-        series, stale = np.arange(len(stale)), stale * is_fit
+            self._train(predictors, targets[start : start + at_once] - steps, n_series)
+        x, u = predictors.at(np.tile(end - np.arange(stale[is_fit].max(initial=0) + 1), (self._reach, 1)))
+        series, stale = np.arange(n_series), stale * is_fit
         change, width = (each[:, series, stale] for each in self._predict(x, u))
         latest, level = (
             np.where(is_fit, each[series, -1 - stale], np.nan) for each in (predictors.z, predictors.level)
@@ -122,16 +120,16 @@ class Autoregression:
         first, self._trained = max(self._trained - history.start, stop - most, 0), history.start + stop
         return np.arange(first, stop)
 
-    def _predictors(self, now: Known, history: History, first_origin: int) -> Predictors:
+    def _predictors(self, history: History, first_origin: int) -> Predictors:
         settings = self.settings
         scale = Scale.of(history, settings.power, settings.offset)
-        revision = self._revisions.expected(now, history, scale) * settings.nowcast
+        revision = self._revisions.expected(history, scale) * settings.nowcast
         periods = history.periods if settings.seasonal else ()
-        return Predictors(now, history, scale, revision, periods, first_origin)
+        return Predictors(history, scale, revision, periods, first_origin)
 
-    def _train(self, now: Known, predictors: Predictors, origins: Integers, n_series: int) -> None:
+    def _train(self, predictors: Predictors, origins: Integers, n_series: int) -> None:
         settings = self.settings
-        x, u = predictors.at(now, origins)
+        x, u = predictors.at(origins)
         change, noise = predictors.outcomes(origins)
         half_life = settings.half_life * predictors.cycle
         age = np.arange(origins.shape[1])[::-1] / half_life
@@ -143,10 +141,10 @@ class Autoregression:
         keep = np.exp2(-origins.shape[1] / half_life)
         penalty = settings.ridge + settings.shared_ridge * n_series * predictors.is_shared
         self._centre.add(
-            now, x, change, weight * huber, keep, penalty, settings.seasonal_prior * predictors.is_seasonal
+            x, change, weight * huber, keep, penalty, settings.seasonal_prior * predictors.is_seasonal
         )
         prior = _prior_widths(*u.shape[:2])
-        self._width.add(now, u, np.minimum(error, 6 * usual), weight, keep, np.full(u.shape[1], 20), prior)
+        self._width.add(u, np.minimum(error, 6 * usual), weight, keep, np.full(u.shape[1], 20), prior)
 
     def _predict(self, x: Floats, u: Floats) -> tuple[Floats, Floats]:
         b, c = self._centre.coefficients, self._width.coefficients
@@ -178,7 +176,6 @@ class _Ridge:
 
     def add(
         self,
-        now: Known,
         x: Floats,
         y: Floats,
         weight: Floats,
@@ -190,7 +187,7 @@ class _Ridge:
         x = x.reshape(reach, n, -1)
         weighted = x * weight.reshape(reach, 1, -1)
         new = np.concatenate([weighted @ x.transpose(0, 2, 1), weighted @ y.reshape(reach, -1, 1)], axis=2)
-        self._moments = keep * self._moments + total(now, new)
+        self._moments = keep * self._moments + new
         gram, cross = self._moments[..., :n] + np.diag(penalty), self._moments[..., n] + penalty * prior
         self.coefficients = np.asarray(np.linalg.solve(gram, cross[..., None])[..., 0], float)
 
@@ -203,7 +200,7 @@ class _Revisions:
         self._newest = np.empty((0, _REVISED_STEPS))
         self._sums = np.zeros((2, 0, _REVISED_STEPS))
 
-    def expected(self, now: Known, history: History, scale: Scale) -> Floats:
+    def expected(self, history: History, scale: Scale) -> Floats:
         """What is yet to be added to the last columns, on the transformed scale."""
         stop, new_series = history.start + history.values.shape[1], len(history.values) - len(self._newest)
         self._sums = np.pad(self._sums, ((0, 0), (0, new_series), (0, 0)))
@@ -216,7 +213,7 @@ class _Revisions:
             terms = [weight * np.clip(moved, -_LARGEST_REVISION, _LARGEST_REVISION), weight]
             self._sums = _REVISION_MEMORY * self._sums + np.where(np.isnan(moved), 0, terms)
         self._grid, self._stop, self._newest = history.grid, stop, _newest_first(history.values)
-        moves, count = total(now, self._sums.sum(axis=1))
+        moves, count = self._sums.sum(axis=1)
         mean = (self._sums[0] + 1.5 * moves / (count + 5)) / (self._sums[1] + 1.5)
         mean[:, _RELEASES * self._stride :] = 0
         for age in range(_REVISED_STEPS - self._stride - 1, -1, -1):

@@ -136,7 +136,7 @@ def _roll(
         now = timeline.known(round)
         history = recorder.update(now)
         if model == "ar":
-            quantiles = autoregression.update(now, history).quantiles
+            quantiles = autoregression.update(history).quantiles
         for form, position, result in zip(forms, positions, results, strict=True):
             rows = slice(*np.searchsorted(position, [start, stop]))
             if len(tasks := position[rows] - start):

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from densitystack.core.arrays import Booleans, Floats, Integers
 from densitystack.core.limits import check_limit
-from densitystack.ensembles.engine.protocol import Round
 from densitystack.forecasts import names
 from densitystack.forecasts.clock import instants, is_count
 from densitystack.forecasts.distinct import first_rows, number_rows
@@ -110,12 +109,11 @@ class Recorder:
             self._step, self._seen_for_grid = 0.0, 0
         row, time, value = self._read(news, times)
         place = (time - self._origin) / (self._step or 1)
-        own = [len(time), (np.abs(place - np.rint(place)) > 0.25).sum(), time.max(initial=-np.inf)]
-        counts, off_grid, latest = gather(now, [own]).T
-        self._seen += int(counts.sum())
+        off_grid = (np.abs(place - np.rint(place)) > 0.25).sum()
+        self._seen += len(time)
         if self._step:
-            self._enter(row, time, value, latest.max())
-        is_doubtful = not self._step or off_grid.sum() > counts.sum() / 4
+            self._enter(row, time, value, time.max(initial=-np.inf))
+        is_doubtful = not self._step or off_grid > len(time) / 4
         has_doubled = self._values.shape[1] >= 2 * self._width_for_grid > 0
         if has_doubled or is_renumbered or (is_doubtful and self._seen > 1.25 * self._seen_for_grid):
             self._new_grid(now, times)
@@ -132,14 +130,16 @@ class Recorder:
         if before == _PLAIN or not are_year_weeks(pd.Series([now.date])):
             self._numbering = _PLAIN
             return before != _PLAIN and bool(self._step)
-        given = [own.dropna() for own in columns if own.notna().any()]
-        found = [_WEEKS * (own % 100 > 12).any() if are_year_weeks(own) else _PLAIN for own in given]
-        self._numbering = int(gather(now, [max([before, *found])]).max())
+        given = [times.dropna() for times in columns if times.notna().any()]
+        found = [_WEEKS * (times % 100 > 12).any() if are_year_weeks(times) else _PLAIN for times in given]
+        self._numbering = int(max([before, *found]))
         return self._numbering != before and bool(self._step)
 
     def _instants(self, times: pd.Series, like: pd.Series) -> Floats:
-        own = instants(times, like)
-        return own if self._numbering == _PLAIN else consecutive(own, are_months=self._numbering == _MONTHS)
+        plain = instants(times, like)
+        return (
+            plain if self._numbering == _PLAIN else consecutive(plain, are_months=self._numbering == _MONTHS)
+        )
 
     def _enrol(self, tasks: pd.DataFrame, columns: list[str]) -> Integers:
         """Each task's row, after adding rows for new series."""
@@ -189,34 +189,21 @@ class Recorder:
         row, time, value = row[is_known], time[is_known], value[is_known]
         order = np.lexsort((time, row))
         distances = np.diff(time[order])[np.diff(row[order]) == 0]
-        step = _time_step(
-            *gather(now, np.column_stack(np.unique(distances[distances > 0], return_counts=True))).T
-        )
+        step = _time_step(*np.unique(distances[distances > 0], return_counts=True))
         self._seen_for_grid = self._seen
         if step is None:
             self._width_for_grid = MOST_STEPS
             return
-        first, last = gather(now, [[time.min(initial=np.inf), time.max(initial=-np.inf)]]).T
-        self._origin, self._step, self._grid = float(last.max()), step, self._grid + 1
-        self._start = max(round((first.min() - self._origin) / step), 1 - MOST_STEPS)
+        self._origin, self._step, self._grid = float(time.max()), step, self._grid + 1
+        self._start = max(round((time.min() - self._origin) / step), 1 - MOST_STEPS)
         self._values = np.empty((len(self._values), 0))
         self._enter(row, time, value, self._origin)
         self._width_for_grid = self._values.shape[1]
         if is_count(like):
-            self._periods = _evident_period(now, bridged(self._values))
+            self._periods = _evident_period(bridged(self._values))
         else:
             lengths = (season / step for season in (_DAY, 7 * _DAY, _YEAR))
             self._periods = tuple(length for length in lengths if length >= 1.9)[:2]
-
-
-def total(now: Known, values: ArrayLike) -> Floats:
-    """The sum over the parts into which a backtest may have split the series."""
-    return now.total(values) if isinstance(now, Round) else np.asarray(values)
-
-
-def gather(now: Known, rows: ArrayLike) -> Floats:
-    """Likewise the rows of all parts."""
-    return now.gather(rows) if isinstance(now, Round) else np.asarray(rows)
 
 
 def bridged(values: Floats) -> Floats:
@@ -227,12 +214,11 @@ def bridged(values: Floats) -> Floats:
     return filled
 
 
-def _time_step(distances: Floats, counts: Floats) -> float | None:
-    """The usual distance between a series' neighbours in time. Months get their mean length."""
+def _time_step(distances: Floats, counts: Integers) -> float | None:
+    """The usual distance between neighbours in time, of those given in order. Months get their mean length."""
     if not len(distances):
         return None
-    order = np.argsort(distances)
-    step = float(distances[order][np.searchsorted(counts[order].cumsum(), counts.sum() / 4)])
+    step = float(distances[np.searchsorted(counts.cumsum(), counts.sum() / 4)])
     days, months = round(step / _DAY), round(12 * step / _YEAR)
     in_weeks = not (np.rint(distances / _DAY) % 7).any()
     if months and abs(step - months * _YEAR / 12) < 3 * _DAY and not in_weeks:
@@ -241,7 +227,7 @@ def _time_step(distances: Floats, counts: Floats) -> float | None:
     return days * _DAY if days and abs(step / _DAY - days) < 0.05 else step
 
 
-def _evident_period(now: Known, filled: Floats) -> tuple[int, ...]:
+def _evident_period(filled: Floats) -> tuple[int, ...]:
     """Integers have no calendar, so the season is the lag at which the changes are most alike, if any is."""
     changes = np.nan_to_num(np.diff(filled, axis=1))
     longest = changes.shape[1] // 3
@@ -252,7 +238,7 @@ def _evident_period(now: Known, filled: Floats) -> tuple[int, ...]:
     changes -= changes.mean(axis=1, keepdims=True)
     covariance = np.fft.irfft(np.abs(np.fft.rfft(changes, 2 * changes.shape[1])) ** 2)[:, : longest + 2]
     varying = covariance[covariance[:, 0] > 0]
-    sums = total(now, (varying / varying[:, :1]).sum(axis=0))
+    sums = (varying / varying[:, :1]).sum(axis=0)
     if not sums[0]:
         return ()
     correlation = sums / sums[0]

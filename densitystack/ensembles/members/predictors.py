@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from densitystack.core.arrays import Booleans, Floats, Integers
-from densitystack.ensembles.members.history import History, bridged, total
-from densitystack.forecasts.known import Known
+from densitystack.ensembles.members.history import History, bridged
 
 _DAY = 86_400e6
 # A season of up to so many steps is a cycle, like the hours of a day, and more of them are averaged.
@@ -34,8 +33,10 @@ class Scale:
         return cls(np.where(unit > 0, unit, np.nan), is_linear, power, offset)
 
     def apply(self, values: Floats) -> Floats:
-        own = values / self.unit
-        return np.where(self.is_linear, own, (np.maximum(own, 0) + self.offset) ** self.power / self.power)
+        scaled = values / self.unit
+        return np.where(
+            self.is_linear, scaled, (np.maximum(scaled, 0) + self.offset) ** self.power / self.power
+        )
 
     def undo(self, z: Floats, series: Integers) -> Floats:
         raised = np.maximum(self.power * z, 0) ** (1 / self.power) - self.offset
@@ -52,7 +53,6 @@ class Predictors:
 
     def __init__(
         self,
-        now: Known,
         history: History,
         scale: Scale,
         revision: Floats,
@@ -77,18 +77,18 @@ class Predictors:
         self.z[~np.maximum.accumulate(self._is_known, axis=1)] = np.nan
         self.z[:, -revision.shape[1] :] += revision[:, -values.shape[1] :]
         self._from = recent - self.first
-        self._at_origins(now)
+        self._at_origins()
 
-    def _at_origins(self, now: Known) -> None:
+    def _at_origins(self) -> None:
         """The predictors that are the same for every horizon."""
         z, is_known, short = self.z[:, self._from :], self._is_known[:, self._from :], max(6, self.cycle)
         change = z - _lagged(z)
         kinks = np.where(is_known, change, np.nan)
         kinks = np.abs(kinks - _lagged(kinks))
         lasting = _running_mean(kinks, self.memory // 2)
-        own = _mean(lasting[:, -self.memory // 2 :], 1)
+        usual = _mean(lasting[:, -self.memory // 2 :], 1)
         # A smooth series among rough ones keeps its own scale.
-        typical = np.minimum(ratio(*total(now, [np.nansum(own), np.sum(own > 0)])), 3 * own)
+        typical = np.minimum(ratio(np.nansum(usual), np.sum(usual > 0)), 3 * usual)
         typical = np.where(typical > 1e-9, typical, np.nan)[:, None]
         lasting = np.where(np.isnan(lasting), typical, lasting)
         lately = _running_mean(kinks, short)
@@ -103,42 +103,42 @@ class Predictors:
         level = z - _running_mean(z, self.memory)
         self.level = level
         shared = [change, 0.3 * level]
-        own_terms = [change, _lagged(change), roughness * change, roughness * _lagged(change), 0.3 * level]
-        own_terms.append(0.5 * (z - _running_mean(z, short + 2)))
+        terms = [change, _lagged(change), roughness * change, roughness * _lagged(change), 0.3 * level]
+        terms.append(0.5 * (z - _running_mean(z, short + 2)))
         columns = self._from + np.arange(z.shape[1])
         for lags in self._lags:
             earlier = self._take(columns - lags[1:, None])
             anomaly = 0.3 * (z - _mean(earlier, 1))
-            own_terms += [anomaly, 0.3 * (z - earlier[:, 0])]
+            terms += [anomaly, 0.3 * (z - earlier[:, 0])]
             shared.append(anomaly)
             if lags[1] == self.cycle:
-                own_terms += [_running_mean(anomaly, 4), _running_mean(anomaly, self.cycle)]
-        means = _over_series(now, np.array(shared), self._trust)
-        self._own, self._shared = _zeroed(np.array(own_terms)), np.vstack([means, _lagged(means[:1])])
+                terms += [_running_mean(anomaly, 4), _running_mean(anomaly, self.cycle)]
+        means = _over_series(np.array(shared), self._trust)
+        self._by_series, self._shared = _zeroed(np.array(terms)), np.vstack([means, _lagged(means[:1])])
         self._widths = _zeroed(np.array(np.broadcast_arrays(typical, lasting, lately, np.abs(means[0]))))
         # Without a noise there is no forecast.
         self._widths *= ~np.isnan(typical)
-        sizes = [len(self._own), 2 * len(self._lags), len(self._shared), 2 * len(self._lags)]
+        sizes = [len(self._by_series), 2 * len(self._lags), len(self._shared), 2 * len(self._lags)]
         self.is_shared = np.repeat([0, 0, 1, 1], sizes)
         self.is_seasonal = np.repeat([0, 1, 0, 1], sizes)
 
-    def at(self, now: Known, origins: Integers) -> tuple[Floats, Floats]:
+    def at(self, origins: Integers) -> tuple[Floats, Floats]:
         """The centre's and the width's, as (horizon, predictor, series, origin). `origins` is likewise."""
         origins = np.maximum(origins - self.first, 0)
         steps, recent = np.arange(1, len(origins) + 1)[:, None], origins - self._from
-        own, widths = [self._own[:, :, recent]], [self._widths[:, :, recent]]
+        by_series, widths = [self._by_series[:, :, recent]], [self._widths[:, :, recent]]
         shared = [_zeroed(self._shared[:, recent])]
         for lags in self._lags:
             # Seasons whose target lay after the origin are not yet known.
             back = lags[1:, None, None] + (steps - 1) // lags[1] * lags[1]
             changes = self._take(origins + steps - back) - self._take(origins - back)
             mean = _mean(changes, 1)
-            own.append(np.array([changes[:, 0], mean]))
-            shared.append(_over_series(now, own[-1], self._trust[:, recent]))
+            by_series.append(np.array([changes[:, 0], mean]))
+            shared.append(_over_series(by_series[-1], self._trust[:, recent]))
             if lags[1] == self.cycle:
                 widths.append(_mean(np.abs(changes - mean[:, None]), 1)[None] * (widths[0][:1] > 0))
         means = np.concatenate(shared)[:, None]
-        x = np.concatenate([*own, np.broadcast_to(means, (len(means), *own[0].shape[1:]))])
+        x = np.concatenate([*by_series, np.broadcast_to(means, (len(means), *by_series[0].shape[1:]))])
         return _by_horizon(x), _by_horizon(np.concatenate(widths))
 
     def outcomes(self, origins: Integers) -> tuple[Floats, Floats]:
@@ -186,10 +186,10 @@ def _running_mean(values: Floats, length: int) -> Floats:
     return ratio(sums, counts, np.nan)
 
 
-def _over_series(now: Known, terms: Floats, trust: Floats) -> Floats:
-    """The weighted means of (term, series, ...), over the series of all parts."""
+def _over_series(terms: Floats, trust: Floats) -> Floats:
+    """The weighted means of (term, series, ...), over the series."""
     weights = np.where(np.isnan(terms), 0, trust)
-    return ratio(*total(now, [(_zeroed(terms) * weights).sum(axis=1), weights.sum(axis=1)]))
+    return ratio((_zeroed(terms) * weights).sum(axis=1), weights.sum(axis=1))
 
 
 def _by_horizon(terms: Floats) -> Floats:

@@ -26,7 +26,6 @@ class _Average:
     method: ClassVar[str]
     uses_past = False
     skips_rounds = True
-    splits_by_series = True
 
     def __init__(
         self,
@@ -42,8 +41,8 @@ class _Average:
 
     def combine(self, now: Round, weights: Floats) -> Block:
         by_level = now.level_weights is not None and self.settings.is_by_column
-        own = now.level_weights if by_level else weights[now.first_row :]
-        return average_block(now.current, own, self.settings, tasks=now.tasks)
+        current = now.level_weights if by_level else weights[now.first_row :]
+        return average_block(now.current, current, self.settings, tasks=now.tasks)
 
 
 class Horizontal(_Average):
@@ -83,7 +82,7 @@ class _Tunable(_Average):
         self.settings = Averaging("vertical", **geometry, **shape)
         self.by = None if by is None else as_names("by", by)
         self.candidates, self.tuner = candidates, Tuner(candidates, self.settings)
-        self.acts_on, self.splits_by_series = ("quantile", "parametric"), by is None
+        self.acts_on = ("quantile", "parametric")
 
     def learn_round(self, now: Round) -> None:
         if self.uses_past and now.current.output_type in self.acts_on:

@@ -24,7 +24,6 @@ class DepthWeights(Rule):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.window = self.check_window(self.window)
-        self.splits_by_series = not self.joint
         self._windows = RollingWindows(self.window)
 
     def learn_round(self, now: Round) -> None:

@@ -9,7 +9,7 @@ from densitystack.ensembles.engine.protocol import Round
 class EqualWeights:
     """w_m = 1 / M, over the M models that forecast a task."""
 
-    skips_rounds = splits_by_series = True
+    skips_rounds = True
 
     def weights(self, now: Round) -> Floats:
         return np.ones(len(now.current))

@@ -28,7 +28,7 @@ class Ledger:
     def update(self, now: Round) -> None:
         """To be called once in every round."""
         current, changes = now.current, now.changes
-        self.expected = consensus_losses(current) if len(current) else np.empty(0)
+        self.expected = consensus_losses(current)
         self.typical_expected.append(current.by_task.lower_median(self.expected))
         self.loss.fill_to(now.first_row + len(current), np.nan)
         self.typical_loss.fill_to(len(self.typical_expected), np.nan)

@@ -43,10 +43,9 @@ class Conformal:
         self.strength = check_number("strength", strength, at_least=0, at_most=1)
         self.half_life = np.inf if half_life is None else check_number("half_life", half_life, above=0)
         self.by = None if by is None else as_names("by", by)
-        self.splits_by_series = set(self.by or ()) <= {names.HORIZON}
         self._ranges = Growing((2,))
         self._histories: dict[int, _PitHistory] = {}
-        self._negative = np.zeros(2, int)
+        self._negative_outcomes, self._has_negative_forecasts = 0, False
 
     def learn_round(self, now: Round) -> None:
         if not _is_movable(now.current):
@@ -60,13 +59,11 @@ class Conformal:
         self._ranges.values[changes.tasks] = new
         labels = np.tile([group[changes.tasks], now.task_round[changes.tasks]], 2)
         news = np.column_stack([*labels, np.vstack([old, new]), np.repeat([-1, 1], len(old))])
-        negative = (changes.observed < 0).sum() - (changes.previous < 0).sum(), (now.current.values < 0).sum()
-        # One exchange a round: the first row of each part, group -1, counts its negative values.
-        news = now.gather(np.vstack([[-1, *negative, 0, 0], news[~np.isnan(news[:, 2])]]))
-        self._negative += news[news[:, 0] < 0, 1:3].sum(axis=0).astype(int)
+        news = news[~np.isnan(news[:, 2])]
         for number, rows in _rows_by_group(news[:, 0].astype(int)):
-            if number >= 0:
-                self._histories.setdefault(number, _PitHistory()).tell(news[rows, 1:], self.half_life)
+            self._histories.setdefault(number, _PitHistory()).tell(news[rows, 1:], self.half_life)
+        self._negative_outcomes += int((changes.observed < 0).sum() - (changes.previous < 0).sum())
+        self._has_negative_forecasts |= bool((now.current.values < 0).any())
 
     def recalibrate(self, now: Round) -> Floats:
         current = now.current
@@ -79,7 +76,7 @@ class Conformal:
                 damping = trust ** min(1, 4 * (1 - self.strength))
                 shifts[rows] = self.strength * damping * level_map.shifts(scale.levels[rows])
         values = shifted(scale, shifts, self.above)
-        if self._negative.all():
+        if self._negative_outcomes and self._has_negative_forecasts:
             return values
         # A forecast that is not negative stays so, unless both forecasts and outcomes have been negative.
         return np.where((current.values < 0).any(axis=1, keepdims=True), values, np.maximum(values, 0.0))

@@ -1,11 +1,12 @@
 """Weights from each model's recent loss, relative to the pool's."""
 
-from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
 from densitystack.core.arguments import check_number
 from densitystack.core.arrays import Floats, Integers
+from densitystack.ensembles.engine.history import padded
 from densitystack.ensembles.engine.protocol import Round
 from densitystack.ensembles.steps.ledger import Ledger, oldest_age
 from densitystack.forecasts import names
@@ -17,6 +18,9 @@ _LARGEST_RATIO = 10.0
 _NEWCOMER = 1.1
 _LONG_MEMORY = 8
 
+# Each task's number by "horizon" and by "series".
+Groups = dict[str, Integers]
+
 
 class SkillWeights:
     """w_m is proportional to S_m^(-power), where S_m is a mean of (model's loss) / (pool's median loss).
@@ -26,96 +30,123 @@ class SkillWeights:
     own series, adjusts it likewise. Only ratios within a task enter, so units and origin play no part.
     """
 
-    skips_rounds = splits_by_series = True
+    skips_rounds = True
 
     def __init__(self, *, half_life: float = 2, power: float = 5, prior: float = 80) -> None:
-        self.half_life = check_number("half_life", half_life, above=0)
+        half_life = check_number("half_life", half_life, above=0)
         self.power = check_number("power", power, at_least=0, at_most=100)
-        self.prior = check_number("prior", prior, above=0)
+        self.skill = Skill(half_life, check_number("prior", prior, above=0))
         self.ledger = Ledger()
-        self._records: dict[str, _Record] = {}
-        self._log_weights = np.empty(0)
 
     def learn_round(self, now: Round) -> None:
-        if not now.round:
-            groupings = {"overall": (), "horizon": (names.HORIZON,), "series": now.series}
-            self._records = {name: _Record(by, self.half_life, now) for name, by in groupings.items()}
-            self._records["lasting"] = _Record((), _LONG_MEMORY * self.half_life, now)
-        self._update_records(now)
-        records = self._records
-        overall, lasting, horizon = (
-            now.total(records[name].sums) for name in ("overall", "lasting", "horizon")
-        )
-        mean = self._mean(now, overall, (), self._mean(now, lasting, (), _NEWCOMER))
-        skill, series = np.log(mean), records["series"].sums
-        if len(horizon) > 1:
-            skill += np.log(self._mean(now, horizon, (names.HORIZON,), mean) / mean)
-        if now.total(len(series)) > 1:
-            skill += np.log(self._mean(now, series, now.series, mean) / mean)
-        self._log_weights = -self.power * skill
+        skill, groups = self.skill, _groups(now)
+        skill.next_round(now, groups)
+        # Outcomes that have just grown too old are taken out, as they were entered.
+        for record in skill.records:
+            age = oldest_age(record.half_life) + 1
+            expired = now.released_at(now.round - age)
+            if len(expired):
+                record.add(loss_ratios(now, self.ledger, expired), -np.exp2(-age / record.half_life), groups)
+        news = update_ledger(now, self.ledger)
+        ages = now.round - now.known_since_at(news.task)
+        for record in skill.records:
+            is_recent = ages <= oldest_age(record.half_life)
+            record.add(news, is_recent * np.exp2(-ages / record.half_life), groups)
 
     def weights(self, now: Round) -> Floats:
-        return from_log_weights(self._log_weights, now.current)
+        skill = self.skill
+        overall, at_horizon, in_series = skill.mean_ratios(now.current, _groups(now))
+        log_ratio = np.log(overall)
+        # The record of the only horizon or series is the overall one, and must not count twice.
+        if skill.by_horizon.n_groups > 1:
+            log_ratio += np.log(at_horizon / overall)
+        if skill.by_series.n_groups > 1:
+            log_ratio += np.log(in_series / overall)
+        return from_log_weights(-self.power * log_ratio, now.current)
 
-    def log_weights(self, now: Round) -> Floats:
-        return self._log_weights.copy()
 
-    def _update_records(self, now: Round) -> None:
-        """Take out what has grown too old or been revised, and put in what is new."""
-        records, scored = self._records.values(), len(self.ledger.typical_loss)
-        for record in records:
-            record.next_round(now)
-        for oldest in dict.fromkeys(record.oldest for record in records):
-            expired = now.released_at(now.round - oldest - 1)
-            alike = [record for record in records if record.oldest == oldest]
-            self._enter(now, expired[expired < scored], alike, -1, spare=1)
-        changes = now.changes
-        self._enter(now, changes.tasks[~np.isnan(changes.previous)], records, -1)
-        self.ledger.update(now)
-        self._enter(now, changes.tasks, records, 1)
+def _groups(now: Round) -> Groups:
+    return {"horizon": now.groups([names.HORIZON]), "series": now.groups(now.series)}
 
-    def _enter(
-        self, now: Round, tasks: Integers, records: Iterable["_Record"], sign: int, spare: int = 0
-    ) -> None:
-        """Add or subtract the tasks' loss ratios, unless they are more than `spare` rounds too old."""
-        ledger = self.ledger
-        tasks = tasks[ledger.typical_loss.values[tasks] > 0]
-        if not len(tasks):
-            return
-        typical, expected = ledger.typical_loss.values[tasks], ledger.typical_expected.values[tasks]
+
+@dataclass(frozen=True, eq=False)
+class LossRatios:
+    """Some forecasts' losses over their tasks' median loss. `terms` is count * ratio, and count."""
+
+    task: Integers
+    model: Integers
+    terms: Floats
+
+
+def loss_ratios(now: Round, ledger: Ledger, tasks: Integers) -> LossRatios:
+    """Those of the tasks' forecasts, as the ledger has them. A task without an outcome counts for nothing."""
+    forecasts = now.forecasts_of(tasks)
+    return LossRatios(forecasts.task, forecasts.model, _terms(ledger, now.rows_of(tasks), forecasts.task))
+
+
+def update_ledger(now: Round, ledger: Ledger) -> LossRatios:
+    """Bring the ledger up to this round, and give the difference that this makes to the ratios."""
+    before = loss_ratios(now, ledger, now.changes.tasks)
+    ledger.update(now)
+    after = _terms(ledger, now.rows_of(now.changes.tasks), before.task)
+    return LossRatios(before.task, before.model, after - before.terms)
+
+
+def _terms(ledger: Ledger, rows: Integers, task: Integers) -> Floats:
+    typical, expected = ledger.typical_loss.values[task], ledger.typical_expected.values[task]
+    with np.errstate(all="ignore"):
         # The worse the pool did than it expected to, the more a task counts: 1 if as expected, at most 3.
-        surprise = sign * 3 * typical / (typical + 2 * expected)
-        members, age = now.forecasts_of(tasks), now.round - now.known_since_at(tasks)
-        with np.errstate(over="ignore"):
-            ratio = ledger.loss.values[now.rows_of(tasks)] / members.by_task.spread(typical)
-        ratio = np.clip(ratio, 1 / _LARGEST_RATIO, _LARGEST_RATIO)
-        for record in records:
-            counts = np.where(age <= record.oldest + spare, surprise * np.exp2(-age / record.half_life), 0)
-            record.add(now, members, ratio, members.by_task.spread(counts))
-
-    def _mean(self, now: Round, sums: Floats, by: tuple[str, ...], prior_mean: Floats | float) -> Floats:
-        """For each current forecast, its model's mean loss ratio in its task's group."""
-        ratios, count = np.maximum(sums[now.groups(by)[now.current.task], now.current.model], 0).T
-        return (ratios + self.prior * prior_mean) / (count + self.prior)
+        count = 3 * typical / (typical + 2 * expected)
+        ratio = np.clip(ledger.loss.values[rows] / typical, 1 / _LARGEST_RATIO, _LARGEST_RATIO)
+    return np.where(typical > 0, [count * ratio, count], 0)
 
 
-class _Record:
-    """For each group of tasks and each model, the discounted sums of count * ratio and of count."""
+class Record:
+    """The discounted sums of the terms of `LossRatios`, as (term, group, model)."""
 
-    def __init__(self, columns: tuple[str, ...], half_life: float, now: Round) -> None:
-        self.columns, self.half_life, self.oldest = columns, half_life, oldest_age(half_life)
-        self.sums = np.zeros((0, len(now.models), 2))
+    def __init__(self, by: str, half_life: float) -> None:
+        self.by, self.half_life = by, half_life
+        self.sums = np.zeros((2, 0, 0))
 
-    def next_round(self, now: Round) -> None:
-        self.sums *= np.exp2(-1 / self.half_life)
-        if (new := now.groups(self.columns)[now.current.task].max(initial=-1) + 1 - len(self.sums)) > 0:
-            self.sums = np.pad(self.sums, ((0, new), (0, 0), (0, 0)))
+    @property
+    def n_groups(self) -> int:
+        return self.sums.shape[1]
 
-    def add(self, now: Round, members: Block, ratio: Floats, counts: Floats) -> None:
-        shape = self.sums.shape[:2]
-        cell = now.groups(self.columns)[members.task] * shape[1] + members.model
-        for column, values in enumerate((counts * ratio, counts)):
-            self.sums[:, :, column] += np.bincount(cell, values, shape[0] * shape[1]).reshape(shape)
+    def next_round(self, now: Round, groups: Groups) -> None:
+        n_groups = max(self.n_groups, groups[self.by][now.current.tasks].max() + 1)
+        self.sums = np.exp2(-1 / self.half_life) * padded(self.sums, (2, n_groups, len(now.models)))
+
+    def add(self, ratios: LossRatios, discount: Floats, groups: Groups) -> None:
+        cell = groups[self.by][ratios.task] * self.sums.shape[2] + ratios.model
+        for sums, term in zip(self.sums, discount * ratios.terms, strict=True):
+            sums += np.bincount(cell, term, sums.size).reshape(sums.shape)
+
+
+class Skill:
+    """Each model's mean loss ratio, overall, at each horizon and in each series."""
+
+    def __init__(self, half_life: float, prior: float) -> None:
+        self.prior = prior
+        self.by_horizon, self.by_series = Record("horizon", half_life), Record("series", half_life)
+        self.lasting = Record("horizon", _LONG_MEMORY * half_life)
+        self.records = self.by_horizon, self.by_series, self.lasting
+
+    def next_round(self, now: Round, groups: Groups) -> None:
+        for record in self.records:
+            record.next_round(now, groups)
+
+    def mean_ratios(self, forecasts: Block, groups: Groups) -> tuple[Floats, Floats, Floats]:
+        """The three means, for each forecast."""
+        task, model = forecasts.task, forecasts.model
+        lasting = self._shrunk(self.lasting.sums.sum(axis=1), _NEWCOMER)
+        overall = self._shrunk(self.by_horizon.sums.sum(axis=1), lasting)
+        at_horizon = self._shrunk(self.by_horizon.sums, overall)[groups["horizon"][task], model]
+        in_series = self._shrunk(self.by_series.sums, overall)[groups["series"][task], model]
+        return overall[model], at_horizon, in_series
+
+    def _shrunk(self, sums: Floats, towards: Floats | float) -> Floats:
+        ratios, count = np.maximum(sums, 0)
+        return np.asarray((ratios + self.prior * towards) / (count + self.prior))
 
 
 def from_log_weights(log_weights: Floats, members: Block) -> Floats:

@@ -38,8 +38,13 @@ class Correction:
         self._issued.append(np.column_stack([centre, spread]))
         gap = np.full(pool.n_series, np.nan)
         gap[series[lead == 0]] = _in_spreads(latest - centre, spread)[lead == 0]
-        own = [gap[series], np.clip(level, -_LARGEST, _LARGEST) / 2, self._errors(now, pool)[series]]
-        signals = _centred(now, np.array([*own, _in_spreads(member - centre, spread)]), lead, pool.n_leads)
+        signals = [
+            gap[series],
+            np.clip(level, -_LARGEST, _LARGEST) / 2,
+            self._errors(now, pool)[series],
+            _in_spreads(member - centre, spread),
+        ]
+        centred = _centred(np.array(signals), lead, pool.n_leads)
         scores = ndtri(np.clip(pool.levels, 1e-3, 0.999))
         if scores[-1] > scores[0]:
             slope = quantiles @ (
@@ -47,7 +52,7 @@ class Correction:
             )
         else:
             slope = np.broadcast_to(spread[:, None], quantiles.shape)
-        return self.regression.moved(now, pool.levels, quantiles, signals[:, :, None] * slope, spread)
+        return self.regression.moved(now, pool.levels, quantiles, centred[:, :, None] * slope, spread)
 
     def _errors(self, now: Round, pool: Pool) -> Floats:
         """Each series' mean error in the latest of its rounds for which outcomes have just arrived."""
@@ -78,14 +83,13 @@ class Tails:
         self, now: Round, levels: Floats, quantiles: Floats, bounds: tuple[Floats, float]
     ) -> Floats:
         """`quantiles` must be in order. The result keeps within the bounds."""
-        issued, sums = self._issued.values[now.changes.tasks], np.zeros(3)
+        issued, excess = self._issued.values[now.changes.tasks], np.zeros(2)
         for sign, outcomes in ((1, now.changes.observed), (-1, now.changes.previous)):
             missed = np.column_stack([outcomes < issued[:, 0], outcomes > issued[:, 1]])
             known = ~np.isnan(outcomes) & (issued[:, 2:] > 0).all(axis=1)
-            sums[:2] += sign * (missed[known] / issued[known, 2:] - 1).sum(axis=0)
-        sums[2] = np.isnan(now.changes.previous).sum()
-        *excess, n_new = now.total(sums)
-        step = np.clip(np.divide(excess, n_new + _FEW_OUTCOMES), -_LARGEST_STEP, _LARGEST_STEP)
+            excess += sign * (missed[known] / issued[known, 2:] - 1).sum(axis=0)
+        n_new = np.isnan(now.changes.previous).sum()
+        step = np.clip(excess / (n_new + _FEW_OUTCOMES), -_LARGEST_STEP, _LARGEST_STEP)
         self.stretch = np.clip(self.stretch + self.gain * step, *_STRETCHES)
         outer = np.abs(levels[:, None] - [0.025, 0.975]).argmin(axis=0)
         chances = np.array([levels[outer[0]], 1 - levels[outer[1]]])
@@ -107,11 +111,11 @@ def _in_spreads(distance: Floats, spread: Floats) -> Floats:
         return np.clip(ratio(distance, spread, np.nan), -_LARGEST, _LARGEST)
 
 
-def _centred(now: Round, signals: Floats, lead: Integers, n_leads: int) -> Floats:
+def _centred(signals: Floats, lead: Integers, n_leads: int) -> Floats:
     """Less their means at each lead, and 0 where unknown."""
     is_known = ~np.isnan(signals)
     terms = (np.where(is_known, signals, 0), is_known)
-    sums = now.total(np.array([[np.bincount(lead, row, n_leads) for row in each] for each in terms], float))
+    sums = np.array([[np.bincount(lead, row, n_leads) for row in each] for each in terms], float)
     return np.where(is_known, signals - ratio(*sums)[:, lead], 0)
 
 

@@ -45,7 +45,7 @@ class Guard:
             ratio = np.divide(expected, usual, where=usual > 0, out=np.where(expected > 0, np.inf, 1))
         excess = np.log(np.clip(ratio, 1, 1e100))
         evidence = np.minimum(excess, np.log(_MOST_FROM_ONE_FORECAST))
-        submission = _means(now.total(_sums(evidence, current.model, usual > 0, len(now.models))))
+        submission = _means(_sums(evidence, current.model, usual > 0, len(now.models)))
         return -(
             _FORECAST_POWER * np.maximum(excess - np.log(_FORECAST_LIMIT), 0)
             + _SUBMISSION_POWER * np.maximum(submission[current.model] - np.log(_SUBMISSION_LIMIT), 0)
@@ -72,8 +72,8 @@ class Guard:
 def _recent_loss(now: Round, ledger: Ledger) -> Floats:
     groups = now.groups((*now.series_columns, names.HORIZON))
     tasks, counts = recency(now, _HALF_LIFE)
-    own, losses = groups[now.current.tasks], np.nan_to_num(ledger.typical_loss.values[tasks])
-    return _means(_sums(losses, groups[tasks], counts, own.max(initial=0) + 1))[own]
+    current, losses = groups[now.current.tasks], np.nan_to_num(ledger.typical_loss.values[tasks])
+    return _means(_sums(losses, groups[tasks], counts, current.max(initial=0) + 1))[current]
 
 
 def _sums(values: Floats, groups: Integers, counts: np.ndarray, n_groups: int) -> Floats:

@@ -42,10 +42,7 @@ class QuantileRegression:
         self, now: Round, levels: Floats, quantiles: Floats, directions: Floats, spread: Floats
     ) -> Floats:
         """The current tasks' quantiles after the move, once a round. `directions` is (k, task, level)."""
-        size = np.sqrt(spread)
-        own = np.append(self._news(now), [size.sum(), np.count_nonzero(size)])
-        *news, total_size, n_tasks = now.total(own)
-        self._moments = self.keep * self._moments + np.reshape(news, self._moments.shape)
+        self._moments = self.keep * self._moments + self._news(now)
         self._solve()
         result = quantiles + np.tensordot(self.coefficients, directions, 1)
         kept = ((np.arange(_LEVELS) + 0.5) / _LEVELS * len(levels)).astype(int)
@@ -53,7 +50,8 @@ class QuantileRegression:
         shapes = np.concatenate([[result[:, kept] - centre[:, None]], directions[:, :, kept]])
         with np.errstate(over="ignore"):
             self._shapes.append(np.clip(shapes / unit[:, None], -_FARTHEST, _FARTHEST).swapaxes(0, 1))
-        share = size * (n_tasks / (n_tasks + _FEW_TASKS) / total_size if n_tasks else 0)
+        size, n_tasks = np.sqrt(spread), np.count_nonzero(spread)
+        share = size * (n_tasks / (n_tasks + _FEW_TASKS) / size.sum() if n_tasks else 0)
         self._tasks.append(np.column_stack([centre, unit, share]))
         self._levels.append(levels[None, kept])
         self._used.append(self.coefficients[None])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from densitystack.core.arrays import Floats, Integers
-from densitystack.ensembles.engine.history import Growing
+from densitystack.ensembles.engine.history import Growing, padded
 from densitystack.ensembles.engine.protocol import Round
 from densitystack.ensembles.steps.online.rules import Regrets
 from densitystack.forecasts import names
@@ -37,10 +37,10 @@ class Pool:
         order = np.lexsort([*(tasks[name].rank().to_numpy() for name in times[:1]), series])
         lead = np.empty(len(series), int)
         lead[order] = np.arange(len(order)) - np.searchsorted(series[order], series[order])
-        present = np.bincount(current.model, minlength=len(now.models))
-        seen = now.gather([[lead.max(initial=0) + 1, *present]]).max(axis=0)
-        self._has_appeared = (seen[1:] > 0) | (self._has_appeared if now.round else False)
-        self.n_leads, self.n_models = max(self.n_leads, int(seen[0])), int(self._has_appeared.sum())
+        is_present = np.bincount(current.model, minlength=len(now.models)) > 0
+        self._has_appeared = is_present | (self._has_appeared if now.round else False)
+        self.n_models = int(self._has_appeared.sum())
+        self.n_leads = max(self.n_leads, int(lead.max()) + 1)
         self.n_series = max(self.n_series, int(series.max(initial=-1)) + 1)
         self.old_levels, self.levels = self.levels if now.round else current.ids, current.ids
         new = [np.bincount(series, each, self.n_series) for each in (sizes, sizes > 0)]
@@ -83,8 +83,6 @@ class Learner:
         regrets = np.zeros(shape)
         if len(judged):
             self._add_regrets(regrets, now, pool, judged)
-        if self.shared:
-            regrets = now.total(regrets)
         if self.smooth:
             regrets = regrets @ _kernel(pool.levels, self.smooth).T
             leads = _kernel(np.arange(shape[1]) / shape[1], self.smooth)
@@ -93,8 +91,8 @@ class Learner:
 
     def _add_regrets(self, regrets: Floats, now: Round, pool: Pool, judged: Block) -> None:
         tasks, by_task = now.changes.tasks, judged.by_task
-        own = self.predictions.values[tasks]
-        slope = slopes(now, own, pool.levels) * self.regrets.keep ** ages(now)[:, None]
+        issued = self.predictions.values[tasks]
+        slope = slopes(now, issued, pool.levels) * self.regrets.keep ** ages(now)[:, None]
         if self.shared:
             scale = pool.scale.values[tasks, None]
             slope = np.divide(slope, scale, out=np.zeros(slope.shape), where=scale > 0)
@@ -102,7 +100,7 @@ class Learner:
         rows = np.flatnonzero(by_task.spread(np.count_nonzero(slope, axis=1) > 0) & (confidence > 0))
         task = by_task.run_of_row[rows]
         with np.errstate(over="ignore"):
-            each = slope[task] * ((own[task] - judged.values[rows]) * confidence[rows, None])
+            each = slope[task] * ((issued[task] - judged.values[rows]) * confidence[rows, None])
         cell = np.ravel_multi_index(self._cells(pool, tasks[task], judged.model[rows]), regrets.shape[:3])
         index = cell[:, None] * len(pool.levels) + np.arange(len(pool.levels))
         each = np.clip(each, -1e300, 1e300)
@@ -154,13 +152,6 @@ def ages(now: Round) -> Integers:
     """For each changed outcome, the rounds since a step could first learn from it."""
     tasks = now.changes.tasks
     return now.round - np.maximum(now.known_since_at(tasks), now.task_round[tasks] + 1)
-
-
-def padded(values: Floats, shape: tuple[int, ...]) -> Floats:
-    """With zeros after the end of each axis."""
-    if values.shape == shape:
-        return values
-    return np.pad(values, [(0, wanted - size) for wanted, size in zip(shape, values.shape, strict=True)])
 
 
 def _kernel(places: Floats, width: float) -> Floats:

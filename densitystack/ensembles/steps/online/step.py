@@ -43,7 +43,7 @@ class OnlineWeights:
     Samples and parametric forecasts are judged on their quantiles, and get the mean weight over the levels.
     """
 
-    skips_rounds = splits_by_series = True
+    skips_rounds = True
     default_combiner = "horizontal"
     acts_on = ("quantile", "sample", "parametric", "mean", "median")
 
@@ -76,9 +76,9 @@ class OnlineWeights:
             self._weights = np.ones(len(now.current))
             return
         self.ledger.update(now)
-        doubt = self.guard.log_weights(now, self.ledger) if self.guard else np.zeros(len(now.current))
+        guarded = self.guard.log_weights(now, self.ledger) if self.guard else np.zeros(len(now.current))
         current, judged = as_quantiles(now.current), as_quantiles(now.forecasts_of(now.changes.tasks))
-        pool.update(now, current, doubt, self.ledger.typical_expected.values[current.tasks])
+        pool.update(now, current, guarded, self.ledger.typical_expected.values[current.tasks])
         for learner in self.learners:
             learner.learn(now, pool, judged)
         shares = self._shares(now)
@@ -96,16 +96,16 @@ class OnlineWeights:
         if len(self.learners) == 1:
             return np.ones(1)
         changes, levels = now.changes, self.pool.levels
-        own = np.array([learner.predictions.values[changes.tasks] for learner in self.learners])
-        scale, losses = self.pool.scale.values[changes.tasks], np.zeros(len(own))
+        issued = np.array([learner.predictions.values[changes.tasks] for learner in self.learners])
+        scale, losses = self.pool.scale.values[changes.tasks], np.zeros(len(issued))
         counts = np.divide(
             _CHOICE_MEMORY ** ages(now), np.sqrt(scale), out=np.zeros(len(scale)), where=scale > 0
         )
         for sign, outcomes in ((1, changes.observed), (-1, changes.previous)):
-            errors = outcomes[:, None] - own
+            errors = outcomes[:, None] - issued
             each = np.nan_to_num(np.maximum(levels * errors, (levels - 1) * errors).mean(axis=2))
             losses += sign * np.minimum(each - each.min(axis=0), _MOST_FROM_ONE_TASK * scale) @ counts
-        losses, shares = now.total(losses), self._hedged()
+        shares = self._hedged()
         # How much the mix lost beyond its soft minimum, which sets the learning rate.
         losses -= losses.min()
         rate = self._rate()

@@ -1,4 +1,4 @@
-"""The second version of `auto` and its built-in member."""
+"""What `auto` and its built-in member learn."""
 
 import numpy as np
 import pandas as pd
@@ -59,20 +59,26 @@ def mean_wis(forecasts, observed, methods, **options):
 
 
 @pytest.mark.parametrize(
-    ("method", "version"),
-    [("auto", 2), ("auto(builtin=False)", 2), ("auto(version=1)", 1), ("auto(half_life=2)", 1)],
+    "setting",
+    [
+        "version=1",
+        "version=2",
+        "half_life=2",
+        "power=5",
+        "prior=80",
+        "guard=True",
+        "growth=0",
+        "median_share=0",
+    ],
 )
-def test_the_version_is_chosen_and_recorded(method, version):
-    assert parse_method(method).weighter.version == version
-    assert set(backtest(*panel(rounds=2), method).details["version"]) == {version}
+def test_an_earlier_releases_setting_is_refused_with_the_way_to_keep_it(setting):
+    with pytest.raises(InputError, match=r"auto has no setting .* pin the package: densitystack==0\.2\.0"):
+        parse_method(f"auto({setting})")
 
 
-@pytest.mark.parametrize(
-    "settings", ["version=3", "version=2, power=3", "growth=0, builtin=True", "builtin=2"]
-)
-def test_settings_that_contradict_are_refused(settings):
-    with pytest.raises(InputError, match=r"version|builtin"):
-        parse_method(f"auto({settings})")
+def test_builtin_is_a_flag():
+    with pytest.raises(InputError, match="builtin"):
+        parse_method("auto(builtin=2)")
 
 
 def test_the_ridge_is_statsmodels_weighted_fit():
@@ -82,7 +88,7 @@ def test_the_ridge_is_statsmodels_weighted_fit():
     x, y, weight = rng.normal(size=(1, 3, 5, 8)), rng.normal(size=(1, 5, 8)), rng.random((1, 5, 8))
     ridge, penalty, prior = _Ridge(), np.array([1.0, 2, 3]), np.array([0, 0.5, 1])
     for half in (slice(4), slice(4, 8)):
-        ridge.add(None, x[..., half], y[..., half], weight[..., half], 0.5, penalty, prior)
+        ridge.add(x[..., half], y[..., half], weight[..., half], 0.5, penalty, prior)
     weight[..., :4] *= 0.5
     rows = np.vstack([x[0].reshape(3, -1).T, np.eye(3)])
     expected = WLS(np.append(y, prior), rows, np.append(weight, penalty)).fit().params
@@ -135,8 +141,8 @@ def test_the_member_is_named_and_stays_out_of_short_stale_and_constant_series():
     values = autoregressive(series=4, steps=24)
     values[1, :15], values[2, 12:], values[3] = np.nan, np.nan, 0
     result = backtest(*hub(values, 20), ["auto", "auto(builtin=False)"])
-    own = result.weights[result.weights["model_id"] == "builtin-ar"]
-    assert set(own["method"]) == {"auto"} and set(own["location"].astype(int)) == {0}
+    member = result.weights[result.weights["model_id"] == "builtin-ar"]
+    assert set(member["method"]) == {"auto"} and set(member["location"].astype(int)) == {0}
 
 
 @pytest.mark.parametrize("fault", [1e12, 2000, -1e6])
@@ -203,8 +209,8 @@ def test_the_memory_is_long_where_skill_lasts_and_short_where_it_changes():
 
 
 PINNED = {
-    "auto(version=2)": [3345.2569676, 3492.2771981, 3636.4806856, 204.5437141, 3494.6668567],
-    "auto(version=2, builtin=False)": [3496.3436568, 3679.8367174, 3875.9510441, 219.403092, 3667.9096959],
+    "auto": [3345.2569676, 3492.2771981, 3636.4806856, 204.5437141, 3494.6668567],
+    "auto(builtin=False)": [3496.3436568, 3679.8367174, 3875.9510441, 219.403092, 3667.9096959],
     "online": [3507.0436159, 3667.9741888, 3780.1513389, 218.1139136, 3668.2329384],
 }
 
@@ -218,7 +224,7 @@ def pinned_results():
     medians = forecasts[forecasts["output_type_id"] == 0.5].assign(
         output_type="median", output_type_id=np.nan
     )
-    for method in ("auto(version=2)", "auto(version=2, builtin=False)", "online"):
+    for method in ("auto", "auto(builtin=False)", "online"):
         last = [
             values_of(ensemble_forecasts(each, pd.concat([first, final]), method))
             for each in (forecasts, medians)
@@ -226,6 +232,6 @@ def pinned_results():
         yield method, [*last[0].sum(axis=0)[::3], last[0][-1, 3], last[1].sum()]
 
 
-def test_version_2_and_online_keep_their_numbers():
+def test_auto_and_online_keep_their_numbers():
     for method, values in pinned_results():
         assert_allclose(values, PINNED[method], rtol=1e-8)
