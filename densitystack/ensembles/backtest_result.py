@@ -56,7 +56,7 @@ class BacktestResult:
     left_out : DataFrame
         Why each other model was not pooled.
     details : DataFrame
-        What the steps recorded for each task, such as the angle that they chose, or the version of `auto`.
+        What the steps recorded for each task, such as the angle that they chose, or the shares of `auto`.
     assumptions : tuple of str
         When outcomes were taken to be known, where no vintage said so.
     """

@@ -1,4 +1,4 @@
-"""Three FluSight seasons of `auto` against its first version, and the memory that it needs."""
+"""Three FluSight seasons of `auto` against `skill`, and the memory that it needs."""
 
 import warnings
 
@@ -12,13 +12,13 @@ def main() -> None:
     folder = data_folder() / "flusight"
     forecasts = ds.read_forecasts(sorted((folder / "quantiles").glob("*.parquet")), exclude="FluSight-*")
     observations = ds.read_observations(folder / "observed.parquet")
-    first, newest = (
+    skill, auto = (
         best_time(lambda method=method: ds.backtest(forecasts, observations, method).scores, repeats=2)
-        for method in ("auto(version=1)", "auto")
+        for method in ("skill", "auto")
     )
-    report("auto(version=1), with its scores, CPU s", first)
-    report("auto, with its scores, CPU s", newest)
-    report("auto over auto(version=1)", newest / first, at_most=4)
+    report("skill, with its scores, CPU s", skill)
+    report("auto, with its scores, CPU s", auto)
+    report("auto over skill", auto / skill)
     report("Peak memory, reading included, MB", peak_megabytes(), at_most=1200)
 
 

@@ -12,7 +12,7 @@ from scipy.stats import norm
 
 import densitystack as ds
 
-METHODS = ["auto", "auto(version=1)", "stack", "auto+conformal"]
+METHODS = ["auto", "stack", "auto+conformal"]
 HORIZONS, LEVELS = 12, np.arange(1, 10) / 10
 
 

@@ -1,4 +1,4 @@
-"""The step `stack` with four covariates on the hourly data, against both versions of `auto`."""
+"""The step `stack` with four covariates on the hourly data, against `auto`."""
 
 from measure import best_time, data_folder, report
 
@@ -17,8 +17,7 @@ def main() -> None:
 
     stack = seconds(STACK.format(series=forecasts.series[0]))
     report("stack with covariates, CPU s", stack)
-    for method in ("auto", "auto(version=1)"):
-        report(f"Over {method}", stack / seconds(method), at_most=10)
+    report("Over auto", stack / seconds("auto"), at_most=10)
 
 
 if __name__ == "__main__":

@@ -15,11 +15,11 @@ import pandas as pd
 from panels import HUBS, Panel, geometric_mean, show
 
 import densitystack as ds
-from densitystack.ensembles.steps.auto.version_2 import Settings, Version2
+from densitystack.ensembles.steps.auto.step import Auto, Constants
 
 CHANGES = {
     "no lean": {"lean": 0},
-    "no long memory": {"lasting": Settings().recent},
+    "no long memory": {"lasting": Constants().recent},
     "no shift": {"shift_penalty": 1e9},
     "no stretch of the tails": {"tail_gain": 0},
     "member without seasons": {"seasonal": False},
@@ -28,17 +28,16 @@ CHANGES = {
 SHIFTS = ["gap", "level", "error", "member"]
 
 
-class Variant(Version2):
+class Variant(Auto):
     def __init__(self, *, changes: tuple[str, ...] = (), shifts: tuple[float, ...] = (0, 0, 0, 0)) -> None:
-        settings = Settings(shifts=shifts)
+        constants = Constants(shifts=shifts)
         for name, value in (item for change in changes for item in CHANGES[change].items()):
-            own = (
-                {name: value}
-                if hasattr(settings, name)
-                else {"member": replace(settings.member, **{name: value})}
-            )
-            settings = replace(settings, **own)
-        super().__init__(settings=settings)
+            if hasattr(constants, name):
+                constants = replace(constants, **{name: value})
+            else:
+                constants = replace(constants, member=replace(constants.member, **{name: value}))
+        self.constants = constants
+        super().__init__()
 
     def weights(self, now: ds.Round) -> np.ndarray:
         now.record(**dict(zip(SHIFTS, self.correction.regression.coefficients, strict=True)))

@@ -16,8 +16,8 @@ import densitystack as ds
 from densitystack.report.plots.backtest import plot_leaderboard
 from densitystack.scoring.comparison.leaderboard import leaderboard_table, leaderboards
 
-AUTOS = ["auto", "auto(builtin=False)", "auto(version=1)", "online"]
-STEPS = ["auto", "auto(version=1)", "skill", "stack", "online", "depth", "vertical", "median"]
+AUTOS = ["auto", "auto(builtin=False)", "online"]
+STEPS = ["auto", "skill", "stack", "online", "depth", "vertical", "median"]
 
 
 def panels() -> None:
@@ -79,7 +79,7 @@ def small() -> None:
             pool = hub.select(
                 model=list(rng.choice(counts.index[counts > 0.6 * counts.max()], size, replace=False))
             )
-            board = ds.backtest(pool, panel.observations, [*AUTOS[:3], "median"]).summary("median")
+            board = ds.backtest(pool, panel.observations, [*AUTOS[:2], "median"]).summary("median")
             rows.append(board[board["model_id"].isin(AUTOS)].assign(models=size))
     groups = pd.concat(rows).groupby(["model_id", "models"])
     table = groups["ratio"].agg(["mean", "max"]).join(groups["interval_coverage_95"].agg(["min", "median"]))

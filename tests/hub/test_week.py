@@ -245,7 +245,6 @@ def test_the_account_has_the_built_in_weight_and_the_version(hub, tmp_path):
     built_in = week.models[week.models["model_id"].str.startswith("builtin-")]
     assert week.targets[["models", "builtin_weight"]].to_numpy().tolist() == [[3, built_in["weight"].sum()]]
     assert len(built_in)
-    account = json.loads((tmp_path / week.write(tmp_path / "out.csv")[-1]).read_text())
 
 
 def test_the_week_writes_all_or_nothing(hub, command):

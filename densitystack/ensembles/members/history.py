@@ -215,7 +215,7 @@ def bridged(values: Floats) -> Floats:
 
 
 def _time_step(distances: Floats, counts: Integers) -> float | None:
-    """The usual distance between neighbours in time, of those given in order. Months get their mean length."""
+    """The usual distance between neighbours in time, of the sorted ones. Months get their mean length."""
     if not len(distances):
         return None
     step = float(distances[np.searchsorted(counts.cumsum(), counts.sum() / 4)])
