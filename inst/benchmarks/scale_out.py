@@ -1,33 +1,39 @@
 """One simulated target of 180 million values, backtested with `auto` on one Dask worker and on two.
 
-Usage: scale_out.py [SERIES [METHOD]]. It needs about 10 GB of temporary disk at the full 20,000 series.
+Usage: scale_out.py [SERIES [METHOD]]. It needs Linux, and 2 GB of temporary disk at the full 20,000 series.
 """
 
-import pickle
+import hashlib
+import logging
+import os
+import signal
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 import joblib
 import numpy as np
 import pandas as pd
-from distributed import Client, LocalCluster
-from measure import peak_megabytes, report
+from distributed import Client, SubprocessCluster
+from measure import report
 from scipy.stats import norm
 
-from densitystack.ensembles.engine import lockstep
-from densitystack.partitioned.backtest import backtest_partitions
+from densitystack import backtest_partitions
 
-MODELS, ROUNDS, LEVELS, SERIES_A_PARTITION = 10, 100, np.arange(1, 10) / 10, 1000
+MODELS, ROUNDS, LEVELS = 10, 100, np.arange(1, 10) / 10
 
 
 def simulate(folder: Path, n_series: int) -> None:
     """Random walks, and models whose errors grow with their number."""
     (folder / "forecasts").mkdir()
     (folder / "observations").mkdir()
-    for first in range(0, n_series, SERIES_A_PARTITION):
-        rng, size = np.random.default_rng(first), min(SERIES_A_PARTITION, n_series - first)
+    most = min(1000, n_series // 2)
+    for first in range(0, n_series, most):
+        rng, size = np.random.default_rng(first), min(most, n_series - first)
         truth = 100 + rng.normal(size=(ROUNDS, size)).cumsum(axis=0)
         sd = np.linspace(1, 3, MODELS)[:, None, None, None]
         values = truth[..., None] + sd * (rng.normal(size=(MODELS, ROUNDS, size, 1)) + norm.ppf(LEVELS))
@@ -45,38 +51,66 @@ def simulate(folder: Path, n_series: int) -> None:
         observed.assign(observation=truth.ravel()).to_parquet(folder / "observations" / f"{first:06}.parquet")
 
 
-class Traffic:
-    """Counts the exchanges that pass through the client, and their bytes."""
-
-    def __init__(self) -> None:
-        self.exchanges = self.sent = self.returned = 0
-        self._joined, lockstep._joined = lockstep._joined, self
-
-    def __call__(self, pauses: list) -> object:
-        reply = self._joined(pauses)
-        self.exchanges += 1
-        self.sent += len(pickle.dumps(pauses[0].value))
-        self.returned += len(pickle.dumps(reply))
-        return reply
-
-
-def on_workers(folder: Path, method: str, workers: int) -> tuple[float, pd.DataFrame]:
-    settings = {"host": "127.0.0.1", "threads_per_worker": 1, "dashboard_address": None, "silence_logs": 50}
+@contextmanager
+def cluster(workers: int) -> Iterator[Client]:
+    """The scheduler is a process of its own, as on a real cluster, so that its time is told apart."""
     with (
-        LocalCluster(n_workers=workers, memory_limit="3GB", **settings) as cluster,
-        Client(cluster) as client,
+        SubprocessCluster(
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            n_workers=workers,
+            threads_per_worker=1,
+            worker_kwargs={"memory_limit": "3GB", "host": "127.0.0.1"},
+            silence_logs=logging.CRITICAL,
+        ) as processes,
+        Client(processes) as client,
         joblib.parallel_config(backend="dask"),
     ):
-        began, before, own = time.perf_counter(), client.run(time.process_time), time.process_time()
-        inputs = folder / "forecasts", folder / "observations"
-        result = backtest_partitions(*inputs, [method], out=folder / f"on-{workers}")
-        seconds, after = time.perf_counter() - began, client.run(time.process_time)
-        report(f"{workers} workers: seconds", seconds)
-        report(f"{workers} workers: their CPU s", sum(after[name] - before[name] for name in before))
-        report(f"{workers} workers: CPU s of the client and scheduler", time.process_time() - own)
-        peaks = client.run(_peak_megabytes).values()
-        report(f"{workers} workers: peak MB of a worker", max(peaks), at_most=3000)
-    return seconds, result.summary()
+        client.wait_for_workers(workers)
+        yield client
+
+
+def cpu_seconds(client: Client) -> np.ndarray:
+    """Of the workers, the scheduler and the client."""
+    workers = sum(client.run(time.process_time).values())
+    return np.array([workers, client.run_on_scheduler(time.process_time), time.process_time()])
+
+
+def backtest(folder: Path, method: str, out: str, partitions: slice = slice(None)) -> list[Path]:
+    inputs = [sorted((folder / name).iterdir())[partitions] for name in ("forecasts", "observations")]
+    written = backtest_partitions(*inputs, [method], out=folder / out).folder
+    return sorted(written.rglob("*.parquet"))
+
+
+def hashes(files: list[Path]) -> set[tuple[str, str]]:
+    return {(file.name, hashlib.sha256(file.read_bytes()).hexdigest()) for file in files}
+
+
+def timed(client: Client, folder: Path, method: str) -> tuple[float, list[Path]]:
+    workers = len(client.nthreads())
+    before, began = cpu_seconds(client), time.perf_counter()
+    files = backtest(folder, method, f"on-{workers}")
+    seconds, cpu = time.perf_counter() - began, cpu_seconds(client) - before
+    report(f"{workers} workers: seconds", seconds)
+    for name, value in zip(("workers", "scheduler", "client"), cpu, strict=True):
+        report(f"{workers} workers: CPU s of the {name}", value)
+    report(f"{workers} workers: the client's % of the CPU time", 100 * cpu[2] / cpu.sum(), at_most=2)
+    report(f"{workers} workers: cores that a worker uses", cpu[0] / seconds / workers, at_most=1.05)
+    report(f"{workers} workers: peak MB of a worker", max(client.run(_peak_megabytes).values()), at_most=3000)
+    if workers == 2:
+        # Amdahl's law, with all the time of the client and the scheduler taken as serial.
+        serial = cpu[1:].sum() / cpu.sum()
+        report("Estimated speed of 100 workers over one's", 1 / (serial + (1 - serial) / 100))
+    return seconds, files
+
+
+def kill_a_busy_worker(client: Client) -> None:
+    processes, deadline = client.run(os.getpid), time.monotonic() + 60
+    while not (busy := [worker for worker, tasks in client.processing().items() if tasks]):
+        if time.monotonic() > deadline:
+            raise RuntimeError("No worker was ever busy.")
+        time.sleep(0.05)
+    os.kill(processes[busy[0]], signal.SIGKILL)
 
 
 def _peak_megabytes() -> float:
@@ -87,17 +121,21 @@ def _peak_megabytes() -> float:
 
 def main(n_series: str = "20000", method: str = "auto") -> None:
     with tempfile.TemporaryDirectory() as name:
-        simulate(Path(name), int(n_series))
+        folder = Path(name)
+        simulate(folder, int(n_series))
         report("Million values", int(n_series) * MODELS * ROUNDS * len(LEVELS) / 1e6)
-        one, first = on_workers(Path(name), method, 1)
-        traffic = Traffic()
-        two, second = on_workers(Path(name), method, 2)
-    pd.testing.assert_frame_equal(first, second, check_exact=True)
-    report("Peak MB of the client, simulating included", peak_megabytes(), at_most=3000)
-    report("Exchanges", traffic.exchanges)
-    report("MB sent by a partition", traffic.sent / 1e6)
-    report("MB returned to a worker", traffic.returned / 1e6)
-    report("Two workers' speed over one's", one / two, at_least=1.6)
+        with cluster(1) as client:
+            one, on_one = timed(client, folder, method)
+        with cluster(2) as client, ThreadPoolExecutor(1) as thread:
+            two, on_two = timed(client, folder, method)
+            killing = thread.submit(kill_a_busy_worker, client)
+            after_loss = backtest(folder, method, "with-a-loss", slice(1))
+            killing.result()
+        report("Two workers' speed over one's", one / two, at_least=1.8)
+        expected = hashes(on_one)
+        report("Files that differ on two workers", len(hashes(on_two) ^ expected), at_most=0)
+        first = {each for each in expected if each[0] == on_one[0].name}
+        report("Files that differ after a worker is killed", len(hashes(after_loss) ^ first), at_most=0)
 
 
 if __name__ == "__main__":
