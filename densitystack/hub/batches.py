@@ -8,6 +8,7 @@ single files, which take the general reader. Every error therefore names its fil
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -18,15 +19,19 @@ from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.merging import Conflict
 from densitystack.forecasts.parsing.building import Rules, build_forecasts
+from densitystack.forecasts.parsing.columns import FORECAST_ALIASES, plain_name
 from densitystack.forecasts.parsing.findings import Findings, located
+from densitystack.forecasts.parsing.times import is_date_text, parse_time_columns, time_kind
 from densitystack.hub.expectations import check_size
 from densitystack.hub.paths import TableFile
-from densitystack.hub.plain import read_plain
-from densitystack.io.delimited import LABELS
-from densitystack.io.files import is_parquet_name, parse_table
+from densitystack.io.delimited import LABELS, Column, Texts
+from densitystack.io.files import is_parquet_name, parse_table, read_small_table
 from densitystack.io.raw import read_bytes
 
 _BYTES_AT_ONCE = 64 * 2**20
+_TIMES = {*names.TIMES, *FORECAST_ALIASES[names.REFERENCE_DATE], *FORECAST_ALIASES[names.TARGET_DATE]}
+_PLAIN_TYPES = (LABELS, pa.float64(), pa.int32(), pa.int64(), pa.date32())
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 @dataclass
@@ -80,7 +85,7 @@ def read_batch(files: list[TableFile], rules: Rules) -> Reading:
     reading = Reading()
     alike: dict[object, list[tuple[TableFile, pa.Table]]] = {}
     for file in files:
-        table = None if rules.encoding else read_plain(file)
+        table = joinable_table(file, rules.encoding)
         try:
             remarks = [] if table is None else _remarks(file, table)
         except InputError:
@@ -100,6 +105,51 @@ def read_batch(files: list[TableFile], rules: Rules) -> Reading:
     for tables in alike.values():
         reading.add(_build_together(tables, rules))
     return reading
+
+
+def joinable_table(file: TableFile, encoding: str | None = None) -> pa.Table | None:
+    """The file with its columns in order of name, if no other file's rows can change what its own mean."""
+    columns = None if file.is_foreign else read_small_table(file.path, encoding)
+    if not columns or not len(columns[0].cells) or not _is_hubverse([column.name for column in columns]):
+        return None
+    if any(column.cells.type not in _PLAIN_TYPES for column in columns):
+        return None
+    if not is_parquet_name(file.path):
+        times = [column for column in columns if column.name in _TIMES]
+        others = [column for column in columns if column.name not in _TIMES]
+        dates = _iso_dates(tuple(column.texts for column in times))
+        if not dates or any(_has_loose_dates(column.texts[:1000]) for column in others):
+            return None
+        columns = [*others, *map(Column.respelled, times, dates)]
+    return pa.table({column.name: column.cells for column in sorted(columns, key=lambda column: column.name)})
+
+
+def _is_hubverse(header: list[str]) -> bool:
+    given = set(header)
+    has_ids = {names.OUTPUT_TYPE, names.OUTPUT_ID} <= given or {"type", "quantile"} <= given
+    has_row_numbers = bool({"", "x", "index"} & set(map(plain_name, header)))
+    return has_ids and names.VALUE in given and len(given) == len(header) and not has_row_numbers
+
+
+@lru_cache(maxsize=256)
+def _has_loose_dates(texts: Texts) -> bool:
+    return any(is_date_text(text) and not _ISO_DATE.fullmatch(text) for text in texts)
+
+
+@lru_cache(maxsize=1024)
+def _iso_dates(columns: tuple[Texts, ...]) -> list[Texts] | None:
+    """One file's times as YYYY-MM-DD, if they are dates and settle their own order of day and month."""
+    if all(text in ("", "NA") or _ISO_DATE.fullmatch(text) for texts in columns for text in texts):
+        return list(columns)
+    try:
+        parsed = parse_time_columns(dict(enumerate(map(pd.Series, columns)))).values()
+    except InputError:
+        return None
+    if any(
+        time_kind(times) != "dates" or not pd.DatetimeIndex(times.dropna()).is_normalized for times in parsed
+    ):
+        return None
+    return [tuple(times.dt.strftime("%Y-%m-%d").fillna("")) for times in parsed]
 
 
 def read_file(file: TableFile, rules: Rules) -> Reading:

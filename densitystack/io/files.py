@@ -4,7 +4,7 @@ import gzip
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -23,13 +23,15 @@ from densitystack.forecasts.parsing.findings import located
 from densitystack.forecasts.parsing.labels import holds_dates, infer_values, label
 from densitystack.forecasts.parsing.numbers import is_plain_number
 from densitystack.forecasts.parsing.times import parse_time_columns
-from densitystack.io.delimited import FORMULA_START, read_delimited
-from densitystack.io.raw import as_utf8, read_bytes
+from densitystack.io.delimited import Column, as_frame, read_delimited
+from densitystack.io.header import FORMULA_START
+from densitystack.io.raw import decode_text, read_bytes
 from densitystack.io.workbook import workbook_as_csv
 
 ARROW_ERRORS = (pa.ArrowException, OSError, ValueError, KeyError, TypeError, OverflowError)
 _PARQUET_SUFFIXES = (".parquet", ".pq")
 _ROWS_AT_ONCE = 250_000
+_SMALL_ROWS, _SMALL_BYTES = 200_000, 2**26
 _FORMULA = re.compile(f"'*{FORMULA_START}")
 
 
@@ -51,11 +53,9 @@ def read_table(path: PathLike, encoding: str | None = None) -> pd.DataFrame:
 def parse_table(
     data: bytes, encoding: str | None = None, *, compact: bool = True
 ) -> tuple[pd.DataFrame, bool]:
-    """The table, indexed by row number, and whether it is all text. `compact` keeps labels as categories."""
-    if data.startswith(b"PK\x03\x04"):
-        return read_delimited(workbook_as_csv(data)), True
+    """The table, indexed by row number, and whether it came as text. `compact` keeps labels as categories."""
     if not data.startswith((b"PAR1", b"ARROW1")):
-        return read_delimited(as_utf8(data, encoding)), True
+        return as_frame(*read_delimited(_as_csv(data, encoding))), True
     try:
         frame = _read_parquet(data, compact) if data.startswith(b"PAR1") else _read_arrow(data, compact)
     except InputError:
@@ -63,6 +63,26 @@ def parse_table(
     except ARROW_ERRORS as error:
         raise InputError(f"The file is damaged or cut short ({str(error)[:200]}). Get it again.") from error
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), False
+
+
+def read_small_table(path: Path, encoding: str | None = None) -> list[Column] | None:
+    """A small CSV or Parquet file's columns, which cost far less than a DataFrame. None leaves it, and any
+    error in it, to `parse_table`."""
+    with suppress(InputError, IndexError, *ARROW_ERRORS):
+        if not path.is_file() or path.stat().st_size > _SMALL_BYTES:
+            return None
+        data = read_bytes(path)
+        if not data.startswith((b"PAR1", b"ARROW1")):
+            return read_delimited(_as_csv(data, encoding), floats=True)[0]
+        if (file := open_parquet(data)).metadata.num_rows <= _SMALL_ROWS:
+            table = file.read(use_threads=False).combine_chunks()
+            table.validate(full=True)
+            return [Column.of(name, table[name].chunk(0)) for name in table.column_names]
+    return None
+
+
+def _as_csv(data: bytes, encoding: str | None) -> bytes:
+    return workbook_as_csv(data) if data.startswith(b"PK\x03\x04") else decode_text(data, encoding).encode()
 
 
 def write_table(frame: pd.DataFrame, path: PathLike) -> None:

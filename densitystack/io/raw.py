@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import IO, Any
 
 from densitystack.core.errors import InputError
-from densitystack.core.limits import LIMITS, check_limit
+from densitystack.core.limits import check_limit
 
 _BYTES, _RATIO = "decompressed bytes in one file", "decompressed bytes for each stored byte"
-_ALWAYS_ALLOWED = 2**26
+_ALWAYS_ALLOWED, _CHUNK = 2**26, 2**24
 _NAME_THE_ENCODING = (
     "Save it as UTF-8, or give its encoding, such as cp1252 or utf-16, with encoding=, --encoding or the "
     "setting encoding."
@@ -23,20 +23,17 @@ _NAME_THE_ENCODING = (
 def read_bytes(path: Path) -> bytes:
     """The content of a file, decompressed if its name ends in .gz, .bz2, .xz or .zip."""
     try:
-        stored = path.stat().st_size
-        check_limit(_BYTES, stored, "The file")
+        check_limit(_BYTES, path.stat().st_size, "The file")
         if not (path.is_file() or path.is_fifo()):
             raise InputError("This is not a file. Give a CSV or Parquet file.")
         with path.open("rb") as file:
             if decompress := _DECOMPRESSORS.get(path.suffix.lower()):
-                return _read_compressed(decompress, file, stored)
-            data = file.read() if path.is_file() else file.read(LIMITS[_BYTES] + 1)
+                return _read_compressed(decompress, file)
+            return file.read() if path.is_file() else _read_pipe(file)
     except (FileNotFoundError, NotADirectoryError) as error:
         raise InputError("There is no such file. Check the path.") from error
     except OSError as error:
         raise InputError(f"The file can't be read: {error.strerror or error}.") from error
-    check_limit(_BYTES, len(data), "The file")
-    return data
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
@@ -78,16 +75,26 @@ def check_expansion(size: int, stored: int) -> None:
         check_limit(_RATIO, size / max(stored, 1), "The file")
 
 
-def _read_compressed(decompress: Any, file: IO[bytes], stored: int) -> bytes:
-    most = min(LIMITS[_BYTES], max(_ALWAYS_ALLOWED, LIMITS[_RATIO] * stored))
+def _read_pipe(pipe: IO[bytes]) -> bytes:
+    data = bytearray()
+    while chunk := pipe.read(_CHUNK):
+        data += chunk
+        check_limit(_BYTES, len(data), "The file")
+    return bytes(data)
+
+
+def _read_compressed(decompress: Any, file: IO[bytes]) -> bytes:
     try:
-        data: bytes = decompress(file).read(most + 1)
+        stream: IO[bytes] = decompress(file)
+        # Measure first, so that a file past the limit is refused without filling the memory.
+        while stream.read(_CHUNK):
+            check_expansion(stream.tell(), file.tell())
+        stream.seek(0)
+        return stream.read()
     except InputError:
         raise
     except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.error) as error:
         raise InputError(f"The compressed file is damaged ({error}). Get it again.") from error
-    check_expansion(len(data), stored)
-    return data
 
 
 def _open_zip(file: IO[bytes]) -> IO[bytes]:

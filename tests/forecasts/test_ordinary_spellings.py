@@ -164,8 +164,7 @@ def workbook(tmp_path):
     book.active.append(["Admissions by week"])
     book.active.append(["date", "location", "value"])
     for day, value in ((4, 0.1 + 0.2), (11, 1234), (18, None)):
-        book.active.append([datetime.date(2025, 1, day), 1, value])
-        book.active.cell(book.active.max_row, 2).number_format = "00"
+        book.active.append([datetime.date(2025, 1, day), "01", value])
     book.create_sheet("empty")
 
     def save():
@@ -186,8 +185,12 @@ def test_a_workbook_that_cannot_be_read_says_why(workbook, monkeypatch):
     book["empty"]["A1"] = "more"
     with pytest.raises(ds.InputError, match="sheets 'Sheet', 'empty'"):
         read_table(save())
+    book["empty"].sheet_state = "hidden"
+    book.active["C4"] = "#DIV/0!"
+    with pytest.raises(ds.InputError, match="Row 4 holds an error"):
+        read_table(save())
     book.active["C4"] = "=C3*2"
-    with pytest.raises(ds.InputError, match="C4 holds a formula"):
+    with pytest.raises(ds.InputError, match="Row 4 holds a formula"):
         read_table(path := save())
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(ds.InputError, match=r"densitystack\[xlsx\]"):

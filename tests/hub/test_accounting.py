@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import densitystack as ds
+from densitystack.hub.batches import joinable_table
 from densitystack.hub.paths import TableFile
-from densitystack.hub.plain import read_plain
 from tests.hubs import make_hub, save
 
 
@@ -116,7 +116,7 @@ def test_a_damaged_file_changes_nothing_or_is_named(sound, tmp_path, name):
         is_same = table is not None and table.equals(whole)
         assert is_same or damaged.name in said, said
         assert name not in HARMLESS or (
-            is_same and not said and read_plain(TableFile.at(damaged)) is not None
+            is_same and not said and joinable_table(TableFile.at(damaged)) is not None
         )
         assert table is not None or not options.get("skip_broken"), said
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import datetime
-import gzip
 import json
 import os
 import random
@@ -130,7 +129,7 @@ def test_files(hub, tmp_path, seed):
     rng = random.Random(seed)
     table = rng.choice(TABLES)
     text = table.to_csv(index=False).encode()
-    sound = rng.choice([text, text, gzip.compress(text, mtime=0), table.astype(str).to_parquet()])
+    sound = rng.choice([text, text, text.replace(b",", b";"), table.astype(str).to_parquet()])
     data = damaged_bytes(sound, rng) if seed % 2 else damaged_table(rng, TEXTS).to_csv(index=False).encode()
     file = hub / "model-output" / "a-one" / f"{ROUNDS[0]}-a-one.csv"
     file.write_bytes(data)

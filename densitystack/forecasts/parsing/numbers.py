@@ -1,6 +1,7 @@
 """Numbers as people write them."""
 
 import re
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -39,8 +40,8 @@ def is_number(text: str) -> bool:
 class Spellings:
     """A column's distinct texts, and the decimal mark that those which are numbers show.
 
-    >>> Spellings(pa.array(["1.234", "0,5", "2,5%", "NA"])).plain(",").to_pylist()
-    ['1234', '0.5', '0.025', None]
+    >>> Spellings(pa.array(["1.234", "0,5", "NA"])).shown
+    {',': '0,5'}
     """
 
     def __init__(self, texts: pa.Array) -> None:
@@ -50,18 +51,19 @@ class Spellings:
             mark: np.asarray(pc.match_substring_regex(texts, form)) for mark, form in _STYLES.items()
         }
 
-    @property
-    def others(self) -> pa.Array:
-        """The texts that are no numbers."""
-        return self.texts.filter(~(self.missing | self.fits["."] | self.fits[","]))
+    @cached_property
+    def other(self) -> str | None:
+        """The first text that is no number."""
+        is_other = ~(self.missing | self.fits["."] | self.fits[","])
+        return self.texts[int(is_other.argmax())].as_py() if is_other.any() else None
 
-    @property
+    @cached_property
     def shown(self) -> dict[str, str]:
         """An example for each mark that some number can only be read with."""
         only = {".": self.fits["."] & ~self.fits[","], ",": self.fits[","] & ~self.fits["."]}
         return {mark: self.texts[int(own.argmax())].as_py() for mark, own in only.items() if own.any()}
 
-    @property
+    @cached_property
     def suggests_thousands(self) -> bool:
         """Whether the likes of 1.235 stand beside 987, which is larger, or the likes of 1.230 beside 7."""
         if self.shown:
@@ -87,14 +89,19 @@ class Spellings:
             raise UnreadableCell(column, unclear[0].as_py(), f"may have decimals or thousands. {remedy}")
         return "."
 
-    def plain(self, mark: str) -> pa.Array:
-        """The numbers as programs write them, null where they are missing."""
-        plain = pc.replace_substring_regex(self.texts, f"[{_SPACES}{',' if mark == '.' else '.'}]", "")
-        plain = pc.replace_substring(pc.replace_substring(plain, ",", "."), _MINUS, "-")
-        percent = pc.ends_with(plain, "%")
-        shares = [f"{float(text[:-1]) / 100:.15g}" for text in plain.filter(percent).to_pylist()]
-        plain = pc.replace_with_mask(plain, percent, pa.array(shares, plain.type))
-        return pc.if_else(self.missing, None, plain)
+
+def plain_numbers(texts: pa.Array, mark: str) -> pa.Array:
+    """Numbers with this decimal mark as programs write them, null where they are missing.
+
+    >>> plain_numbers(pa.array(["1.234", "0,5", "2,5%", "NA"]), ",").to_pylist()
+    ['1234', '0.5', '0.025', None]
+    """
+    plain = pc.replace_substring_regex(texts, f"[{_SPACES}{',' if mark == '.' else '.'}]", "")
+    plain = pc.replace_substring(pc.replace_substring(plain, ",", "."), _MINUS, "-")
+    percent = pc.ends_with(plain, "%")
+    shares = [f"{float(text[:-1]) / 100:.15g}" for text in plain.filter(percent).to_pylist()]
+    plain = pc.replace_with_mask(plain, percent, pa.array(shares, plain.type))
+    return pc.if_else(pc.is_in(texts, pa.array(MISSING, texts.type)), None, plain)
 
 
 def parse_numbers(values: pd.Index, column: object) -> Floats:
@@ -106,9 +113,9 @@ def parse_numbers(values: pd.Index, column: object) -> Floats:
     except (pa.ArrowException, TypeError, UnicodeError):
         texts = pa.array([str(value).strip().encode(errors="replace") for value in values], pa.large_string())
     spellings = Spellings(texts)
-    if len(others := spellings.others):
-        raise UnreadableCell(column, others[0].as_py(), "is not a number. Correct it")
-    return pc.cast(spellings.plain(spellings.mark(column)), pa.float64()).to_numpy(zero_copy_only=False)
+    if spellings.other is not None:
+        raise UnreadableCell(column, spellings.other, "is not a number. Correct it")
+    return plain_numbers(texts, spellings.mark(column)).cast(pa.float64()).to_numpy(zero_copy_only=False)
 
 
 def parse_column(column: pd.Series) -> Floats:

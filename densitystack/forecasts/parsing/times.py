@@ -58,6 +58,8 @@ _NAMED = [
     re.compile(rf"{_WEEKDAY}{first}[- /]?{second},?[- /]?(?P<year>\d{{4}}|\d\d){_CLOCK}", re.IGNORECASE)
     for first, second in ((_DAY, _MONTH), (_MONTH, _DAY + r"(?!\d)"))
 ]
+# A cheap first test, which the many names of draws fail.
+_MAY_BE_DATE = re.compile(r"(?=\D*\d)(?!\d*$)[^_]{6,59}")
 _PERIODS = [
     (re.compile(pattern, re.IGNORECASE), frequency)
     for pattern, frequency in (
@@ -143,12 +145,12 @@ def without_date(name: str) -> str:
 
 
 def is_date_text(text: str) -> bool:
-    return len(text) < 60 and any(form.fullmatch(text) for form in (_YEAR_FIRST, _YEAR_LAST, *_NAMED))
+    return _MAY_BE_DATE.fullmatch(text) is not None and _match_date(text) is not None
 
 
 def has_local_offset(text: str) -> bool:
     """Whether a timestamp is on some other clock than Greenwich's."""
-    match = next(filter(None, (form.fullmatch(text) for form in (_YEAR_FIRST, _YEAR_LAST, *_NAMED))), None)
+    match = _match_date(text)
     zone = (match.groups()[-1] or "").upper() if match else ""
     return bool(_ZONES.get(zone, zone.strip("UTCGM+-0:")))
 
@@ -184,6 +186,10 @@ def convert_times(times: pd.Series, like: pd.Series) -> pd.Series:
         f"{times.name!r} has {have} such as {times.dropna().iloc[0]} in one place and {want} such as "
         f"{like.dropna().iloc[0]} in another. {remedy}."
     )
+
+
+def _match_date(text: str) -> re.Match[str] | None:
+    return next(filter(None, (form.fullmatch(text) for form in (_YEAR_FIRST, _YEAR_LAST, *_NAMED))), None)
 
 
 def _style_of(texts: list[str]) -> _Style:
