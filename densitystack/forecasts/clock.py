@@ -10,7 +10,8 @@ import pandas as pd
 from densitystack.core.arguments import check_integer
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError
-from densitystack.forecasts.parsing.times import parse_time, parse_times
+from densitystack.forecasts.parsing.calendar import add_months, calendar_places
+from densitystack.forecasts.parsing.times import from_serial_days, parse_time, parse_times
 from densitystack.forecasts.parsing.weeks import are_year_weeks, count_on
 
 Lag = str | int | float | datetime.timedelta | None
@@ -66,7 +67,9 @@ def parse_instant(argument: str, value: Any, like: pd.Series) -> float:
 def parse_instants(values: pd.Series, like: pd.Series, missing: float | None = None) -> Floats:
     """`parse_instant` of a column, whose dates are read together. A blank is `missing`, or refused."""
     name = str(values.name)
-    times = values if is_count(values) else parse_times(values, name)
+    times = parse_times(values, name) if like.dtype.kind == "M" else values
+    if like.dtype.kind == "M":
+        times = from_serial_days(times)
     codes, distinct = pd.factorize(times, use_na_sentinel=missing is not None)
     return np.array([*(parse_instant(name, time, like) for time in distinct), missing], float)[codes]
 
@@ -120,17 +123,12 @@ def _parse_lag(lag: Lag) -> pd.Timedelta | int | None:
 
 def _periods_later(times: pd.Series, count: int) -> pd.Series:
     """Move timestamps on by whole periods, a period being the least step between them."""
-    distinct = pd.DatetimeIndex(times.dropna().unique()).sort_values()
+    distinct, unit, places = calendar_places(times)
     if count == 0 or distinct.empty:
         return times
     if len(distinct) == 1:
         raise InputError(f"One {times.name} does not show how long a period is. Give lag as a duration.")
-    months = int(np.diff(distinct.year * 12 + distinct.month).min())
-    if months and distinct.is_month_end.all():
-        return times + pd.offsets.MonthEnd(months * count)
-    if months and distinct.day.nunique() == 1:
-        return times + pd.DateOffset(months=months * count)
-    on_the_wall = distinct.tz_localize(None)
-    if len(set(on_the_wall.time)) == 1:
-        return times + pd.DateOffset(days=on_the_wall.diff().min().days * count)
-    return times + distinct.diff().min() * count
+    length = int(np.diff(places).min()) * count
+    if unit == "months":
+        return add_months(times, length)
+    return times + (pd.DateOffset(days=length) if unit == "days" else pd.Timedelta(microseconds=length))

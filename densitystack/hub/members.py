@@ -1,9 +1,6 @@
 """Who belongs in a hub's ensemble, and which of its own models to measure it against."""
 
-import io
-import re
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -29,46 +26,32 @@ from densitystack.hub.reading import joined, labels_of, with_like_settings
 from densitystack.hub.roles import hub_model
 from densitystack.hub.settings import TargetSettings
 from densitystack.io.files import read_table
-from densitystack.io.raw import read_bytes
 
-_ROUNDS_AS_COLUMNS = re.compile(
-    rb'(?:\xef\xbb\xbf)?"?model(?:_id)?"?([,;\t])[^\n]*\d{4}-\d\d-\d\d', re.IGNORECASE
-)
 _OF_THE_POOL = ("members", "designated", "include", "exclude", "complete")
 INCOMPLETE = "its forecasts lack horizons or levels"
 _FEWEST_TO_COMPARE, _MOST_TO_COMPARE = 5, 200
 _NEARLY = 0.01
 
 
-def read_members(source: Path | pd.DataFrame) -> pd.DataFrame:
+def read_members(source: Path | pd.DataFrame, encoding: str | None = None) -> pd.DataFrame:
     """The table of members that `backtest` takes. A folder has a file for each round, dated in its name."""
     if isinstance(source, pd.DataFrame):
         with located("The table of members"):
             return as_roster(source)
     if not source.is_dir():
-        table = _read_roster(source)
+        table = read_table(source, encoding)
         with located(str(source)):
             return as_roster(table)
     lists = []
     for file in tables_in(source):
         if not (day := date_in(file.name)):
             raise InputError(f"{file} has no date in its name, as each list in a folder of members needs.")
-        roster = read_members(file)
+        roster = read_members(file, encoding)
         is_dated = names.REFERENCE_DATE in roster
         lists.append(roster if is_dated else roster.assign(**{names.REFERENCE_DATE: pd.Timestamp(day)}))
     if not lists:
         raise InputError(f"{source} holds no table of members. Check the path.")
     return pd.concat(lists, ignore_index=True)
-
-
-def _read_roster(file: Path) -> pd.DataFrame:
-    """The general reader takes a header with dates in it for data."""
-    with located(str(file)):
-        data = read_bytes(file)
-        if start := _ROUNDS_AS_COLUMNS.match(data):
-            with suppress(ValueError):
-                return pd.read_csv(io.BytesIO(data), sep=start[1].decode(), dtype=str, keep_default_na=False)
-    return read_table(file)
 
 
 def undesignated_models(forecasts: Forecasts, target: str) -> list[str]:

@@ -54,10 +54,6 @@ def decode_text(data: bytes, encoding: str | None = None) -> str:
     return text.removeprefix("\ufeff")
 
 
-def as_utf8(data: bytes, encoding: str | None = None) -> bytes:
-    return decode_text(data, encoding).encode()
-
-
 def check_encoding(encoding: str | None) -> str:
     """Python's own name for the encoding."""
     name = "utf-8" if encoding is None else encoding

@@ -99,10 +99,7 @@ def test_a_column_a_level(header):
 def test_a_column_a_model_with_quarters_and_the_outcome_beside():
     table = pd.DataFrame({"when": ["2020Q2", "2020Q1"], "gdp": [-9, 1], "a": [-5, 2], "b": [np.nan, 3]})
     columns = {"target_end_date": "when", "observation": "gdp"}
-    with pytest.warns(InputWarning, match="read as a model"):
-        guessed = as_forecasts(table, columns=columns)
     told = as_forecasts(table, columns=columns | {"model_id": ["a", "b"]})
-    assert_frame_equal(guessed.to_frame(), told.to_frame())
     assert told.to_frame()["value"].tolist() == [2, 3, -5]
     assert told.tasks["target_end_date"].dtype == "period[Q-DEC]"
     assert_array_equal(told.observations.match(told.tasks), [1, -9])
@@ -227,5 +224,6 @@ def test_select():
 @pytest.mark.parametrize("models", [["407", "420"], [f"p{number}" for number in range(1, 13)]])
 def test_numbered_forecasters_are_no_levels_and_a_year_is_no_model(models):
     table = pd.DataFrame(0.5, range(2), models).assign(year=[2020, 2021])
-    with pytest.warns(InputWarning, match="read as a model"):
-        assert as_forecasts(table).models == tuple(sorted(models))
+    with pytest.raises(InputError, match=f"{models[-1]}' may be models"):
+        as_forecasts(table)
+    assert as_forecasts(table, columns={"model_id": models}).models == tuple(sorted(models))

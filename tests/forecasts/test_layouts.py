@@ -133,7 +133,8 @@ def test_draws_by_chain_in_columns_and_beside_models():
     in_columns = pd.DataFrame([["p", 1, 2, 3, 4]], columns=["station", *(f"draw_{n}" for n in range(4))])
     for table in (by_chain, in_columns):
         assert ds.read_forecasts(table).aligned("sample").values.tolist() == [[1, 2, 3, 4]]
-    beside = ds.read_forecasts(pd.DataFrame({"draw": [1, 2], "a": [1, 2], "b": [3, 4]}))
+    wide = pd.DataFrame({"draw": [1, 2], "a": [1, 2], "b": [3, 4]})
+    beside = ds.read_forecasts(wide, columns={"model_id": ["a", "b"]})
     assert beside.models == ("a", "b") and beside.aligned("sample").values.tolist() == [[1, 2], [3, 4]]
 
 
@@ -160,6 +161,10 @@ def test_the_ends_of_intervals_are_quantiles(ends):
         ),
         (pd.DataFrame({"a": [1], "a_sd": 1, "b": 2, "b_sd": 3}), "parameter"),
         (pd.DataFrame({"value": [1], "dispersion": 2}), "parameter"),
+        (pd.DataFrame({"a": [1], "b": 2, "population": 900}), "'population' may be models.*'model_id'"),
+        (pd.DataFrame({"a": [1], "a-lo-80": 0, "a-hi-80": 2, "population": 900}), "'population' may be"),
+        (pd.DataFrame({"unique_id": ["x"], "a": 1, "population": 900}), "may be models"),
+        (pd.DataFrame(1, [0], [f"member_{number}" for number in range(12)]), "may be models"),
     ],
 )
 def test_unclear_columns_are_asked_about(table, question):

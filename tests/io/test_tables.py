@@ -83,6 +83,22 @@ def test_a_wrong_encoding_is_refused(tmp_path, encoding, message):
         read_text(tmp_path, CLEAN.encode("utf-8-sig"), encoding=encoding)
 
 
+def test_files_read_together_keep_their_own_decimal_mark_and_order_of_day_and_month(tmp_path):
+    ways = ["American dates", "European dates", "thousands points", "thousands commas", "title rows"]
+    for number, way in enumerate(ways):
+        (tmp_path / f"m{number}.csv").write_text(SAVED_AGAIN[way])
+    clean = pd.concat(submission().assign(model_id=f"m{number}") for number in range(len(ways)))
+    assert_frame_equal(read_forecasts(tmp_path).to_frame(), read_forecasts(clean).to_frame())
+
+
+def test_values_that_may_be_thousands_follow_the_mark_that_the_levels_show(tmp_path):
+    rows = "date;output_type;output_type_id;value\n2025-01-11;{};1.234\n"
+    assert read_text(tmp_path, rows.format("quantile;0,5"))["value"].tolist() == [1234]
+    assert read_text(tmp_path, rows.format("quantile;0.5"))["value"].tolist() == [1.234]
+    with pytest.raises(InputError, match=r"row 2.*decimals or thousands"):
+        read_text(tmp_path, rows.format("mean;"))
+
+
 def test_dates_may_name_columns_that_hold_none(tmp_path):
     (tmp_path / "members.csv").write_text("Members\nModel;11.01.2025;18.01.2025\na;x;\nb;x;x\n")
     assert list(read_table(tmp_path / "members.csv")) == ["Model", "11.01.2025", "18.01.2025"]

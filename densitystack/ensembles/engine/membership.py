@@ -11,13 +11,12 @@ from densitystack.core.arguments import as_list
 from densitystack.core.arrays import Booleans, Floats, Integers
 from densitystack.core.errors import InputError, listing, suggestion, warn
 from densitystack.forecasts import names
-from densitystack.forecasts.clock import instants, parse_instant
+from densitystack.forecasts.clock import instants, parse_instants
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import first_rows, group_numbers
 from densitystack.forecasts.known import reference_dates
 from densitystack.forecasts.parsing.columns import find_column
 from densitystack.forecasts.parsing.labels import label
-from densitystack.forecasts.parsing.times import parse_times
 from densitystack.forecasts.roster import END, INCLUDED, START, as_roster
 from densitystack.forecasts.selection import Selection
 from densitystack.forecasts.teams import (
@@ -31,7 +30,6 @@ from densitystack.forecasts.teams import (
 )
 
 Patterns = str | Sequence[str] | None
-_SERIAL_DAYS = (20_000, 70_000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,25 +165,12 @@ def _listed(members: pd.DataFrame, forecasts: Forecasts) -> tuple[Booleans, Inte
     return listed, task_group, rounds < starts.min(), float(starts.min())
 
 
-def _as_dates(times: pd.Series) -> pd.Series:
-    """A spreadsheet's serial numbers for days, if that is what they are."""
-    if times.dtype.kind not in "iuf" or not times.dropna().between(*_SERIAL_DAYS).all():
-        return times
-    dates = pd.to_datetime(times.astype(float), unit="D", origin="1899-12-30")
-    example = f"{label(times.dropna().iloc[0])} as {label(dates.dropna().iloc[0])}"
-    warn(f"The members' {times.name} was read as a spreadsheet's dates, such as {example}.")
-    return dates
-
-
 def _spans(members: pd.DataFrame, like: pd.Series) -> tuple[Floats, Floats]:
     """The first and last instant of each row."""
 
     def times(column: str, missing: float | None) -> Floats:
         values = members.get(column, pd.Series(np.nan, members.index))
-        if like.dtype.kind == "M" and values.dtype.kind != "M" and values.notna().any():
-            values = _as_dates(parse_times(values, column))
-        codes, distinct = pd.factorize(values, use_na_sentinel=missing is not None)
-        return np.array([*(parse_instant(column, value, like) for value in distinct), missing], float)[codes]
+        return parse_instants(values.rename(column), like, missing)
 
     if names.REFERENCE_DATE not in members:
         return times(START, -np.inf), times(END, np.inf)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from densitystack.core.errors import InputError, warn
 from densitystack.forecasts import names
+from densitystack.forecasts.parsing.calendar import add_months, calendar_places
 from densitystack.forecasts.parsing.columns import plain_name
 from densitystack.forecasts.parsing.times import time_kind
 from densitystack.forecasts.parsing.weeks import agreed_count, are_year_weeks
@@ -81,13 +82,12 @@ def _spacing(times: pd.Series | None) -> Step | None:
     """The step between neighbouring times, if most gaps are one step and the rest are several."""
     if times is None or times.dtype.kind != "M" or times.nunique() < 3:
         return None
-    distinct = pd.DatetimeIndex(times.dropna().unique()).sort_values()
-    monthly = distinct.is_month_end.all() or (distinct.day == distinct.day[0]).all()
-    gaps = np.diff(distinct.year * 12 + distinct.month) if monthly else np.diff(distinct.as_unit("us").asi8)
-    step = gaps.min()
+    _, unit, places = calendar_places(times)
+    gaps = np.diff(places)
+    step = int(gaps.min())
     if step == 0 or (gaps % step).any() or (gaps == step).mean() < 0.5:
         return None
-    return int(step) if monthly else pd.Timedelta(microseconds=int(step))
+    return step if unit == "months" else pd.Timedelta(step, unit)
 
 
 def _shift(times: pd.Series, steps: pd.Series, step: Step | None) -> pd.Series | None:
@@ -98,7 +98,7 @@ def _shift(times: pd.Series, steps: pd.Series, step: Step | None) -> pd.Series |
         if time_kind(times) in ("numbers", "periods"):
             return agreed_count(times, counts) if are_year_weeks(times) else times + counts
         if isinstance(step, int):
-            return pd.concat([_add_months(own, count * step) for count, own in times.groupby(counts)])
+            return pd.concat([add_months(own, count * step) for count, own in times.groupby(counts)])
         if step is None:
             return None
         ahead = pd.Series(counts, times.index) * step
@@ -112,8 +112,3 @@ def _shift(times: pd.Series, steps: pd.Series, step: Step | None) -> pd.Series |
         raise
     except (OverflowError, ValueError):
         return None
-
-
-def _add_months(times: pd.Series, months: int) -> pd.Series:
-    shifted = times + pd.DateOffset(months=int(months))
-    return shifted + pd.offsets.MonthEnd(0) if times.dt.is_month_end.all() else shifted

@@ -19,6 +19,7 @@ from densitystack.forecasts.parsing.numbers import (
     whole_where_possible,
 )
 from densitystack.forecasts.parsing.times import (
+    SERIAL_DAYS,
     convert_times,
     is_date_text,
     parse_time_columns,
@@ -29,7 +30,6 @@ from densitystack.forecasts.parsing.times import (
 _STATE_CODES = {f"{code:02}" for code in (*range(1, 57), 60, 66, 69, 72, 74, 78)} - {
     *("03", "07", "14", "43", "52")
 }
-_SERIAL_DAYS = (32_874, 58_440)  # 1990 to 2059
 _PLACE = re.compile(
     r"location|country|nation|region|continent|territory|market|zone|area|geo|place|(?<![a-z])iso|unique_id",
     re.IGNORECASE,
@@ -185,7 +185,7 @@ def join_columns(columns: Sequence[pd.Series]) -> pd.Series:
 def _refuse_serial_dates(times: dict[str, pd.Series]) -> None:
     """Whole numbers are times too, but not those that fall weeks apart among a spreadsheet's day numbers."""
     counts = pd.Series([n for own in times.values() if own.dtype.kind == "i" for n in own.dropna().unique()])
-    if len(counts) and counts.between(*_SERIAL_DAYS).all() and (counts % 7).nunique() == 1:
+    if len(counts) and counts.between(*SERIAL_DAYS).all() and (counts % 7).nunique() == 1:
         raise InputError(
             f"Times such as {counts.iloc[0]} look like a spreadsheet's serial numbers for dates. "
             "Format them as YYYY-MM-DD and save the file again."

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -68,18 +69,20 @@ def as_long_table(
         table = table.drop(columns=[name for name in table if plain_name(name) == "location_name"])
     series = {find_column(name, table.columns) for name in naming.series or ()}
     spare = [name for name in table.columns if name not in roles and name not in series]
-    if plain_name(roles.get(names.TARGET_DATE, "")) == "ds" or (
-        SERIES_ID in table and has_model_parts(spare)
-    ):
+    has_ds = plain_name(roles.get(names.TARGET_DATE, "")) == "ds"
+    is_statsforecast = has_ds or (SERIES_ID in table and has_model_parts(spare))
+    if is_statsforecast:
         spare = [name for name in spare if name != SERIES_ID]
         if (names.VALUE not in table or names.REFERENCE_DATE in table) and names.TARGET_DATE in table:
             keys = [name for name in table if name in (*series, SERIES_ID, names.LOCATION, names.TARGET)]
             table = with_horizons(table, keys)
-    long = _with_output_columns(_lengthened(table, spare, naming, findings))
+    long = _with_output_columns(_lengthened(table, spare, naming, findings, is_statsforecast))
     return with_weights(long, spare, findings), roles
 
 
-def _lengthened(table: pd.DataFrame, spare: list[str], naming: Naming, findings: Findings) -> pd.DataFrame:
+def _lengthened(
+    table: pd.DataFrame, spare: list[str], naming: Naming, findings: Findings, is_statsforecast: bool
+) -> pd.DataFrame:
     """A row for each value, by whichever layout the spare columns show."""
     if names.VALUE in table and _has_ids(table):
         if spare and not _fills_ids(table):
@@ -91,9 +94,13 @@ def _lengthened(table: pd.DataFrame, spare: list[str], naming: Naming, findings:
     if any(map(is_draw_number, spare)) or _fills_ids(table):
         numeric = [name for name in numeric if not is_weight(name)]
     if names.VALUE not in table and len(given := naming.given.get(names.MODEL, [])) > 1:
-        return _stacked(table, _given_models(given, spare))
+        return _model_rows(table, _given_models(given, spare), spare, findings)
     if not {names.VALUE, names.MODEL} & set(table) and has_model_parts(numeric):
-        return _stacked(table, model_meanings(numeric, findings))
+        meanings = model_meanings(numeric, findings)
+        with_parts = {meaning.model for name, meaning in meanings.items() if has_model_parts([name])}
+        if not is_statsforecast and any(meaning.model not in with_parts for meaning in meanings.values()):
+            _ask_for_models(list(dict.fromkeys(str(meaning.model) for meaning in meanings.values())))
+        return _stacked(table, meanings)
     levels = _level_columns(spare) | (ends := interval_levels(numeric))
     meanings = {name: Meaning(None, "quantile", level) for name, level in levels.items()}
     draws = draw_columns(table, numeric)
@@ -121,18 +128,32 @@ def _lengthened(table: pd.DataFrame, spare: list[str], naming: Naming, findings:
             )
         return _stacked(table, meanings | points)
     numeric = [name for name in numeric if not is_draw_number(name)]
-    if names.MODEL in table or len(numeric) < (1 if SERIES_ID in table else 2):
+    if names.MODEL in table or len(numeric) < (1 if is_statsforecast and SERIES_ID in table else 2):
         raise InputError(
             f"There is no column 'value' among {listing(table.columns, most=12)}. "
             "Say which holds the forecasts, with columns={'value': NAME} or --column value=NAME."
         )
+    if not is_statsforecast:
+        _ask_for_models(numeric)
     findings.note("With no column 'value', each column of numbers was read as a model", 1, listing(numeric))
-    long = _stacked(table, {name: Meaning(name, "") for name in numeric})
-    return (
-        long
-        if _has_ids(long)
-        else with_numbered_draws(long, [name for name in spare if name in long], findings)
+    return _model_rows(table, {name: Meaning(name, "") for name in numeric}, spare, findings)
+
+
+def _ask_for_models(candidates: list[str]) -> NoReturn:
+    raise InputError(
+        f"There is no column 'value', and {listing(candidates, most=12)} may be models or not. Name the "
+        "models, with columns={'model_id': [NAME, NAME]} or --column model_id=NAME for each. If one column "
+        "holds all the forecasts, say columns={'value': NAME} or --column value=NAME."
     )
+
+
+def _model_rows(
+    table: pd.DataFrame, meanings: Mapping[str, Meaning], spare: list[str], findings: Findings
+) -> pd.DataFrame:
+    long = _stacked(table, meanings)
+    if _has_ids(long):
+        return long
+    return with_numbered_draws(long, [name for name in spare if name in long], findings)
 
 
 def _has_ids(table: pd.DataFrame) -> bool:

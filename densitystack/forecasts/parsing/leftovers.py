@@ -32,7 +32,6 @@ _PARAMETER = re.compile(
     r"|scale|shape\d?|var|df|nu|phi|spread|skew(ness)?|kurtosis|meanlog|concentration|total_count"
 )
 _WEIGHT = re.compile(r"\.?((sample|draw|member|importance)_)?(?P<log>log_)?weights?")
-_MANY_MEMBERS = 10
 
 
 def is_draw_number(name: str) -> bool:
@@ -102,11 +101,10 @@ def _splits(table: pd.DataFrame, name: str) -> bool:
 
 
 def draw_columns(table: pd.DataFrame, spare: Sequence[str]) -> list[str]:
-    """Columns such as draw_1 or member_1. A few members, with no column of models, are the models."""
+    """Columns such as draw_1 or member_1. With no column of models, members may as well be the models."""
     found = {name: match for name in spare if (match := _DRAW_COLUMN.fullmatch(plain_name(name)))}
     is_sure = names.MODEL in table or all(match[1] for match in found.values())
-    is_many = sum(not re.match(r"m[_.]?\d", match[0]) for match in found.values()) >= _MANY_MEMBERS
-    return list(found) if len(found) > 1 and (is_sure or is_many) else []
+    return list(found) if len(found) > 1 and is_sure else []
 
 
 def interval_levels(spare: Sequence[str]) -> dict[str, float]:

@@ -10,6 +10,7 @@ import pandas as pd
 from densitystack.core.errors import InputError, listing
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import group_numbers
+from densitystack.forecasts.parsing.calendar import calendar_places
 from densitystack.forecasts.parsing.columns import IGNORE, SERIES_ID, Naming
 from densitystack.forecasts.parsing.findings import Findings
 from densitystack.forecasts.parsing.labels import label
@@ -113,21 +114,16 @@ def _calendar_steps(times: pd.Series) -> np.ndarray | None:
     """Each time's place on the coarsest grid that holds them all: of months, working days or a duration."""
     if times.isna().any() or times.dtype.kind not in "Miu":
         return None
-    code, distinct = pd.factorize(times)
-    if isinstance(distinct, pd.DatetimeIndex):
-        wall, numbers = distinct.tz_localize(None), distinct.asi8
-        if len(set(wall.time)) == 1:
-            days = wall.to_numpy().astype("datetime64[D]")
-            if wall.is_month_end.all() or wall.day.nunique() == 1:
-                numbers = days.astype("datetime64[M]").astype(np.int64)
-            elif set(wall.day_of_week) == set(range(5)):
-                numbers = np.busday_count(days.min(), days)
-            else:
-                numbers = days.astype(np.int64)
+    if times.dtype.kind == "M":
+        distinct, unit, places = calendar_places(times)
+        if unit == "days" and set(distinct.day_of_week) == set(range(5)):
+            days = places.astype("datetime64[D]")
+            places = np.busday_count(days[0], days)
+        places = places[distinct.get_indexer(times)]
     else:
-        numbers = np.asarray(distinct, np.int64)
-    numbers = numbers - numbers.min()
-    return np.asarray(numbers[code] / max(np.gcd.reduce(numbers), 1))
+        places = times.to_numpy(np.int64)
+    places = places - places.min()
+    return np.asarray(places / max(np.gcd.reduce(places), 1))
 
 
 def _step(times: pd.Series, series: np.ndarray) -> object:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from densitystack.core.errors import InputError
+from densitystack.core.errors import InputError, warn
 from densitystack.forecasts.distinct import decode, encode
 from densitystack.forecasts.parsing.numbers import (
     MISSING,
@@ -74,6 +74,7 @@ _PERIODS = [
 ]
 _WEEK_SPAN = re.compile(r"\d{4}-\d\d-\d\d/\d{4}-\d\d-\d\d")
 
+SERIAL_DAYS = (32_874, 58_440)  # 1990 to 2059
 _DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?!\d)")
 
 
@@ -127,6 +128,17 @@ def parse_date(value: object, name: str) -> datetime.date:
     return day
 
 
+def from_serial_days(times: pd.Series) -> pd.Series:
+    """Where dates are due, a spreadsheet's numbers for days can mean nothing else."""
+    given = times.dropna()
+    if given.empty or given.dtype.kind not in "iuf" or not given.between(*SERIAL_DAYS).all():
+        return times
+    dates = pd.to_datetime(times.astype(float), unit="D", origin="1899-12-30")
+    example = f"{given.iloc[0]:.0f} as {dates.dropna().iloc[0].date()}"
+    warn(f"The column {times.name!r} was read as a spreadsheet's dates, such as {example}.")
+    return dates
+
+
 def date_in(name: str) -> datetime.date | None:
     """The one date in a file's name, where it is written with the year first.
 
@@ -176,7 +188,10 @@ def convert_times(times: pd.Series, like: pd.Series) -> pd.Series:
         return times.dt.to_period(like.dtype.freq)
     if (have, want) == ("periods", "dates"):
         ends = [times.dt.to_timestamp(how=how).dt.normalize().astype(like.dtype) for how in ("start", "end")]
-        return max(ends, key=lambda days: days.isin(like.unique()).sum())
+        found = [days for days in ends if days.dropna().isin(like.unique()).any()]
+        # Dates stand for periods if they are all first days, or all last. One period is a filter's bound.
+        if len(found) < 2 or ends[0].equals(ends[1]) or times.nunique() == 1:
+            return (found or ends)[0]
     if (have, want) == ("numbers", "periods") and like.array.freqstr.startswith("Y"):
         return pd.to_datetime(times.astype("string"), format="%Y", errors="coerce").dt.to_period("Y")
     remedy = "Write the times in one way"
