@@ -45,7 +45,7 @@ def run(
         write_table(scores, folder / "log_scores.csv")
         write_fit(folder, fit, scores)
         submission, account, *_ = (Path(file).name for file in week.write(folder / _SUBMISSION))
-        demo_page(fit, scores["anomaly"], board).write(folder / "report.html")
+        demo_page(fit, board).write(folder / "report.html")
     site.contents["story"] = HUB_STORY
     site.contents["links"] = [
         [f"The account of the latest submission, {submission}: who counted, and why", account],

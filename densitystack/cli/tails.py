@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from densitystack.cli import options
-from densitystack.cli.console import print_text, progress_bar
+from densitystack.cli.console import print_text
 from densitystack.cli.parsing import number_or_text
 from densitystack.core.files import check_outputs
 
@@ -86,8 +86,7 @@ def run(
         values=values,
         **settings,
     )
-    with progress_bar("Drawing") as progress:
-        page = tails_page(result, break_down(forecasts, observations, values=False, **settings), progress)
+    page = tails_page(result, break_down(forecasts, observations, values=False, **settings))
     with atomic_folder(out) as folder:
         write_table(result.summary, folder / "summary.csv")
         write_table(result.curves, folder / "curves.csv")

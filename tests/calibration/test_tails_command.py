@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -36,7 +38,7 @@ def test_the_command_writes_a_summary_a_page_and_a_sentence_a_model(command, fil
     assert_allclose(summary["occurrence_ratio"], expected["occurrence_ratio"])
     assert not summary["model_id"].str.startswith("=").any()
     page = (files[-1] / "report.html").read_text(encoding="utf-8")
-    assert "<b>" not in page
+    assert "<b>" not in re.sub(r"(?s)<script>.*?</script>", "", page)
 
 
 def test_a_threshold_that_nothing_passes_still_gives_a_page(command, files):

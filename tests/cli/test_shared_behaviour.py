@@ -1,6 +1,4 @@
 import csv
-import html
-import json
 import re
 import shutil
 from pathlib import Path
@@ -58,12 +56,6 @@ def test_csv_is_not_written_under_another_formats_name(command, tables):
     finished = command("score", *PAIR, "--out", "scores.xlsx")
     assert (finished.status, Path("scores.xlsx").exists()) == (2, False)
     assert ".csv or .parquet" in finished.err
-
-
-def test_groups_share_one_thresholds_curves(command, tables):
-    assert command("tails", *PAIR, "--by", "horizon", "--resamples", 0, "--out", "out").status == 0
-    combined = re.findall(r'data-chart="([^"]+)', Path("out/report.html").read_text(encoding="utf-8"))[0]
-    assert len(json.loads(html.unescape(combined))["traces"]) == 2
 
 
 def test_a_failure_midway_leaves_no_progress_bar(command, tables):

@@ -43,11 +43,21 @@ def test_the_backtests_report_is_one_file_with_the_summarys_numbers(command, vis
     assert {url for url in visitor.requests if url.startswith("file:")} == {report.as_uri()}
 
 
-def test_the_page_of_tails_draws_its_charts(command, visitor, pair, tmp_path):
-    assert command("tails", *pair, "--resamples", 9, "--model", HOSTILE, "--out", tmp_path).status == 0
-    visitor.page.goto((tmp_path / "report.html").as_uri())
-    chart = visitor.page.locator("[data-chart]").last
-    chart.scroll_into_view_if_needed()
-    chart.locator(".svg-container").wait_for()
+def test_the_page_of_tails_draws_the_curves_of_the_chosen_threshold_and_group(
+    command, visitor, pair, tmp_path
+):
+    assert command("tails", *pair, "--resamples", 9, "--by", "horizon", "--out", tmp_path).status == 0
+    curves = pd.read_csv(tmp_path / "curves.csv")
+    report = tmp_path / "report.html"
+    for address, threshold, horizon in [
+        ({}, "q0.75", 0),
+        ({"surge": "q0.5", "group": "horizon 1"}, "q0.5", 1),
+    ]:
+        visitor.open(report, model=HOSTILE, **address)
+        is_chosen = (curves["threshold"] == threshold) & (curves["horizon"] == horizon)
+        expected = curves[is_chosen & (curves["model_id"] == HOSTILE)][::5]
+        drawn = visitor.page.evaluate("document.querySelector('.chart').data.map((trace) => trace.y)")
+        assert_allclose(drawn, expected[["combined_lower", "combined_upper", "combined"]].T, rtol=1e-6)
     assert HOSTILE in visitor.text
+    assert "By location" in visitor.text
     assert visitor.page.locator("main b, img[src=x]").count() == 0

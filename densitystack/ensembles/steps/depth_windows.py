@@ -43,6 +43,7 @@ class RollingWindows:
     """
 
     def __init__(self, periods: int) -> None:
+        self._columns: list[str] | None = None
         self._keys = np.empty(0, np.int64)
         self._track = Growing(dtype=int)
         self._latest = Growing((periods,), int)
@@ -73,7 +74,9 @@ class RollingWindows:
 
     def _tracks_of(self, now: Round) -> Integers:
         tasks = now.current.tasks
-        keys = now.groups(track_columns(now.tasks, now.series))[tasks].astype(np.int64)
+        if self._columns is None:
+            self._columns = track_columns(now.tasks, now.series)
+        keys = now.groups(self._columns)[tasks].astype(np.int64)
         if len(np.unique(keys)) < len(keys):
             keys += _places_in_round(now.tasks.iloc[tasks], keys) << 32
         found = pd.Index(self._keys).get_indexer(keys)

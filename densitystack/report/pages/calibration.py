@@ -1,7 +1,6 @@
 """The page that `densitystack tails` writes."""
 
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,20 +9,18 @@ import pandas as pd
 from densitystack.calibration.tails import TailCalibration, tail_calibration
 from densitystack.calibration.thresholds import THRESHOLD
 from densitystack.core.errors import InputWarning
-from densitystack.core.parallel import Progress
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import sorted_group_numbers
 from densitystack.forecasts.observations import Observations
 from densitystack.hub.job.pools import keep_tasks
 from densitystack.report.cells import format_cell
-from densitystack.report.pages.calibration_charts import distance_charts, ratio_charts
-from densitystack.report.pages.page import Page
+from densitystack.report.site.files import Site
+from densitystack.report.site.tails import MOST_GROUPS, tail_curves, tail_points
 
-_SHOWN = ("n", "n_exceed", "occurrence_ratio", "severity_l1", "combined_l1", "occurrence_p", "severity_p")
-_MOST_GROUPS = 200
-_MOST_ROWS = 300
-_MOST_SENTENCES = 60
+_MOST_POINTS = 200
+_MOST_SENTENCES = 300
+_MODELS_AT_FIRST = 2
 
 
 def middle_threshold(result: TailCalibration) -> Any:
@@ -54,73 +51,47 @@ def break_down(forecasts: Forecasts, observations: Observations, **settings: Any
 
 def _thinned(forecasts: Forecasts, column: str) -> Forecasts:
     group = sorted_group_numbers(forecasts.tasks, [column])
-    if group.max() < _MOST_GROUPS:
+    if group.max() < _MOST_POINTS:
         return forecasts
-    return keep_tasks(forecasts, np.isin(group, np.linspace(0, group.max(), _MOST_GROUPS).round()))
+    return keep_tasks(forecasts, np.isin(group, np.linspace(0, group.max(), _MOST_POINTS).round()))
 
 
-def tails_page(
-    result: TailCalibration, breakdowns: dict[str, pd.DataFrame], progress: Progress | None = None
-) -> Page:
-    page, threshold = Page("Tail calibration"), middle_threshold(result)
-    page.text(
-        "The occurrence ratio is the number of outcomes above a threshold over the number that the forecasts "
-        "expected: above 1, extremes came more often than forecast. The severity curve falls below the "
-        "diagonal when they were also larger than forecast. The combined curve is the product of the two. "
-        "A threshold such as q0.75 is that quantile of each location's own observations."
+def tails_page(result: TailCalibration, breakdowns: dict[str, pd.DataFrame]) -> Site:
+    """A site with one view. Without JavaScript it has the sentences."""
+    site, threshold = Site(views=("tails",)), middle_threshold(result)
+    by = [key for key in result.keys if key not in (names.MODEL, THRESHOLD)]
+    curves = tail_curves(result, THRESHOLD, by)
+    tails = site.add(
+        **curves,
+        label="Threshold",
+        usual=curves["levels"].index(str(threshold)),
+        scope="A surge is an outcome above the threshold, and q0.75 is that quantile of each location's own.",
+        confidence=result.confidence,
+        notes=[],
     )
-    for note in result.notes:
-        page.note(note)
-    page.heading(f"All models, at threshold {threshold}")
-    at_threshold = _at(result.summary, threshold)
-    said = verdicts(result)
-    _add_table(page, said)
-    page.figure(
-        replace(result, summary=at_threshold).plot("distances"),
-        "A calibrated model lies at the foot of the dashed line.",
+    models = result.summary[names.MODEL].unique().tolist()
+    points = [{"column": name, "rows": tail_points(table, [name])} for name, table in breakdowns.items()]
+    target = site.add(
+        title="",
+        models=models,
+        featured=models[:_MODELS_AT_FIRST],
+        tails=tails,
+        breakdowns=points,
+        mostPoints=_MOST_POINTS,
     )
-    models = result.summary[names.MODEL].unique()
-    for done, model in enumerate(models, start=1):
-        page.heading(model)
-        for row in (
-            said[said[names.MODEL] == model]
-            .drop(columns=names.MODEL)
-            .head(_MOST_SENTENCES)
-            .to_dict("records")
-        ):
-            page.text(labelled(row))
-        _add_model(page, result, model, {name: _at(each, threshold) for name, each in breakdowns.items()})
-        if progress:
-            progress(done, len(models))
-    return page
-
-
-def _add_model(page: Page, result: TailCalibration, model: str, breakdowns: dict[str, pd.DataFrame]) -> None:
-    def own(table: pd.DataFrame) -> pd.DataFrame:
-        return table[table[names.MODEL] == model]
-
-    caption = "Combined, severity and occurrence ratios. A calibrated model follows the dashed lines"
-    if "occurrence_p" in result.summary:
-        caption += f", and at each point stays in the shaded band {result.confidence:.0%} of the time"
-    keys = [key for key in result.keys if key != names.MODEL]
-    curves = own(result.curves)
-    if len(keys) > 1:
-        curves = _at(curves, middle_threshold(result))
-        caption += f". The curves are at threshold {middle_threshold(result)}"
-    page.charts(ratio_charts(own(result.summary), curves, keys), f"{caption}.")
-    if breakdowns:
-        page.charts(
-            [chart for name, each in breakdowns.items() for chart in distance_charts(own(each), name)],
-            "Occurrence against the distance of the severity curve from the diagonal, at threshold "
-            f"{middle_threshold(result)}. Groups with few exceedances scatter widely by chance alone. "
-            f"Of more than {_MOST_GROUPS} groups, an even spread is shown.",
-        )
-    _add_table(page, own(result.summary).filter([*result.keys[1:], *_SHOWN]))
-
-
-def _add_table(page: Page, table: pd.DataFrame) -> None:
-    cut = f"The first {_MOST_ROWS} of {len(table):,} rows. summary.csv has them all."
-    page.table(table.head(_MOST_ROWS), cut if len(table) > _MOST_ROWS else "")
+    notes = list(result.notes)
+    if by and len(result.summary[by].drop_duplicates()) > MOST_GROUPS:
+        notes.append(f"An even spread of {len(curves['groups'])} groups is shown. summary.csv has them all.")
+    site.contents = {
+        "title": "Tail calibration",
+        "targets": [{"id": "", "title": "", "file": target}],
+        "models": [{"name": model} for model in models],
+        "notes": notes,
+    }
+    sentences = [[labelled(row)] for row in verdicts(result).head(_MOST_SENTENCES).to_dict("records")]
+    lead = {"headline": f"At threshold {threshold}", "text": "summary.csv has the figures."}
+    site.results.append((lead, {"columns": ["reading"], "rows": sentences, "numeric": [False]}))
+    return site
 
 
 def labelled(row: dict[str, Any]) -> str:
@@ -130,7 +101,3 @@ def labelled(row: dict[str, Any]) -> str:
         str(row[key]) if key == names.MODEL else f"{key} {format_cell(row[key])}" for key in keys
     )
     return f"{label}: {row['sentence']}" if label else row["sentence"]
-
-
-def _at(summary: pd.DataFrame, threshold: Any) -> pd.DataFrame:
-    return summary[summary[THRESHOLD] == threshold]

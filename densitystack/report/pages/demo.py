@@ -1,13 +1,7 @@
 """What `densitystack demo` says, and its page on stacking."""
 
-from typing import Any
-
-import numpy as np
-import pandas as pd
-
-from densitystack.report.cells import plain_numbers
 from densitystack.report.pages.page import Page
-from densitystack.report.plots.colours import COLOURS
+from densitystack.report.plots.stacking import plot_weights
 from densitystack.report.site.files import INDEX
 from densitystack.report.verdicts import readable_board, verdict
 from densitystack.scoring.comparison.leaderboard import Leaderboard
@@ -25,7 +19,7 @@ STACKING_STORY = (
 _CAVEAT = "The anomaly was picked from a few covariates tried on this data, which flatters its gain."
 
 
-def demo_page(fit: StackFit, anomalies: pd.Series, board: Leaderboard) -> Page:
+def demo_page(fit: StackFit, board: Leaderboard) -> Page:
     page, summary = Page("Combining forecasts of sea temperature"), fit.summary()
     page.heading("A hub's ensemble")
     page.text(verdict(board))
@@ -33,7 +27,7 @@ def demo_page(fit: StackFit, anomalies: pd.Series, board: Leaderboard) -> Page:
     page.link("Explore the hub's site: forecasts, leaderboards, calibration and weights", INDEX)
     page.heading("Density stacking")
     page.text(STACKING_STORY)
-    page.charts([_weights_chart(fit, anomalies)], "Each model's weight, with pointwise 95% intervals.")
+    page.figure(plot_weights(fit), "Each model's weight, with pointwise 95% intervals.")
     page.table(
         summary.gains, "Mean log scores (higher is better), and the fit's gain with its standard error."
     )
@@ -42,20 +36,3 @@ def demo_page(fit: StackFit, anomalies: pd.Series, board: Leaderboard) -> Page:
     for note in (*summary.notes, _CAVEAT):
         page.text(note)
     return page
-
-
-def _weights_chart(fit: StackFit, anomalies: pd.Series) -> dict[str, Any]:
-    """The browser draws it, because loading matplotlib would take a sixth of the demo's time."""
-    new = pd.DataFrame({"anomaly": np.linspace(anomalies.min(), anomalies.max(), 60)})
-    weights, (lower, upper) = fit.weights(new), fit.bands(new)
-    line, traces = {"x": plain_numbers(new["anomaly"], 3), "mode": "lines"}, []
-    band = line | {"line": {"width": 0}, "hoverinfo": "skip", "showlegend": False}
-    for model, colour in zip(fit.models, COLOURS, strict=False):
-        traces += [
-            band | {"y": plain_numbers(lower[model], 3)},
-            band | {"y": plain_numbers(upper[model], 3), "fill": "tonexty", "fillcolor": f"{colour}20"},
-            line | {"y": plain_numbers(weights[model], 3), "name": model, "line": {"color": colour}},
-        ]
-    axes = {"xaxis": {"title": "anomaly, °C"}, "yaxis": {"title": "weight", "range": [0, 1]}}
-    legend = {"orientation": "h", "y": 1, "yanchor": "bottom", "traceorder": "normal"}
-    return {"traces": traces, "layout": axes | {"showlegend": True, "legend": legend}}

@@ -1,18 +1,16 @@
-"""One self-contained HTML page of text, tables and figures."""
+"""A report of text, tables and figures: one file in the site's style, with no script."""
 
 import base64
 import io
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from densitystack import __version__
 from densitystack.core.files import PathLike, write_text
 from densitystack.report.cells import format_cell, format_column, is_number_column
-from densitystack.report.pages.scripts import Scripts, page_scripts, template
+from densitystack.report.layout import render
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,7 +38,7 @@ class Page:
 
     def table(self, frame: pd.DataFrame, caption: str = "", *, bars: str | None = None) -> None:
         """`bars` names a column that is also drawn. The numbers of such a table are aligned."""
-        columns = [format_column(own) if bars else map(format_cell, own) for _, own in frame.items()]
+        columns = [format_column(each) if bars else map(format_cell, each) for _, each in frame.items()]
         rows = list(zip(*columns, strict=True))
         numeric = [is_number_column(column) for _, column in frame.items()]
         self.parts.append(
@@ -57,18 +55,11 @@ class Page:
         width = round(figure.get_figwidth() * 100)
         self.parts.append({"kind": "figure", "text": caption, "source": source, "width": width})
 
-    def charts(self, row: Sequence[dict[str, Any]], caption: str) -> None:
-        """Charts that the browser draws, from plotly's `traces` and `layout`, where figures would be slow."""
-        charts = [json.dumps(chart, separators=(",", ":"), allow_nan=False) for chart in row]
-        self.parts.append({"kind": "charts", "text": caption, "charts": charts})
-
     def link(self, text: str, file: str) -> None:
         self.parts.append({"kind": "link", "text": text, "file": file})
 
     def html(self) -> str:
-        has_charts = any(part["kind"] == "charts" for part in self.parts)
-        scripts = page_scripts(["page.js"]) if has_charts else Scripts()
-        return template("page.html").render(page=self, scripts=scripts, version=__version__)
+        return render("page.html", self.title, parts=self.parts)
 
     def write(self, path: PathLike) -> None:
         write_text(path, self.html())

@@ -20,8 +20,9 @@ from densitystack.report.site.grid import Grid, labels
 from densitystack.report.site.material import Material
 from densitystack.report.site.models import model_entries
 from densitystack.report.site.overview import lead, summary_table, unscored_lead
-from densitystack.report.site.scores import Scores, add_tails
+from densitystack.report.site.scores import Scores
 from densitystack.report.site.seasons import seasons
+from densitystack.report.site.tails import add_tails
 from densitystack.report.site.weights import add_weights
 from densitystack.report.verdicts import hindsight_verdict, judged_method
 from densitystack.scoring.comparison.leaderboard import Leaderboard

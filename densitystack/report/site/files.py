@@ -1,28 +1,31 @@
 """A site's data, and its two forms: a folder, and a single page."""
 
+import base64
 import hashlib
 import json
 import re
+import zlib
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
+from importlib import resources
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from densitystack import __version__
+from densitystack.core.errors import InputError
 from densitystack.core.files import PathLike, atomic_folder, write_text
-from densitystack.report.pages.scripts import deflated, page_scripts, plotly_script, template
+from densitystack.report.layout import POLICY, render
 
 INDEX, DATA = "index.html", "data"
 
-_SCRIPTS = [
-    f"site/{name}.js"
-    for name in (
-        *("data", "parts", "scores", "overview", "forecasts", "leaderboard"),
-        *("calibration", "weights", "models", "main"),
-    )
-]
+_VIEWS = ("overview", "forecasts", "leaderboard", "calibration", "weights", "models", "about")
+_SCRIPTS = (
+    *("data", "parts", "scores", "overview", "forecasts", "leaderboard"),
+    *("calibration", "tails", "weights", "models", "main"),
+)
 _OWN_FILE = re.compile(r"(plotly-)?[0-9a-f]{20}\.js")
 _NO_BYTE = 255
 
@@ -38,6 +41,7 @@ class Site:
     contents: dict[str, Any] = field(default_factory=dict)
     results: list[tuple[dict[str, Any], dict[str, Any] | None]] = field(default_factory=list)
     chunks: dict[str, str] = field(default_factory=dict)
+    views: tuple[str, ...] = _VIEWS
 
     def add(self, **content: Any) -> str:
         """Store plain values and arrays together, and return the name that loads them."""
@@ -69,10 +73,45 @@ class Site:
         return Path(folder, INDEX)
 
     def _html(self, plotly_at: str | None, inline: dict[str, str]) -> str:
-        scripts = page_scripts(_SCRIPTS, plotly_at)
-        return template("site/index.html").render(
-            contents=self.contents, results=self.results, inline=inline, scripts=scripts, version=__version__
+        """The policy lets only the site's script and plotly run. Without a path, plotly is in the page."""
+        script = _site_script()
+        # Not every browser counts a neighbouring file as 'self'.
+        library = "'self' file:" if plotly_at else _policy_hash(plotly_script())
+        return render(
+            "site/index.html",
+            self.contents["title"],
+            f"{POLICY}; script-src {_policy_hash(script.encode())} {library}",
+            contents=self.contents | {"views": self.views},
+            results=self.results,
+            inline=inline,
+            script=script,
+            plotly_at=plotly_at,
+            plotly=None if plotly_at else deflated(plotly_script(), level=6),
         )
+
+
+def _site_script() -> str:
+    folder = resources.files("densitystack.report") / "templates" / "site"
+    code = "\n".join((folder / f"{name}.js").read_text(encoding="utf-8") for name in _SCRIPTS)
+    return f'(() => {{\n"use strict";\n{code}}})();\n'
+
+
+@cache
+def plotly_script() -> bytes:
+    """The plotly.js that the plotly package ships, found without the cost of importing that."""
+    package = find_spec("plotly")
+    file = Path(package.origin).parent / "package_data/plotly.min.js" if package and package.origin else None
+    if file is None or not file.is_file():
+        raise InputError("The page's charts need the package plotly. Install it with: pip install plotly")
+    return file.read_bytes()
+
+
+def deflated(data: bytes, level: int = 1) -> str:
+    return base64.b64encode(zlib.compress(data, level)).decode()
+
+
+def _policy_hash(script: bytes) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(script).digest()).decode()}'"
 
 
 def compact(values: np.ndarray) -> np.ndarray:

@@ -64,5 +64,6 @@ def summary_table(board: Leaderboard) -> dict[str, Any]:
     return {
         "columns": list(table),
         "rows": list(zip(*(format_column(column) for _, column in table.items()), strict=True)),
+        "numeric": [name != table.columns[0] for name in table],
         "values": numbers.astype(object).where(numbers.notna(), None).to_numpy().tolist(),
     }

@@ -7,13 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from densitystack.calibration.tails import tail_calibration
-from densitystack.calibration.thresholds import QUANTILE
 from densitystack.core.arrays import Booleans, Floats, Integers
-from densitystack.core.errors import InputError, InputWarning
+from densitystack.core.errors import InputWarning
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import first_rows, sorted_group_numbers
-from densitystack.report.cells import plain_numbers
 from densitystack.report.site.files import Site, compact
 from densitystack.report.site.grid import Grid
 from densitystack.report.verdicts import SCORE_NAMES
@@ -24,8 +21,6 @@ from densitystack.scoring.score import score_forecasts
 
 _TASK = "task number"
 _COVERAGE = "interval_coverage"
-_TAIL_LEVELS = [0.75, 0.9]
-_CURVE_STEPS = 20
 # Below this, log(1 + x) is too near x to be another view.
 _LEAST_PEAK_FOR_LOGARITHMS = 50
 
@@ -122,34 +117,3 @@ def _totals(position: Integers, values: Floats, size: int) -> Floats:
 def _name_of(key: str) -> str | None:
     name = SCORE_NAMES.get(key.removesuffix("_log1p"))
     return f"{name} on the log scale" if key.endswith("_log1p") else name
-
-
-def add_tails(site: Site, grid: Grid) -> str:
-    try:
-        with warnings.catch_warnings(action="ignore", category=InputWarning):
-            tails = tail_calibration(grid.forecasts, grid.observations, threshold_quantile=_TAIL_LEVELS)
-    except InputError as error:
-        return site.add(problem=str(error))
-    summary = tails.summary.assign(sentence=tails.describe()["sentence"])
-    curves = {
-        name: tails.curves[name].to_numpy().reshape(len(summary), -1) for name in ("combined", "severity")
-    }
-    step = (curves["combined"].shape[1] - 1) // _CURVE_STEPS
-    rows = [
-        {
-            "name": row[names.MODEL],
-            "level": row[QUANTILE],
-            "surges": row["n_exceed"],
-            "sentence": row["sentence"],
-        }
-        | dict(
-            zip(
-                ("expected", "occurrence"),
-                plain_numbers([row["n_expected"], row["occurrence_ratio"]]),
-                strict=True,
-            )
-        )
-        | {name: plain_numbers(each[number, ::step]) for name, each in curves.items()}
-        for number, row in enumerate(summary.to_dict("records"))
-    ]
-    return site.add(levels=_TAIL_LEVELS, steps=_CURVE_STEPS, rows=rows, notes=tails.notes)

@@ -32,28 +32,6 @@ async function coverageSection(target, cells, chosen, models) {
         [row.name, level, label, ...Object.values(rate(at, target.models.indexOf(row.name), those))])))]));
 }
 
-async function tailsSection(target, models) {
-  const tails = await load(target.tails);
-  if (tails.problem) return section("Tails", h("p", {}, `The tails can't be judged. ${tails.problem}`));
-  const tops = tails.levels.map((level) => percent(1 - level));
-  const [level, menus] = setting("surge", "A surge is an outcome in its place's", tails.levels.map(String), { texts: tops.map((top) => `top ${top}`) });
-  const rows = tails.rows.filter((row) => row.level === tails.levels[level]), grid = range(tails.steps + 1).map((step) => step / tails.steps);
-  const rowsShown = models.map((model) => rows.find((row) => row.name === target.models[model]));
-  const curves = (key, title) => chart(`The ${title} of each model`, rowsShown.flatMap((row, place) => (row ? [modelLine(row.name, place, grid, row[key], number)] : [])),
-    { xaxis: { title: "forecast quantile of a surge's size", range: [0, 1] }, yaxis: { title, rangemode: "tozero" }, shapes: [DIAGONAL] }, 300);
-  const columns = [MODEL_COLUMN, field("Surges", "surges", whole), field("Expected", "expected", whole), field("Occurrence ratio", "occurrence", (value) => (missing(value) ? "" : ratioText(value))),
-    field("Reading", "sentence", null, { text: true, style: () => "min-width: 14rem" })];
-  return section("Tails",
-    hint("Were the surges foreseen? This counts all rounds, horizons and places. Calibrated forecasts follow the dashed lines. ",
-      "A combined curve that ends above 1 means more surges than forecast, and a severity curve below the line means larger ones."),
-    controls(menus), h("div", { class: "pair" }, curves("combined", "combined ratio"), curves("severity", "severity ratio")),
-    legend(modelKeys(target, models)), table("Tails of the chosen models", columns, rowsShown.filter(Boolean)),
-    h("details", { id: "all-tails" }, h("summary", { id: "show-tails" }, "Every model's tails"), table("Tails", columns, rows, { sortKey: "tails" }),
-      tails.notes.map((note) => hint(note))),
-    download("tails", () => [["model_id", "threshold_quantile", "n_exceed", "n_expected", "occurrence_ratio", "u", "combined", "severity"],
-      ...rows.flatMap((row) => grid.map((u, at) => [row.name, row.level, row.surges, row.expected, row.occurrence, u, row.combined[at], row.severity[at]]))]));
-}
-
 async function calibrationView(target) {
   if (!target.cells) return unscored();
   if (!target.tails) return section("Calibration", h("p", {}, `Coverage and tails are shown for quantiles and samples. These are ${target.outputType} forecasts.`));

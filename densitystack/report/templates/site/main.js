@@ -1,13 +1,13 @@
 // Show the view that the address names.
 
 const VIEWS = { overview: overviewView, forecasts: forecastsView, leaderboard: leaderboardView,
-  calibration: calibrationView, weights: weightsView, models: modelsView, about: aboutView };
+  calibration: calibrationView, tails: tailsView, weights: weightsView, models: modelsView, about: aboutView };
 const main = document.querySelector("main"), library = loadPlotly();
 let shown = null;
 
 async function build() {
   unknown = [];
-  const view = Object.keys(VIEWS)[choice("view", Object.keys(VIEWS))], ids = SITE.targets.map((each) => each.id), chosen = choice("target", ids);
+  const view = SITE.views[choice("view", SITE.views)], ids = SITE.targets.map((each) => each.id), chosen = choice("target", ids);
   const kept = { view: asked().get("view"), name: asked().get("name") };
   const targets = menu("target", "Target", SITE.targets.map((each) => each.title), chosen,
     (place) => { location.hash = address({ ...kept, target: ids[place] }, new URLSearchParams()); });
@@ -28,7 +28,7 @@ function replace({ view, page, targets, content }) {
     link.href = viewAddress(link.dataset.view);
     link.ariaCurrent = link.dataset.view === view ? "page" : null;
   }
-  document.title = [asked().get("name") ?? (view !== "overview" && capital(view)), SITE.title].filter(Boolean).join(" · ");
+  document.title = [asked().get("name") ?? (view !== SITE.views[0] && capital(view)), SITE.title].filter(Boolean).join(" · ");
   if (isSame) for (const { id, ...state } of states) Object.assign(document.getElementById(id) ?? {}, state);
   if (shown !== null) {
     ((isSame && document.getElementById(focused)) || main).focus({ preventScroll: true });
