@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from densitystack.core.errors import InputError, check_choice, warn
+from densitystack.core.errors import InputError, check_choice
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import first_rows, group_numbers
 from densitystack.forecasts.observations import is_last_vintage
-from densitystack.forecasts.parsing.findings import describe_row
+from densitystack.forecasts.parsing.outcomes import build_observations
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _SPANS = ("week", *(f"week-{day}" for day in _WEEKDAYS), "month", "none")
@@ -51,13 +51,7 @@ def summed(frame: pd.DataFrame, span: str | None) -> pd.DataFrame:
         raise InputError(f"sum_over={span!r} needs a column of dates. Name it, or leave the setting out.")
     frame = frame.dropna(subset=names.TARGET_DATE).reset_index(drop=True)
     days = frame[names.TARGET_DATE]
-    if span == "month":
-        ends = days + pd.offsets.MonthEnd(0)
-        length = ends.dt.day
-    else:
-        last = _WEEKDAYS.index(str(span).partition("-")[2] or "saturday")
-        ends = days + pd.to_timedelta((last - days.dt.day_of_week) % 7, unit="D")
-        length = pd.Series(7, frame.index)
+    ends = _span_ends(days, span)
     keys = [name for name in frame if name not in (names.OBSERVATION, names.AS_OF, names.TARGET_DATE)]
     series = group_numbers(frame[keys])
     span_of = group_numbers(pd.DataFrame({"series": series, "end": ends}))
@@ -68,37 +62,36 @@ def summed(frame: pd.DataFrame, span: str | None) -> pd.DataFrame:
     is_final &= (ends > spans.transform("min")) | (spans.transform("nunique") < 3)
     has_several = (days.where(is_final).groupby(span_of).transform("nunique") > 1).astype(float)
     has_days = has_several.where(is_final).groupby(series).transform("mean") > 0.5
-    daily = frame.assign(_span=span_of, _end=ends.astype(days.dtype), _length=length)[has_days]
     is_of_spans = ((days == ends) | ~is_final).groupby(series).transform("all")
     is_a_stray_day = is_of_spans & (days != ends)
-    if not len(daily):
+    if not has_days.any():
         return frame[~is_a_stray_day] if is_a_stray_day.any() else frame
-    totals = _totals(daily)
-    totals = totals.assign(**{names.TARGET_DATE: totals["_end"]})[frame.columns]
-    return pd.concat([frame[~has_days & ~is_a_stray_day], totals], ignore_index=True)
+    totals = _totals(build_observations(frame[has_days]).frame, span)
+    return pd.concat([frame[~has_days & ~is_a_stray_day], totals[frame.columns]], ignore_index=True)
 
 
-def _totals(daily: pd.DataFrame) -> pd.DataFrame:
+def _span_ends(days: pd.Series, span: str | None) -> pd.Series:
+    if span == "month":
+        return (days + pd.offsets.MonthEnd(0)).astype(days.dtype)
+    last = _WEEKDAYS.index(str(span).partition("-")[2] or "saturday")
+    return (days + pd.to_timedelta((last - days.dt.day_of_week) % 7, unit="D")).astype(days.dtype)
+
+
+def _totals(daily: pd.DataFrame, span: str | None) -> pd.DataFrame:
     """With vintages, a total is given again whenever one of its days is, from the days as then known."""
-    vintage = [names.AS_OF] if names.AS_OF in daily else []
-    daily = daily.drop_duplicates().sort_values([*vintage, "_span"], kind="stable")
-    if (twice := daily.duplicated([*vintage, "_span", names.TARGET_DATE], keep=False)).any():
-        is_final = twice & is_last_vintage(daily, [daily["_span"], daily[names.TARGET_DATE]])
-        rows = daily.drop(columns=[names.OBSERVATION, "_span", "_end", "_length"])
-        example = describe_row(rows, int((is_final if is_final.any() else twice).argmax()))
-        if is_final.any():
-            raise InputError(f"The count for {example} is given twice, so it can't be summed. Remove one.")
-        warn(f"Counts that an old vintage gives twice, and differently, were left out, such as {example}.")
-        daily = daily[~twice]
-    edition = group_numbers(daily[[*vintage, "_span"]])
-    first = daily.take(first_rows(edition))
-    cells = pd.DataFrame({"edition": edition, "day": (daily["_end"] - daily[names.TARGET_DATE]).dt.days})
+    days = daily[names.TARGET_DATE]
+    spans = daily.drop(columns=names.OBSERVATION).assign(**{names.TARGET_DATE: _span_ends(days, span)})
+    edition = group_numbers(spans)
+    cells = pd.DataFrame({"edition": edition, "day": (spans[names.TARGET_DATE] - days).dt.days})
     # A missing count withdraws an earlier one, so it must survive the filling of days that were not given.
-    cells["count"] = daily[names.OBSERVATION].astype(float).fillna(float("inf"))
+    cells["count"] = daily[names.OBSERVATION].fillna(float("inf"))
     counts = cells.pivot(index="edition", columns="day", values="count")
-    if vintage:
-        order = first[names.AS_OF].argsort(kind="stable").to_numpy()
-        counts = counts.iloc[order].groupby(first["_span"].to_numpy()[order]).ffill().sort_index()
-    is_whole = counts.count(axis=1).to_numpy() == first["_length"].to_numpy()
+    totals = spans.take(first_rows(edition))
+    if names.AS_OF in totals:
+        order = totals[names.AS_OF].argsort(kind="stable").to_numpy()
+        span_number = group_numbers(totals.drop(columns=names.AS_OF))
+        counts = counts.iloc[order].groupby(span_number[order]).ffill().sort_index()
+    length = totals[names.TARGET_DATE].dt.day.to_numpy() if span == "month" else 7
+    is_whole = counts.count(axis=1).to_numpy() == length
     total = counts.sum(axis=1).replace(float("inf"), float("nan")).to_numpy()
-    return first.assign(**{names.OBSERVATION: total})[is_whole]
+    return totals.assign(**{names.OBSERVATION: total})[is_whole]

@@ -1,4 +1,4 @@
-"""Tables of observations with vintages: made from editions and triangles, and closed by final figures."""
+"""Tables of observations with vintages: compared, joined, and closed by final figures."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +16,6 @@ from densitystack.forecasts.parsing.findings import describe_row
 from densitystack.forecasts.parsing.labels import label
 
 DAY = pd.Timedelta(days=1)
-DELAY = "delay"
 _NO_KEYS = (names.OBSERVATION, names.CATEGORY, names.AS_OF)
 
 
@@ -135,52 +134,6 @@ def closed_by(history: pd.DataFrame, final: pd.DataFrame) -> pd.DataFrame:
     twice = np.concatenate([each[pd.Series(each).duplicated()] for each in (old, own)])
     rows = [changes.new, changes.revised, changes.dropped, final[np.isin(own, twice)]]
     return with_rows(history, rows, as_of)
-
-
-def from_triangle(increments: pd.DataFrame, max_delay: float | None = None) -> pd.DataFrame:
-    """Vintages from the counts that were added at each `delay`, a duration. Those of no delay are taken as
-    known on the day after their period. `max_delay` is in days.
-
-    >>> week = {"target_end_date": pd.Timestamp("2025-01-05"), "observation": [5.0, 2.0]}
-    >>> from_triangle(pd.DataFrame(week | {"delay": pd.to_timedelta([0, 7], "D")}))
-      target_end_date  observation      as_of
-    0      2025-01-05          5.0 2025-01-06
-    1      2025-01-05          7.0 2025-01-13
-    """
-    kept = increments.dropna(subset=names.OBSERVATION).sort_values(DELAY, kind="stable", ignore_index=True)
-    if max_delay is not None:
-        kept = kept[kept[DELAY] <= max_delay * DAY]
-    delay = kept.pop(DELAY).clip(lower=pd.Timedelta(0))
-    outcome = outcome_numbers(kept)[0]
-    totals = kept[names.OBSERVATION].groupby(outcome).cumsum()
-    is_last = ~pd.DataFrame({"outcome": outcome, DELAY: delay}).duplicated(keep="last")
-    as_of = period_ends(kept) + delay + DAY
-    return kept.assign(**{names.OBSERVATION: totals, names.AS_OF: as_of})[is_last]
-
-
-def increments_of_totals(triangle: pd.DataFrame) -> pd.DataFrame | None:
-    """The counts added at each delay, or None if the triangle holds those already.
-
-    Late reports dwindle, so counts that keep their size through three delays or more are running totals.
-    """
-    kept = triangle.dropna(subset=names.OBSERVATION).sort_values(DELAY, kind="stable", ignore_index=True)
-    counts, outcome = kept[names.OBSERVATION], outcome_numbers(kept.drop(columns=DELAY))[0]
-    own = counts.groupby(outcome)
-    before = own.shift(fill_value=0)
-    keeps_size = (counts >= 0.8 * before).groupby(outcome).all()[(own.size() > 2) & (own.max() > 0)]
-    if len(keeps_size) < 5 or keeps_size.mean() < 0.9:
-        return None
-    return kept.assign(**{names.OBSERVATION: counts - before})
-
-
-def counted_delay(increments: pd.DataFrame, final: pd.DataFrame) -> float | None:
-    """The days of delay up to which the final figures count reports, if nearly all agree on one."""
-    own, others = outcome_numbers(increments.drop(columns=DELAY), final)
-    table = increments[names.OBSERVATION].groupby([own, increments[DELAY].to_numpy()]).sum().unstack()
-    wanted = final[names.OBSERVATION].groupby(others).last().reindex(table.index)
-    agreed = table.fillna(0).cumsum(axis=1).eq(wanted, axis=0)[wanted.notna()].mean()
-    best = agreed.iloc[::-1].idxmax() if agreed.max() > 0.9 else agreed.index[-1]
-    return None if best == agreed.index[-1] else best / DAY
 
 
 def in_order_of_trust(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -25,9 +25,8 @@ from densitystack.forecasts.vintages import keys_of, outcome_numbers
 from densitystack.hub.layouts import hub_of
 from densitystack.hub.paths import absolute
 from densitystack.hub.read_forecasts import Paths
-from densitystack.hub.settings import as_paths
-from densitystack.hub.truth.figures import Observed
-from densitystack.hub.truth.truth import Truth
+from densitystack.hub.settings import OpenQuestion, as_paths
+from densitystack.hub.truth.truth import Observed, Truth
 
 
 @documented()
@@ -40,12 +39,13 @@ def read_observations(
     vintages: str | None = None,
     sum_over: str | None = None,
     anomalies: PathLike | bool | None = None,
+    encoding: str | None = None,
 ) -> Observations:
     """Read and validate observations from a hub's folder, files or a DataFrame.
 
     A table may be a hubverse time series, oracle output, a reporting triangle, or any table of keys and
-    one outcome. Of a hub's folder, the truth is found as its `densitystack.toml` says, or else from the
-    tables' names and columns.
+    one outcome. Of a hub's folder, the truth is what its `densitystack.toml` says, or else the one table
+    that it can be. If there are several, the error lists them.
 
     Parameters
     ----------
@@ -56,19 +56,25 @@ def read_observations(
         The targets to keep. For a table without that column, the one that it observes.
     {columns}
     {series}
-    vintages : {"auto", "snapshots", "git", "none"}, optional
+    vintages : {"auto", "snapshots", "git", "increments", "totals", "none"}, optional
         Where earlier figures come from, if there is no column `as_of`. For a hub's folder, "auto" takes
-        dated snapshots, a reporting triangle or the git history. "none" keeps the final figures alone.
+        dated snapshots, a reporting triangle or the git history. "increments" and "totals" say whether a
+        triangle holds the counts added at each delay or the totals so far. "none" keeps the final figures.
     sum_over : str, optional
         Sum daily counts over each "week" (to Saturday, unless a hub's forecasts end on another day),
         "week-sunday" and so on, or "month". "none" says that single days are forecast.
     anomalies : path or False, optional
         A table of the outcomes to leave unscored. By default a hub's own, which False turns off.
+    {encoding}
 
     Returns
     -------
     Observations
         `to_frame()` has the keys, `observation`, and `as_of` where there are vintages.
+
+    See Also
+    --------
+    read_forecasts : The forecasts of the same hub.
 
     Examples
     --------
@@ -83,7 +89,7 @@ def read_observations(
     if isinstance(source, list | tuple) and not paths:
         raise InputError("The list of files is empty. Give a hub's folder, files or a DataFrame.")
     chosen: dict[str, Any] = {"vintages": vintages, "sum_over": sum_over, "anomalies": anomalies}
-    hub = hub_of(paths, columns=columns, series=series, **chosen)
+    hub = hub_of(paths, columns=columns, series=series, encoding=encoding, **chosen)
     folders = [absolute(hub.root), absolute(hub.truth_folder)]
     is_the_hub = len(paths) == 1 and absolute(paths[0]) in folders
     truth = Truth(hub if is_the_hub else hub.updated(observed=paths or source), as_one=not is_the_hub)
@@ -91,17 +97,14 @@ def read_observations(
         raise InputError(f"{hub.truth_folder} holds no file of observations. Name one, as --observed does.")
     known = truth.labels()
     wanted = known if target is None else [str(name) for name in as_list(target)]
-    if target is None and is_the_hub and hub.targets.keys() & known:
+    if target is None and is_the_hub and set(hub.targets) & set(known):
         wanted = [name for name in known if name in hub.targets or _can_be_read(truth, name)]
     if known == [""] and len(wanted) != 1:
         raise InputError(f"There is no column 'target', so name the one observed target, not {len(wanted)}.")
     observed = truth.table(wanted if target is not None or is_the_hub else [""])
     if observed is None:
         raise InputError(f"No observation has the target {listing(wanted)}. {suggestion(wanted[0], known)}")
-    frame = observed.frame
-    if names.TARGET not in frame and wanted[0]:
-        frame = frame.assign(**{names.TARGET: wanted[0]})
-    return _validated(replace(observed, frame=frame), truth)
+    return _validated(observed, truth)
 
 
 def _can_be_read(truth: Truth, target: str) -> bool:
@@ -118,7 +121,8 @@ def observe(
 ) -> tuple[Forecasts, Observations] | None:
     """The forecasts with their observations, keyed alike and checked to mean the same, or None.
 
-    Of several `targets`, by default all, one whose truth can't be read is left out with a warning.
+    Of several `targets`, by default all, one whose truth can't be read is left out with a warning. One
+    whose truth is in doubt stops them all.
     """
     if targets is None:
         targets = list(forecasts.tasks.get(names.TARGET, pd.Series([""])).dropna().unique())
@@ -126,6 +130,8 @@ def observe(
     for target in targets:
         try:
             truth.of(target)
+        except OpenQuestion:
+            raise
         except InputError as error:
             problems[target] = error
     observed = truth.table(target for target in targets if target not in problems)

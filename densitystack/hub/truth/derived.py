@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from densitystack.core.arguments import as_list, check_flag, check_integer, check_number
+from densitystack.core.arguments import check_number
 from densitystack.core.arrays import Booleans, Floats
-from densitystack.core.errors import InputError, check_choice, check_columns, listing, suggestion, warn
+from densitystack.core.errors import InputError, check_columns, listing, suggestion, warn
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.parsing.columns import find_column
@@ -19,6 +19,7 @@ from densitystack.forecasts.parsing.findings import describe_row, located
 from densitystack.forecasts.parsing.labels import category_labels, convert_like, label
 from densitystack.forecasts.parsing.times import time_kind
 from densitystack.hub.layouts import Hub
+from densitystack.hub.settings_model import DerivedSettings
 from densitystack.io.files import read_table
 
 _NOT_OF_A_SERIES = (*names.TIMES, names.TARGET, names.HORIZON, names.OBSERVATION, names.CATEGORY)
@@ -42,6 +43,7 @@ class Derived:
     min_change: float
     since: int
     pooled: bool
+    encoding: str | None
 
     @property
     def has_horizons(self) -> bool:
@@ -116,7 +118,7 @@ class Derived:
         wanted |= {_POPULATION} if self.per else set()
         if not wanted or self.table is None or not len(tasks):
             return dict.fromkeys(wanted, np.full(len(tasks), np.nan))
-        table = read_table(self.table)
+        table = read_table(self.table, self.encoding)
         with located(str(self.table)):
             check_columns(wanted, table.columns, "the table")
             series = [name for name in tasks if name not in _NOT_OF_A_SERIES or name == names.HORIZON]
@@ -140,7 +142,7 @@ class Derived:
 
 
 def derived_targets(hub: Hub) -> dict[str, Derived]:
-    tables = hub.settings.get("derived") or {}
+    tables = hub.settings.derived()
     derived = {}
     for name, entry in tables.items():
         with located(f"{hub.settings.file}, [derived.{name!r}]"):
@@ -219,27 +221,26 @@ def _differences(table: pd.DataFrame, keys: list[str], since: int, step: pd.Time
     return both[~both.duplicated(list(table), keep="last")].reset_index(drop=True)
 
 
-def _derived(name: str, entry: Any, hub: Hub) -> Derived:
-    if not isinstance(source := entry.get("source"), str) or (hub.config and source not in hub.targets):
+def _derived(name: str, stated: DerivedSettings, hub: Hub) -> Derived:
+    source = stated.source
+    if source is None or (hub.config and source not in hub.targets):
         raise InputError(
             f"`from` must name the target that it follows from. {suggestion(source, hub.targets)}"
         )
     listed = listed_categories(hub).get(name, ())
-    categories = tuple(category_labels(list(map(label, as_list(entry.get("categories", list(listed)))))))
+    categories = tuple(category_labels(list(map(label, stated.categories or listed))))
     if len(set(categories)) != len(categories) or len(categories) < 2:
         raise InputError("Give `categories`: at least two, from lowest to highest.")
     if listed and set(categories) != set(listed):
         raise InputError(f"The hub's categories are {listing(listed)}. Give those, or none.")
-    thresholds = _thresholds(entry.get("thresholds"), len(categories) - 1)
-    per = check_number("per", entry["per"], at_least=1e-300) if "per" in entry else None
-    table = next(iter(hub.location_tables()), None)
-    if "table" in entry:
-        table = entry["table"]
-    if table is None and (per or any(isinstance(own, str) for each in thresholds.values() for own in each)):
+    thresholds = _thresholds(stated.thresholds, len(categories) - 1)
+    table = stated.table or next(iter(hub.location_tables()), None)
+    names_a_column = any(isinstance(entry, str) for entries in thresholds.values() for entry in entries)
+    if table is None and (stated.per or names_a_column):
         raise InputError("The hub has no locations.csv. Name a file with a row for each location in `table`.")
-    is_change = check_choice("kind", entry.get("kind", "level"), ("level", "change")) == "change"
-    for setting in entry.keys() & {"since", "min_change"} if not is_change else ():
-        raise InputError(f'`{setting}` is for kind = "change".')
+    is_change = stated.kind == "change"
+    if not is_change and (stated.since is not None or stated.min_change):
+        raise InputError(f'`{"min_change" if stated.min_change else "since"}` is for kind = "change".')
     return Derived(
         name,
         source,
@@ -247,12 +248,11 @@ def _derived(name: str, entry: Any, hub: Hub) -> Derived:
         categories,
         thresholds,
         table,
-        per,
-        min_change=check_number("min_change", entry.get("min_change", 0), at_least=0),
-        since=check_integer("since", entry["since"], at_least=-1000)
-        if "since" in entry
-        else _before_first(hub),
-        pooled=check_flag("pooled", entry.get("pooled", False)),
+        stated.per,
+        stated.min_change,
+        _before_first(hub) if stated.since is None else stated.since,
+        stated.pooled,
+        hub.settings.get("encoding"),
     )
 
 

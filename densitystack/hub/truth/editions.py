@@ -10,11 +10,11 @@ import pandas as pd
 from densitystack.core.errors import InputError, warn
 from densitystack.forecasts import names
 from densitystack.forecasts.merging import stack_tables
-from densitystack.forecasts.parsing.findings import Findings, located
+from densitystack.forecasts.parsing.findings import Findings
 from densitystack.forecasts.vintages import DAY, changes_only, outcome_numbers, period_ends
-from densitystack.hub.truth.history import NoHistory, contents, versions_of
+from densitystack.hub.truth.git import NoHistory, contents, versions_of
 from densitystack.hub.truth.sources import Source
-from densitystack.io.raw import read_bytes
+from densitystack.hub.truth.tables import file_bytes
 
 _READ_IN_FULL = 150
 
@@ -32,7 +32,7 @@ class Editions:
             dates = pd.DatetimeIndex(source.dates)
             kept = self._worth_reading(dates)
             files = [source.files[number] for number in kept]
-            history = _history(source, files, map(_bytes, files), dates[kept])
+            history = _history(source, files, map(file_bytes, files), dates[kept])
             self._read[source, ""] = None if history is None else _not_on_the_day(history, source)
         return self._read[source, ""]
 
@@ -68,18 +68,12 @@ class Editions:
         return kept.tolist()
 
 
-def _bytes(file: Path) -> bytes:
-    with located(str(file)):
-        return read_bytes(file)
-
-
 def _history(
     source: Source, files: Sequence[Path], versions: Iterable[bytes | None], times: pd.DatetimeIndex
 ) -> pd.DataFrame | None:
     tables, findings = [], Findings()
-    for time, table in zip(
-        times, source.reader.editions(zip(files, versions, strict=True), source.table), strict=True
-    ):
+    added = source.reader.added_rows(zip(files, versions, strict=True), source.table)
+    for time, table in zip(times, added, strict=True):
         if isinstance(table, InputError):
             findings.note("Vintages that can't be read were left out", 1, f"that of {time:%Y-%m-%d}, {table}")
         elif table is not None:
