@@ -53,18 +53,22 @@ def simulate(folder: Path, n_series: int) -> None:
 
 @contextmanager
 def cluster(workers: int) -> Iterator[Client]:
-    """The scheduler is a process of its own, as on a real cluster, so that its time is told apart."""
+    """The scheduler is a process of its own, as on a real cluster, so that its time is told apart.
+
+    joblib does the work in the client if the cluster has only one thread. So each worker has two threads, and
+    one slot that a partition takes up.
+    """
     with (
         SubprocessCluster(
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
             n_workers=workers,
-            threads_per_worker=1,
-            worker_kwargs={"memory_limit": "3GB", "host": "127.0.0.1"},
+            threads_per_worker=2,
+            worker_kwargs={"memory_limit": "3GB", "host": "127.0.0.1", "resources": {"slot": 1}},
             silence_logs=logging.CRITICAL,
         ) as processes,
         Client(processes) as client,
-        joblib.parallel_config(backend="dask"),
+        joblib.parallel_config(backend="dask", resources={"slot": 1}),
     ):
         client.wait_for_workers(workers)
         yield client
