@@ -145,7 +145,7 @@ def forecasts_from_draws(
         if not labelled_arrays.is_labelled(source):
             packers[model] = partial(_draw_blocks, model, source, None, weights.get(model), findings)
             continue
-        grid = labelled_arrays.Grid.of(model, source, members)
+        grid = labelled_arrays.LabelledArray.of(model, source, members)
         weight = grid.matrix(weights[model]) if model in weights else None
         packer = partial(_draw_blocks, model, grid.matrix(source), grid.ids, weight, findings)
         if tasks is not None:

@@ -49,7 +49,7 @@ def _only_variable(array: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Grid:
+class LabelledArray:
     """One model's array, and which of its dimensions are of draws and which of tasks."""
 
     model: str
@@ -58,7 +58,7 @@ class Grid:
     cases: list[str]
 
     @classmethod
-    def of(cls, model: str, array: Any, members: Sequence[str] | None) -> "Grid":
+    def of(cls, model: str, array: Any, members: Sequence[str] | None) -> "LabelledArray":
         array = _only_variable(array)
         found = [name for name in array.dims if is_draw_number(name)] if members is None else list(members)
         if not found or not set(found) <= set(array.dims):

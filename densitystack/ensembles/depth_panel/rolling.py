@@ -80,7 +80,7 @@ class RollingPanel:
         (block,), models = self.points.blocks, len(self.points.models)
         size = max(_CELLS_AT_ONCE // (models * windows.earlier.shape[1]), 1)
         starts = np.arange(0, len(windows.tasks), size)
-        group = np.arange(len(self.points.tasks))
+        group: Integers = np.arange(len(self.points.tasks))
         if rule.joint:
             tasks, rounds = self.points.tasks, self._stream.timeline.task_round[windows.tasks]
             group = group_numbers(

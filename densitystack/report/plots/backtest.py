@@ -22,9 +22,10 @@ def plot_leaderboard(summary: pd.DataFrame, baseline: str) -> Figure:
         metric = board["metric"].iloc[0]
         is_compared = board["ratio"].notna().any()
         values = board["ratio" if is_compared else metric]
-        place, own = np.arange(len(board)), [colours[name] for name in board[names.MODEL]]
-        axes.hlines(place, board["ratio_lower"], board["ratio_upper"], colors=own, lw=2)
-        axes.scatter(values, place, c=own, zorder=3)
+        place = np.arange(len(board))
+        tints = [colours[name] for name in board[names.MODEL]]
+        axes.hlines(place, board["ratio_lower"], board["ratio_upper"], colors=tints, lw=2)
+        axes.scatter(values, place, c=tints, zorder=3)
         for value, height in zip(values.dropna(), place[values.notna()], strict=True):
             axes.annotate(f"{value:.3g}", (value, height), (0, 5), textcoords="offset points", ha="center")
         if is_compared:
