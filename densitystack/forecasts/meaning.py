@@ -47,7 +47,7 @@ def check_span(forecasts: Forecasts, observations: Observations, settled: Collec
             continue
         span = "month" if is_monthly else "week"
         totals = replace(final, frame=summed(final.frame, ending_like(span, dates)))
-        rows = _ranges(forecasts).assign(day=lambda own: final.match(tasks)[own["task"]])
+        rows = _ranges(forecasts).assign(day=lambda table: final.match(tasks)[table["task"]])
         rows["total"] = totals.match(tasks)[rows["task"]]
         rows = rows[target[rows["task"]] == number].dropna()
         sums = rows.groupby("model")[["middle", "day", "total"]].sum().abs()
@@ -85,16 +85,16 @@ def warn_of_scale(forecasts: Forecasts, observations: Observations) -> None:
     """Name the models that are on another scale than the outcomes, or the targets on which all are."""
     table = off_scale(forecasts, observations)
     is_all = table["factor"].notna().groupby(table["target"]).transform("all")
-    for target, own in table[is_all].groupby("target"):
+    for target, rows in table[is_all].groupby("target"):
         warn(
-            f"The observations{f' of {target!r}' * bool(target)} are {_times(own['factor'].median())} the "
+            f"The observations{f' of {target!r}' * bool(target)} are {_times(rows['factor'].median())} the "
             "forecasts, so they may measure something else, such as counts for shares or days for weeks. "
             "Check --observed, or the settings `observed` and `sum_over`."
         )
-    for model, own in table[~is_all].dropna().groupby("model"):
-        where = f" of {listing(own['target'], most=4)}" * bool(own["target"].iloc[0])
+    for model, rows in table[~is_all].dropna().groupby("model"):
+        where = f" of {listing(rows['target'], most=4)}" * bool(rows["target"].iloc[0])
         warn(
-            f"{model} is on another scale: the observations{where} are {_times(own['factor'].median())} its "
+            f"{model} is on another scale: the observations{where} are {_times(rows['factor'].median())} its "
             "forecasts. Check its units, or leave it out with --exclude or the setting `exclude`."
         )
 
@@ -121,13 +121,19 @@ def _ranges(forecasts: Forecasts) -> pd.DataFrame:
     for block in forecasts.blocks:
         if block.output_type in _ON_THE_OUTCOMES_SCALE:
             tasks = np.unique(block.task)
-            own = block.take(np.isin(block.task, tasks[:: 1 + len(block) // _ROWS_OF_A_BLOCK]))
-            low, middle, high = np.quantile(own.values, [0.1, 0.5, 0.9], axis=1)
+            sample = block.take(np.isin(block.task, tasks[:: 1 + len(block) // _ROWS_OF_A_BLOCK]))
+            low, middle, high = np.quantile(sample.values, [0.1, 0.5, 0.9], axis=1)
             least = np.where(np.sign(low) == np.sign(high), np.minimum(abs(low), abs(high)), 0)
             most = np.maximum(abs(low), abs(high))
             parts.append(
                 pd.DataFrame(
-                    {"task": own.task, "model": own.model, "middle": middle, "least": least, "most": most}
+                    {
+                        "task": sample.task,
+                        "model": sample.model,
+                        "middle": middle,
+                        "least": least,
+                        "most": most,
+                    }
                 )
             )
     return pd.concat(parts, ignore_index=True)

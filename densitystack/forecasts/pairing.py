@@ -67,9 +67,9 @@ def _counts(column: pd.Series) -> bool:
 def _task_names(forecasts: Forecasts, observations: Observations) -> dict[str, str]:
     role_of, renamed = forecasts.roles, {}
     for name in observations.keys:
-        own = find_column(name, forecasts.tasks.columns) or role_of.get(find_column(name, role_of) or "")
-        if own and own not in observations.frame:
-            renamed[name] = own
+        column = find_column(name, forecasts.tasks.columns) or role_of.get(find_column(name, role_of) or "")
+        if column and column not in observations.frame:
+            renamed[name] = column
     return renamed
 
 

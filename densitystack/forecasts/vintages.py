@@ -73,11 +73,11 @@ def compare(earlier: pd.DataFrame, final: pd.DataFrame) -> Comparison:
     """An outcome that the final table lacks is dropped, unless that table begins after it."""
     earlier = latest(earlier)
     keys = keys_of(final, earlier)
-    old, own = outcome_numbers(earlier, final)
-    before = earlier[names.OBSERVATION].groupby(old).last().reindex(own).to_numpy(float)
-    now, is_new = final[names.OBSERVATION].to_numpy(float), ~np.isin(own, old)
+    old, current = outcome_numbers(earlier, final)
+    before = earlier[names.OBSERVATION].groupby(old).last().reindex(current).to_numpy(float)
+    now, is_new = final[names.OBSERVATION].to_numpy(float), ~np.isin(current, old)
     differs = ~is_new & ~np.isclose(before, now, rtol=1e-9, atol=0, equal_nan=True)
-    is_gone = ~np.isin(old, own) & earlier[names.OBSERVATION].notna().to_numpy()
+    is_gone = ~np.isin(old, current) & earlier[names.OBSERVATION].notna().to_numpy()
     if (ends := period_ends(earlier)) is not None and (covered := period_ends(final)) is not None:
         is_gone &= (ends >= covered.min()).to_numpy()
     example = ""
@@ -105,12 +105,12 @@ def after(history: pd.DataFrame, rounds: Sequence[pd.Timestamp] | pd.DatetimeInd
     last = history[names.AS_OF].max()
     if not isinstance(last, pd.Timestamp):
         return last + 1
-    return max([last, *(own.tz_localize(last.tz) for own in rounds[-1:])]) + DAY
+    return max([last, *(day.tz_localize(last.tz) for day in rounds[-1:])]) + DAY
 
 
 def with_rows(history: pd.DataFrame, rows: Sequence[pd.DataFrame], as_of: object) -> pd.DataFrame:
     """The history with one more vintage."""
-    added = [own.assign(**{names.AS_OF: as_of}) for own in rows if len(own)]
+    added = [part.assign(**{names.AS_OF: as_of}) for part in rows if len(part)]
     if not added:
         return history
     joined = stack_tables([history, *added])
@@ -130,9 +130,9 @@ def closed_by(history: pd.DataFrame, final: pd.DataFrame) -> pd.DataFrame:
             as_of = editions.max() + max(editions.diff().median(), DAY)
     # Editions give only the rows that they add, so where either has two figures the final ones are repeated.
     final = final.drop_duplicates()
-    old, own = outcome_numbers(latest(history).drop_duplicates(), final)
-    twice = np.concatenate([each[pd.Series(each).duplicated()] for each in (old, own)])
-    rows = [changes.new, changes.revised, changes.dropped, final[np.isin(own, twice)]]
+    old, current = outcome_numbers(latest(history).drop_duplicates(), final)
+    twice = np.concatenate([each[pd.Series(each).duplicated()] for each in (old, current)])
+    rows = [changes.new, changes.revised, changes.dropped, final[np.isin(current, twice)]]
     return with_rows(history, rows, as_of)
 
 
@@ -143,18 +143,18 @@ def in_order_of_trust(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
         return frames[0]
     dated = [frame for frame in frames if names.AS_OF in frame]
     keys, kept, outcomes = keys_of(*frames), [], outcome_numbers(*frames)
-    source = np.zeros(max(own.max(initial=0) for own in outcomes) + 1, int)
+    source = np.zeros(max(numbers.max(initial=0) for numbers in outcomes) + 1, int)
     # A source that has withdrawn an outcome keeps it only if no other has a figure.
     for among in (outcomes, list(map(_with_a_figure, frames, outcomes))):
         for number in reversed(range(len(frames))):
             source[among[number]] = number
     for number, frame in enumerate(frames):
-        own = frame.filter([*keys, *_NO_KEYS])[source[outcomes[number]] == number]
-        if dated and names.AS_OF not in own:
-            ends = period_ends(own)
-            own = own.assign(as_of=after(dated[0]) if ends is None else ends + release_delay(dated[0]))
-        kept.append(own)
-    return stack_tables([own for own in kept if len(own)])
+        rows = frame.filter([*keys, *_NO_KEYS])[source[outcomes[number]] == number]
+        if dated and names.AS_OF not in rows:
+            ends = period_ends(rows)
+            rows = rows.assign(as_of=after(dated[0]) if ends is None else ends + release_delay(dated[0]))
+        kept.append(rows)
+    return stack_tables([rows for rows in kept if len(rows)])
 
 
 def _with_a_figure(frame: pd.DataFrame, outcome: Integers) -> Integers:
@@ -171,9 +171,9 @@ def withdrawn(
     if not keys:
         return frame, 0
     is_listed = np.zeros(len(final), bool)
-    for _, own in outcomes[keys].groupby(group_numbers(outcomes[keys].isna())):
-        if (own := own.dropna(axis=1)).shape[1]:
-            outcome, listed = outcome_numbers(final, own)
+    for _, entries in outcomes[keys].groupby(group_numbers(outcomes[keys].isna())):
+        if (entries := entries.dropna(axis=1)).shape[1]:
+            outcome, listed = outcome_numbers(final, entries)
             is_listed |= np.isin(outcome, listed)
     blank = {name: np.nan for name in (names.OBSERVATION, names.CATEGORY) if name in final}
     is_listed &= final[list(blank)].notna().any(axis=1).to_numpy()

@@ -141,6 +141,9 @@ def test_a_column_of_targets_settles_it_and_look_up_tables_are_no_rivals(hub):
     save(counts(5, target="wk inc hosp"), hub / "target-data" / "b.csv")
     with pytest.warns(ds.InputWarning, match=r"left out .*a.csv"):
         assert rows(hub, "location") == [("US", 5)]
+    save(counts(5, target="beds"), hub / "target-data" / "b.csv")
+    with pytest.warns(ds.InputWarning, match="left out"):
+        assert question(hub) == ("observed", ["a.csv"])
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """Which tables are a target's truth, and which its earlier editions. What has two answers is a question."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -42,6 +42,7 @@ class Candidates:
     paths: Sequence[Path]
     reader: TruthReader
     rules: TargetSettings
+    _left_out: list[Source] = field(default_factory=list)
 
     @cached_property
     def sources(self) -> list[Source]:
@@ -66,6 +67,9 @@ class Candidates:
         """None if no table observes it. `target` is "" for forecasts that have none."""
         observing = [source for source in self.sources if source.observes(target)]
         if not observing:
+            if self._left_out and self.rules.observed is None and target in self.reader.targets:
+                question = f"No table says that it observes {target!r}, and some name no target."
+                raise self.question(question, "observed", self._left_out, target)
             return None
         oracle = next((source for source in observing if hubverse_name(source.path) == ORACLE), None)
         others = [source for source in observing if source is not oracle]
@@ -137,9 +141,9 @@ class Candidates:
     def _of_observations(self, sources: list[Source]) -> list[Source]:
         """Without look-up tables, which have no dates, and those that name no target where others do."""
         roles = {source: self._roles(source) for source in sources}
-        kept = [source for source in sources if roles[source] & {names.TARGET_DATE, names.REFERENCE_DATE}]
-        kept = kept or sources
-        kept = [source for source in kept if names.TARGET in roles[source]] or kept
+        timed = [source for source in sources if roles[source] & {names.TARGET_DATE, names.REFERENCE_DATE}]
+        kept = [source for source in timed or sources if names.TARGET in roles[source]] or timed or sources
+        self._left_out = [source for source in timed if source not in kept and not source.dates]
         if unused := [self.hub.name_of(s.path) for s in sources if s not in kept and not s.dates]:
             warn(f"Tables that observe none of the hub's targets were left out ({all_named(unused, 3)}).")
         return [source.joined_if_parts() for source in kept]

@@ -14,6 +14,7 @@ from densitystack.core.arrays import Booleans, Floats
 from densitystack.core.errors import InputError, check_columns, listing, suggestion, warn
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import group_numbers
+from densitystack.forecasts.parsing.calendar import add_months, calendar_places
 from densitystack.forecasts.parsing.columns import find_column
 from densitystack.forecasts.parsing.findings import describe_row, located
 from densitystack.forecasts.parsing.labels import category_labels, convert_like, label
@@ -56,8 +57,8 @@ class Derived:
             check_columns([names.HORIZON], tasks.columns, f"the tasks, as {self.name!r} needs")
         horizon = tasks[names.HORIZON].to_numpy(float, na_value=np.nan) if self.has_horizons else np.nan
         columns = self._columns(tasks)
-        for own, entries in self.thresholds.items():
-            rows = slice(None) if own is None else horizon == own
+        for stated, entries in self.thresholds.items():
+            rows = slice(None) if stated is None else horizon == stated
             for place, entry in enumerate(entries):
                 if isinstance(entry, str):
                     number = columns[entry.removeprefix("-")] * (-1 if entry.startswith("-") else 1)
@@ -95,8 +96,8 @@ class Derived:
             if names.AS_OF in source
             else source
         )
-        stated = [own for own in self.thresholds if own is not None] or horizons
-        tables = [source.assign(horizon=own) for own in stated] if self.has_horizons else [source]
+        stated = [horizon for horizon in self.thresholds if horizon is not None] or horizons
+        tables = [source.assign(horizon=horizon) for horizon in stated] if self.has_horizons else [source]
         keys += [names.HORIZON] * self.has_horizons
         table = pd.concat(tables or [source.assign(horizon=0)[:0]], ignore_index=True)
         if self.is_change:
@@ -113,8 +114,8 @@ class Derived:
 
     def _columns(self, tasks: pd.DataFrame) -> dict[str, Floats]:
         """The table's numbers for each task, matched on the columns that tell series apart."""
-        entries = (own for each in self.thresholds.values() for own in each)
-        wanted = {own.removeprefix("-") for own in entries if isinstance(own, str)}
+        entries = (entry for each in self.thresholds.values() for entry in each)
+        wanted = {entry.removeprefix("-") for entry in entries if isinstance(entry, str)}
         wanted |= {_POPULATION} if self.per else set()
         if not wanted or self.table is None or not len(tasks):
             return dict.fromkeys(wanted, np.full(len(tasks), np.nan))
@@ -122,12 +123,16 @@ class Derived:
         with located(str(self.table)):
             check_columns(wanted, table.columns, "the table")
             series = [name for name in tasks if name not in _NOT_OF_A_SERIES or name == names.HORIZON]
-            keys = {name: own for name in series if (own := find_column(name, table.columns))}
-            keys = {name: own for name, own in keys.items() if name == names.LOCATION or own not in wanted}
-            own = pd.DataFrame(
+            keys = {name: column for name in series if (column := find_column(name, table.columns))}
+            keys = {
+                name: column
+                for name, column in keys.items()
+                if name == names.LOCATION or column not in wanted
+            }
+            converted = pd.DataFrame(
                 {n: convert_like(table[c].rename(n), tasks[n]) for n, c in keys.items()}, table.index
             )
-            number = group_numbers(pd.concat([own, tasks[list(keys)]], ignore_index=True))
+            number = group_numbers(pd.concat([converted, tasks[list(keys)]], ignore_index=True))
             if not (listed := pd.Index(number[: len(table)])).is_unique:
                 raise InputError(f"It needs one row for each {' and '.join(keys) or names.LOCATION}.")
             try:
@@ -138,7 +143,7 @@ class Derived:
         if (row < 0).any():
             example = describe_row(tasks.loc[row < 0, list(keys)], 0)
             warn(f"{self.table} has no row for {example}, so {self.name!r} is left out there.")
-        return {name: own[row] for name, own in numbers.items()}
+        return {name: values[row] for name, values in numbers.items()}
 
 
 def derived_targets(hub: Hub) -> dict[str, Derived]:
@@ -186,9 +191,10 @@ def time_step(times: pd.Series) -> pd.Timedelta | int:
         raise InputError("The observations have one date, which does not show their time step.")
     if times.dtype.kind != "M":
         return 1 if time_kind(times) == "periods" else int(distinct.diff().mode().iloc[0])
-    step = distinct.diff().mode().iloc[0]
-    is_monthly = distinct.dt.is_month_end.all() or (distinct.dt.day == distinct.dt.day.iloc[0]).all()
-    return round(step.days / 30.4) if is_monthly and step.days >= 28 else step
+    _, unit, places = calendar_places(distinct)
+    if unit == "months":
+        return int(pd.Series(places).diff().mode().iloc[0])
+    return distinct.diff().mode().iloc[0]
 
 
 def shifted(times: pd.Series, steps: Any, step: pd.Timedelta | int) -> pd.Series:
@@ -198,8 +204,8 @@ def shifted(times: pd.Series, steps: Any, step: pd.Timedelta | int) -> pd.Series
         return (times + steps * step).astype(times.dtype)
     later = times.copy()
     for count in np.unique(steps):
-        later[steps == count] = times[steps == count] + pd.DateOffset(months=int(count * step))
-    return later + pd.offsets.MonthEnd(0) if times.dropna().dt.is_month_end.all() else later
+        later[steps == count] = add_months(times, count * step)[steps == count]
+    return later
 
 
 def _changes(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -264,25 +270,29 @@ def _before_first(hub: Hub) -> int:
             for task in hub.config.model_tasks()
             if names.HORIZON in task.columns
         ]
-        return -1 if any("0" in own for own in listed) else 0
+        return -1 if any("0" in labels for labels in listed) else 0
     return -1 if 0 in set(hub.sample_tasks.get(names.HORIZON, pd.Series()).dropna()) else 0
 
 
 def _thresholds(entry: Any, count: int) -> dict[int | None, list[float | str]]:
     try:
-        lists = {int(key): own for key, own in entry.items()} if isinstance(entry, Mapping) else {None: entry}
+        lists = (
+            {int(key): entries for key, entries in entry.items()}
+            if isinstance(entry, Mapping)
+            else {None: entry}
+        )
     except ValueError as error:
         raise InputError("The names in a table of `thresholds` must be horizons, such as 0.") from error
-    for own in lists.values() or [None]:
-        if not isinstance(own, list) or len(own) != count:
+    for entries in lists.values() or [None]:
+        if not isinstance(entries, list) or len(entries) != count:
             raise InputError(
                 f"`thresholds` must list {count} numbers or columns: one between two categories."
             )
     checked: dict[int | None, list[float | str]] = {
-        horizon: [each if isinstance(each, str) else check_number("thresholds", each) for each in own]
-        for horizon, own in lists.items()
+        horizon: [each if isinstance(each, str) else check_number("thresholds", each) for each in entries]
+        for horizon, entries in lists.items()
     }
-    for own in checked.values():
-        if (np.diff([each for each in own if not isinstance(each, str)]) <= 0).any():
-            raise InputError(f"`thresholds` must rise; got {own}.")
+    for entries in checked.values():
+        if (np.diff([each for each in entries if not isinstance(each, str)]) <= 0).any():
+            raise InputError(f"`thresholds` must rise; got {entries}.")
     return checked
