@@ -17,6 +17,7 @@ from densitystack.forecasts.sums import is_daily, summed
 from densitystack.hub.layouts import open_hub
 from densitystack.hub.read_observations import observe
 from densitystack.hub.settings import OpenQuestion
+from densitystack.hub.truth.derived import shifted, time_step
 from densitystack.hub.truth.truth import Truth
 from tests.hubs import ROUNDS, make_hub, save, submission
 from tests.support import require
@@ -535,3 +536,9 @@ def test_an_outcome_that_the_most_trusted_source_withdrew_comes_from_the_next(ov
     (overwritten / "densitystack.toml").write_text('observed = ["target-data", "other.csv"]')
     final = ds.read_observations(overwritten).final().to_frame().sort_values("target_end_date")
     assert final["observation"].tolist() == [10, 20, 3, 40]
+
+
+def test_a_derived_target_steps_from_month_end_to_month_end():
+    ends = pd.Series(pd.to_datetime(["2025-01-31", "2025-02-28", "2025-03-31", "2025-06-30"]))
+    later = shifted(ends, [1, 1, -1, 2], time_step(ends))
+    assert later.dt.strftime("%m-%d").tolist() == ["02-28", "03-31", "02-28", "08-31"]
