@@ -137,7 +137,7 @@ def _parse(data: bytes, header: Header, float_mark: str | None) -> tuple[list[Co
             pyarrow.csv.ReadOptions(column_names=list(types), use_threads=False, block_size=2**24),
             pyarrow.csv.ParseOptions(
                 delimiter=header.delimiter,
-                newlines_in_values=True,
+                newlines_in_values=b'"' in body,
                 ignore_empty_lines=False,
                 invalid_row_handler=on_ragged,
             ),
@@ -154,9 +154,9 @@ def _parse(data: bytes, header: Header, float_mark: str | None) -> tuple[list[Co
             f"{row.expected_columns}: {row.text[:80]!r}. Complete or remove it, and put quotes round any "
             f"cell that holds {header.delimiter!r}."
         ) from error
-    rows = np.delete(np.arange(len(table) + len(skipped)), skipped) + header.line + 1
+    rows = np.arange(header.line + 1, header.line + 1 + len(table) + len(skipped))
     arrays = (cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks() for cells in table.columns)
-    return list(map(Column.of, header.names, arrays)), rows
+    return list(map(Column.of, header.names, arrays)), np.delete(rows, skipped) if skipped else rows
 
 
 def _remembered(function: Callable[..., Result], texts: Texts, *more: str) -> Result:

@@ -31,7 +31,7 @@ def find_header(data: bytes) -> Header:
     """The first row that is as wide as the data, by the delimiter that splits most rows alike."""
     # Most files start with their header. The search below takes as long as parsing a submission does.
     start = _NAMES_ALONE.match(data, 0, _SAMPLE_BYTES)
-    if start and len({line.count(start[1]) for line in data[: 2**13].split(b"\n")[:-1]}) == 1:
+    if start and len({line.count(start[1]) for line in data[: 2**11].split(b"\n")[:-1]}) == 1:
         delimiter = start[1].decode()
         return Header(start[0].decode().strip().replace('"', "").split(delimiter), delimiter, 1)
     if len(data) > _SAMPLE_BYTES and data.find(b"\n", 0, _SAMPLE_BYTES) < 0:
