@@ -11,13 +11,13 @@ from densitystack.averaging.quantiles import average_quantiles
 from densitystack.averaging.settings import Averaging
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.errors import InputError, warn
+from densitystack.core.labels import describe_row
 from densitystack.core.limits import check_limit
 from densitystack.core.ragged import Ragged
 from densitystack.distributions.ranks import draw_levels
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
 from densitystack.forecasts.distinct import group_numbers
-from densitystack.forecasts.parsing.findings import describe_row
 
 _ALONG_A_PATH = (names.HORIZON, names.TARGET_DATE, "target_date")
 

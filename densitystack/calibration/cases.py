@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from densitystack.core.arguments import as_names, as_vector, check_flag
+from densitystack.core.arguments import Columns, Names, as_names, as_vector, check_flag
 from densitystack.core.arrays import Booleans, Floats, Integers
 from densitystack.core.errors import InputError, check_choice, listing, warn
 from densitystack.core.tables import as_pandas
@@ -21,7 +21,6 @@ from densitystack.forecasts.coerce import as_pair
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import sorted_group_numbers
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.parsing.columns import Columns, Names
 
 OUTPUT_TYPES = ("quantile", "sample", "pmf", "parametric")
 

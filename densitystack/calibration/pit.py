@@ -17,10 +17,9 @@ from densitystack.calibration.ratios import GRID, grid_cell
 from densitystack.calibration.resampling import Resampling
 from densitystack.calibration.thresholds import Threshold
 from densitystack.calibration.wording import dependence_caution
-from densitystack.core.arguments import check_flag, check_integer
+from densitystack.core.arguments import Columns, Names, check_flag, check_integer
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import warn
-from densitystack.forecasts.parsing.columns import Columns, Names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

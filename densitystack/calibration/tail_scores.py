@@ -9,11 +9,11 @@ import pandas as pd
 from densitystack.calibration.cases import Cases, as_cases
 from densitystack.calibration.parameters import PARAMETERS
 from densitystack.calibration.thresholds import QUANTILE, THRESHOLD, resolve_thresholds
+from densitystack.core.arguments import Columns, Names
 from densitystack.core.arrays import Floats
 from densitystack.core.docstrings import documented
 from densitystack.core.parallel import for_each_slice
 from densitystack.forecasts import names
-from densitystack.forecasts.parsing.columns import Columns, Names
 from densitystack.scoring.rules.parametric import distribution_crps
 from densitystack.scoring.rules.threshold_weighted import (
     threshold_weighted_crps,

@@ -23,11 +23,10 @@ from densitystack.calibration.wording import (
     sentence,
     threshold_note,
 )
-from densitystack.core.arguments import check_flag
+from densitystack.core.arguments import Columns, Names, check_flag
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import warn
 from densitystack.forecasts import names
-from densitystack.forecasts.parsing.columns import Columns, Names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

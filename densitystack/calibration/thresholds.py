@@ -11,9 +11,10 @@ from densitystack.calibration.cases import Cases
 from densitystack.core.arguments import check_number
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.errors import InputError, check_columns, listing, suggestion
+from densitystack.core.labels import label
 from densitystack.core.limits import check_limit
 from densitystack.core.tables import as_pandas
-from densitystack.forecasts.parsing.labels import convert_like, label
+from densitystack.forecasts.parsing.labels import convert_like
 
 THRESHOLD = "threshold"
 QUANTILE = "threshold_quantile"

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from densitystack.calibration.cases import Cases
+from densitystack.core.labels import label
 from densitystack.forecasts import names
-from densitystack.forecasts.parsing.labels import label
 
 FEWEST_EXCEEDANCES = 20
 """With fewer, chance alone moves the occurrence ratio by 45% and the severity curve by 0.3."""

@@ -1,6 +1,7 @@
 """Checks of arguments: numbers, flags, seeds, names and arrays."""
 
 import math
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -8,6 +9,9 @@ import numpy as np
 
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError
+
+Columns = Mapping[str, str | Sequence[str]]
+Names = str | Sequence[str]
 
 
 def check_number(

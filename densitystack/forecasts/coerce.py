@@ -5,7 +5,10 @@ from dataclasses import replace
 
 import pandas as pd
 
+from densitystack.core.arguments import Columns, Names
 from densitystack.core.errors import InputError
+from densitystack.core.labels import find_column
+from densitystack.core.located import located
 from densitystack.core.tables import as_pandas
 from densitystack.forecasts import labelled_arrays, names
 from densitystack.forecasts.container import Forecasts
@@ -14,8 +17,8 @@ from densitystack.forecasts.merging import merge_forecasts, with_series
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.pairing import pair
 from densitystack.forecasts.parsing.building import LOCAL_TIME, Rules, build_forecasts
-from densitystack.forecasts.parsing.columns import SERIES_ID, Columns, Names, Naming, find_column
-from densitystack.forecasts.parsing.findings import Findings, located
+from densitystack.forecasts.parsing.columns import SERIES_ID, Naming
+from densitystack.forecasts.parsing.findings import Findings
 from densitystack.forecasts.parsing.horizons import complete_times
 from densitystack.forecasts.parsing.outcomes import build_observations, observation_table
 from densitystack.forecasts.parsing.plausibility import warn_of_doubts, warn_of_observations

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from densitystack.core.arguments import Names
 from densitystack.core.errors import InputError, check_choice, check_columns, listing
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block, align_blocks
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.output_types import OUTPUT_TYPES
-from densitystack.forecasts.parsing.columns import Names
 from densitystack.forecasts.parsing.nixtla import as_nixtla_table
 from densitystack.forecasts.selection import Selection
 

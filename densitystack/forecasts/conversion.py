@@ -8,10 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from densitystack.core.arguments import as_list, as_vector, check_integer, check_number, check_seed
+from densitystack.core.arguments import (
+    Columns,
+    Names,
+    as_list,
+    as_vector,
+    check_integer,
+    check_number,
+    check_seed,
+)
 from densitystack.core.arrays import Floats
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, check_choice, listing
+from densitystack.core.labels import describe_row, label
 from densitystack.core.limits import check_limit
 from densitystack.distributions.from_quantiles import INTERIORS, INTERPOLATION_ENTRIES, TAILS
 from densitystack.forecasts import names
@@ -22,9 +31,7 @@ from densitystack.forecasts.merging import merge_forecasts
 from densitystack.forecasts.output_types.base import HUB_LEVELS
 from densitystack.forecasts.output_types.categories import bins_of
 from densitystack.forecasts.output_types.validation import Validation
-from densitystack.forecasts.parsing.columns import Columns, Names
-from densitystack.forecasts.parsing.findings import Findings, describe_row
-from densitystack.forecasts.parsing.labels import label
+from densitystack.forecasts.parsing.findings import Findings
 from densitystack.forecasts.parsing.numbers import snap_levels
 
 _DRAWS = 1000

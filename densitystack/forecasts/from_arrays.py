@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from densitystack.core.arguments import as_floats, as_names, as_vector
+from densitystack.core.arguments import Columns, Names, as_floats, as_names, as_vector
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, check_columns, listing
+from densitystack.core.labels import describe_row, find_column, label
 from densitystack.core.limits import check_limit
 from densitystack.core.tables import as_pandas
 from densitystack.distributions.families import family_of
@@ -24,9 +25,8 @@ from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.merging import merge_forecasts
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.output_types.validation import MISSING_DRAWS, validate
-from densitystack.forecasts.parsing.columns import Columns, Names, Naming, find_column, tidy_table
-from densitystack.forecasts.parsing.findings import Findings, describe_row
-from densitystack.forecasts.parsing.labels import label
+from densitystack.forecasts.parsing.columns import Naming, tidy_table
+from densitystack.forecasts.parsing.findings import Findings
 
 _ENTRIES = """
 tasks : DataFrame, optional

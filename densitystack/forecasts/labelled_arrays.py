@@ -10,11 +10,11 @@ import pandas as pd
 from densitystack.core.arguments import as_floats
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError, listing
+from densitystack.core.labels import describe_row, label, plain_name
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import map_distinct
-from densitystack.forecasts.parsing.columns import FORECAST_ALIASES, plain_name
-from densitystack.forecasts.parsing.findings import describe_row
-from densitystack.forecasts.parsing.labels import as_labels, label
+from densitystack.forecasts.parsing.columns import FORECAST_ALIASES
+from densitystack.forecasts.parsing.labels import as_labels
 from densitystack.forecasts.parsing.leftovers import is_draw_number
 
 # As the CF conventions, cfgrib, climpred and WeatherBench have them.

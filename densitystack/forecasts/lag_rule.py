@@ -8,11 +8,11 @@ import pandas as pd
 
 from densitystack.core.arrays import Booleans, Floats, Integers
 from densitystack.core.errors import InputError
+from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.clock import Lag, instants, is_count, is_period, release_instants
 from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.parsing.labels import label
 
 # Rows of the observations, the round and instant at which each comes out, and which of them withdraw.
 Events = tuple[Integers, Integers, Floats, Booleans]

@@ -9,14 +9,15 @@ import pandas as pd
 
 from densitystack.core.arrays import Integers
 from densitystack.core.errors import InputError, check_columns
+from densitystack.core.labels import describe_row, find_column
 from densitystack.core.limits import check_limit
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import first_rows, group_numbers, number_rows
 from densitystack.forecasts.output_types import OUTPUT_TYPES
-from densitystack.forecasts.parsing.columns import find_column, in_usual_order
-from densitystack.forecasts.parsing.findings import Findings, describe_row
+from densitystack.forecasts.parsing.columns import in_usual_order
+from densitystack.forecasts.parsing.findings import Findings
 from densitystack.forecasts.parsing.labels import join_columns, restore_zeros
 from densitystack.forecasts.parsing.outcomes import embedded_observations
 

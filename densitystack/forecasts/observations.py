@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.errors import check_columns
+from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import group_numbers
-from densitystack.forecasts.parsing.labels import label
 
 
 @dataclass(frozen=True, eq=False, repr=False)

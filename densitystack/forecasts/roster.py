@@ -5,10 +5,10 @@ import re
 import pandas as pd
 
 from densitystack.core.errors import InputError, listing
+from densitystack.core.labels import label, plain_name
 from densitystack.core.tables import as_pandas
 from densitystack.forecasts import names
-from densitystack.forecasts.parsing.columns import FORECAST_ALIASES, Naming, plain_name, rename_roles
-from densitystack.forecasts.parsing.labels import label
+from densitystack.forecasts.parsing.columns import FORECAST_ALIASES, Naming, rename_roles
 from densitystack.forecasts.parsing.times import is_date_text, parse_times
 from densitystack.forecasts.teams import MEMBER, ROLES
 

@@ -11,9 +11,10 @@ import pandas as pd
 from densitystack.core.arguments import as_list
 from densitystack.core.arrays import Booleans
 from densitystack.core.errors import InputError, check_choice, listing, suggestion, warn
+from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.output_types import OUTPUT_TYPES
-from densitystack.forecasts.parsing.labels import convert_like, label
+from densitystack.forecasts.parsing.labels import convert_like
 from densitystack.forecasts.parsing.times import parse_times, time_kind
 
 

@@ -15,12 +15,14 @@ import pandas as pd
 import pyarrow as pa
 
 from densitystack.core.errors import InputError
+from densitystack.core.labels import plain_name
+from densitystack.core.located import located
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.merging import Conflict
 from densitystack.forecasts.parsing.building import Rules, build_forecasts
-from densitystack.forecasts.parsing.columns import FORECAST_ALIASES, plain_name
-from densitystack.forecasts.parsing.findings import Findings, located
+from densitystack.forecasts.parsing.columns import FORECAST_ALIASES
+from densitystack.forecasts.parsing.findings import Findings
 from densitystack.forecasts.parsing.times import is_date_text, parse_time_columns, time_kind
 from densitystack.hub.expectations import check_size
 from densitystack.hub.paths import TableFile

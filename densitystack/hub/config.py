@@ -13,10 +13,11 @@ import pyarrow as pa
 
 from densitystack.core.errors import InputError
 from densitystack.core.files import PathLike
+from densitystack.core.labels import label
 from densitystack.core.limits import check_limit
+from densitystack.core.located import located
 from densitystack.forecasts import names
-from densitystack.forecasts.parsing.findings import located
-from densitystack.forecasts.parsing.labels import category_labels, label
+from densitystack.forecasts.parsing.labels import category_labels
 from densitystack.io.raw import read_text
 
 Value = str | int | float

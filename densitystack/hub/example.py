@@ -10,9 +10,9 @@ import pandas as pd
 from densitystack.core.arguments import check_integer
 from densitystack.core.errors import InputError
 from densitystack.core.files import PathLike, atomic_folder
+from densitystack.core.labels import label
 from densitystack.datasets.sea_temperature import forecast_temperatures, load_temperatures
 from densitystack.forecasts import names
-from densitystack.forecasts.parsing.labels import label
 from densitystack.hub.layouts import Hubverse
 from densitystack.hub.settings import as_paths
 

@@ -8,11 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from densitystack.core.errors import InputError, listing
+from densitystack.core.labels import describe_row, label, plain_name
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
-from densitystack.forecasts.parsing.columns import FORECAST_ALIASES, plain_name
-from densitystack.forecasts.parsing.findings import describe_row
-from densitystack.forecasts.parsing.labels import label
+from densitystack.forecasts.parsing.columns import FORECAST_ALIASES
 from densitystack.hub.config import HubConfig
 
 _ROUNDS = {names.REFERENCE_DATE, "origin_date", "forecast_date", "nowcast_date"}

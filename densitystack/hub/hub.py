@@ -14,10 +14,11 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from densitystack.core.errors import InputError, suggestion, warn
+from densitystack.core.labels import plain_name
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.parsing.building import Rules, build_forecasts
-from densitystack.forecasts.parsing.columns import Naming, plain_name
+from densitystack.forecasts.parsing.columns import Naming
 from densitystack.forecasts.parsing.findings import Findings
 from densitystack.forecasts.teams import BASELINE, ENSEMBLE, team_of
 from densitystack.hub.config import HubConfig

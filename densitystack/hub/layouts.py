@@ -12,9 +12,10 @@ from typing import Any
 
 from densitystack.core.errors import InputError
 from densitystack.core.files import PathLike
+from densitystack.core.labels import plain_name
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
-from densitystack.forecasts.parsing.columns import FORECAST_ALIASES, Naming, plain_name
+from densitystack.forecasts.parsing.columns import FORECAST_ALIASES, Naming
 from densitystack.hub.config import HubConfig, read_hub_config, read_json
 from densitystack.hub.hub import OTHER_FOLDERS, ROUND_NAME
 from densitystack.hub.hub import Hub as Hub

@@ -1,9 +1,9 @@
 """The names of a hub's locations."""
 
 from densitystack.core.errors import InputError, warn
+from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
-from densitystack.forecasts.parsing.labels import label
 from densitystack.hub.layouts import forecasts_hub
 from densitystack.io.files import read_table
 

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import pandas as pd
 
-from densitystack.core.arguments import check_flag
+from densitystack.core.arguments import Columns, Names, check_flag
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, warn
 from densitystack.core.files import PathLike
@@ -20,7 +20,7 @@ from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.labelled_arrays import is_labelled
 from densitystack.forecasts.merging import Conflict
 from densitystack.forecasts.parsing.building import Rules
-from densitystack.forecasts.parsing.columns import Columns, Names, Naming
+from densitystack.forecasts.parsing.columns import Naming
 from densitystack.forecasts.parsing.findings import Findings
 from densitystack.forecasts.selection import Selection
 from densitystack.hub.batches import Reading, in_batches, read_batch

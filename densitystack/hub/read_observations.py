@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from densitystack.core.arguments import as_list
+from densitystack.core.arguments import Columns, Names, as_list
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, listing, suggestion, warn
 from densitystack.core.files import PathLike
+from densitystack.core.labels import describe_row
+from densitystack.core.located import located
 from densitystack.core.tables import as_pandas
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.meaning import check_span, warn_of_scale
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.pairing import pair
-from densitystack.forecasts.parsing.columns import Columns, Names
-from densitystack.forecasts.parsing.findings import describe_row, located
 from densitystack.forecasts.parsing.outcomes import build_observations, split_conflicts
 from densitystack.forecasts.parsing.plausibility import warn_of_observations
 from densitystack.forecasts.vintages import keys_of, outcome_numbers

@@ -14,7 +14,7 @@ from densitystack.core.arguments import as_list, check_integer
 from densitystack.core.errors import InputError, listing, suggestion
 from densitystack.core.files import PathLike
 from densitystack.core.limits import check_limit
-from densitystack.forecasts.parsing.findings import located
+from densitystack.core.located import located
 from densitystack.hub.settings_model import (
     BaselineSettings,
     DerivedSettings,

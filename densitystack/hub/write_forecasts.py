@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from densitystack.core.arguments import check_flag
+from densitystack.core.arguments import Columns, Names, check_flag
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, listing
 from densitystack.core.files import PathLike
+from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
 from densitystack.forecasts.coerce import as_forecasts
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import encode
-from densitystack.forecasts.parsing.columns import Columns, Names
-from densitystack.forecasts.parsing.labels import label, text_index
+from densitystack.forecasts.parsing.labels import text_index
 from densitystack.forecasts.parsing.times import time_kind
 from densitystack.hub.config import HubConfig
 from densitystack.hub.layouts import find_hub, open_hub

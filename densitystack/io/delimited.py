@@ -18,10 +18,11 @@ import pyarrow.csv
 
 from densitystack.core.arrays import Booleans, Integers
 from densitystack.core.errors import InputError
+from densitystack.core.labels import label
 from densitystack.core.limits import check_limit
+from densitystack.core.located import UnreadableCell
 from densitystack.forecasts import names
-from densitystack.forecasts.parsing.labels import label
-from densitystack.forecasts.parsing.numbers import Spellings, UnreadableCell, plain_numbers
+from densitystack.forecasts.parsing.numbers import Spellings, plain_numbers
 from densitystack.io.header import FORMULA_START, Header, find_header
 
 LABELS = pa.dictionary(pa.int32(), pa.string())

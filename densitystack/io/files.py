@@ -17,10 +17,11 @@ import pyarrow.parquet
 
 from densitystack.core.errors import InputError
 from densitystack.core.files import PathLike, atomic_path
+from densitystack.core.labels import label
 from densitystack.core.limits import check_limit
+from densitystack.core.located import located
 from densitystack.forecasts.distinct import encode, map_distinct
-from densitystack.forecasts.parsing.findings import located
-from densitystack.forecasts.parsing.labels import holds_dates, infer_values, label
+from densitystack.forecasts.parsing.labels import holds_dates, infer_values
 from densitystack.forecasts.parsing.numbers import is_plain_number
 from densitystack.forecasts.parsing.times import parse_time_columns
 from densitystack.io.delimited import Column, as_frame, read_delimited

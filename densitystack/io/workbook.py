@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.errors import InputError, listing
-from densitystack.forecasts.parsing.labels import label
+from densitystack.core.labels import label
 from densitystack.io.raw import check_expansion
 
 

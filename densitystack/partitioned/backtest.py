@@ -14,6 +14,7 @@ from densitystack.core.arguments import as_list, check_flag
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, check_choice, suggestion
 from densitystack.core.files import PathLike
+from densitystack.core.labels import label
 from densitystack.core.parallel import Progress, default_threads, parallel_map
 from densitystack.ensembles.backtest_result import METHOD, WEIGHT, BacktestResult, collect_result
 from densitystack.ensembles.engine import plan
@@ -26,7 +27,6 @@ from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.known import reference_dates
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.parsing.labels import label
 from densitystack.partitioned.files import (
     PARAMETERS,
     Contents,

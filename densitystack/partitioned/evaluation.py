@@ -22,7 +22,7 @@ from densitystack.calibration.wording import (
     sample_note,
     threshold_note,
 )
-from densitystack.core.arguments import check_flag
+from densitystack.core.arguments import Columns, Names, check_flag
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, warn
@@ -32,7 +32,6 @@ from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import first_rows, group_numbers
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.parsing.columns import Columns, Names
 from densitystack.partitioned.files import (
     PARAMETERS,
     Contents,

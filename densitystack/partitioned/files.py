@@ -12,16 +12,15 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from densitystack.core.arguments import as_names
+from densitystack.core.arguments import Columns, Names, as_names
 from densitystack.core.errors import InputError, listing
 from densitystack.core.files import PathLike, atomic_folder, atomic_path
+from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.coerce import as_pair
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.known import of_series
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.parsing.columns import Columns, Names
-from densitystack.forecasts.parsing.labels import label
 from densitystack.hub.read_forecasts import read_forecasts
 from densitystack.hub.read_observations import read_observations
 

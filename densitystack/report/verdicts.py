@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from densitystack.core.labels import label
 from densitystack.ensembles.backtest_result import METHOD, BacktestResult
 from densitystack.forecasts import names
-from densitystack.forecasts.parsing.labels import label
 from densitystack.report.cells import format_cell
 from densitystack.scoring.comparison.leaderboard import Leaderboard
 

@@ -7,10 +7,11 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from densitystack.core.arguments import as_names, check_number
+from densitystack.core.arguments import Columns, Names, as_names, check_number
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, check_choice, listing, warn
+from densitystack.core.labels import describe_row
 from densitystack.core.parallel import for_each_slice
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
@@ -18,8 +19,6 @@ from densitystack.forecasts.coerce import as_pair
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import first_rows, group_numbers, number_rows, sorted_group_numbers
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.parsing.columns import Columns, Names
-from densitystack.forecasts.parsing.findings import describe_row
 from densitystack.scoring.metrics import OF_PATHS
 from densitystack.scoring.rules.multivariate import energy_score, variogram_score
 from densitystack.scoring.scales import Transform

@@ -7,19 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import isotonic_regression
 
-from densitystack.core.arguments import as_list, check_integer, check_number, check_seed
+from densitystack.core.arguments import Columns, Names, as_list, check_integer, check_number, check_seed
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, listing, warn
+from densitystack.core.labels import describe_row, label
 from densitystack.core.limits import check_limit
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
 from densitystack.forecasts.coerce import as_pair
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.parsing.columns import Columns, Names
-from densitystack.forecasts.parsing.findings import describe_row
-from densitystack.forecasts.parsing.labels import label
 from densitystack.scoring.score import Outcomes
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from densitystack.core.arguments import as_names, check_flag, check_number
+from densitystack.core.arguments import Columns, Names, as_names, check_flag, check_number
 from densitystack.core.arrays import Booleans, Floats, Integers
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, check_choice, listing, warn
@@ -18,7 +18,6 @@ from densitystack.forecasts.block import Block
 from densitystack.forecasts.coerce import as_pair
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.parsing.columns import Columns, Names
 from densitystack.scoring.metrics import choose_metrics
 from densitystack.scoring.rules.parametric import LEAST_LEVEL
 from densitystack.scoring.scales import Scale, Transform, checked_scale

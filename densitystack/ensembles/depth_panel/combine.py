@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from densitystack.core.arguments import check_number
+from densitystack.core.arguments import Columns, Names, check_number
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, warn
@@ -21,7 +21,6 @@ from densitystack.forecasts.clock import Lag, instants
 from densitystack.forecasts.coerce import as_pair
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.parsing.columns import Columns, Names
 
 
 @documented(PARAMETERS)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from densitystack.core.arguments import as_list, as_names
+from densitystack.core.arguments import Names, as_list, as_names
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.errors import InputError, check_choice, listing
 from densitystack.core.limits import check_limit
@@ -22,7 +22,6 @@ from densitystack.forecasts import names
 from densitystack.forecasts.clock import Lag
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.parsing.columns import Names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

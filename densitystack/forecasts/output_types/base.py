@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from densitystack.core.arrays import Booleans, Floats
 from densitystack.core.errors import InputError
-from densitystack.forecasts.parsing.labels import label
+from densitystack.core.labels import label
 
 if TYPE_CHECKING:
     from densitystack.distributions.protocol import Distribution

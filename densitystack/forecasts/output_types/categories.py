@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError, listing
+from densitystack.core.labels import label
 from densitystack.distributions.from_bins import Histogram
 from densitystack.distributions.from_masses import PointMasses
 from densitystack.forecasts import names
 from densitystack.forecasts.output_types.base import OutputType
 from densitystack.forecasts.output_types.validation import RESCALED, Validation
 from densitystack.forecasts.parsing.categories import interval
-from densitystack.forecasts.parsing.labels import category_labels, label
+from densitystack.forecasts.parsing.labels import category_labels
 from densitystack.forecasts.parsing.numbers import MISSING, is_number, parse_numbers
 
 if TYPE_CHECKING:

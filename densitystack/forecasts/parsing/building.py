@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from densitystack.core.arrays import Booleans, Floats, Integers
 from densitystack.core.errors import InputError, check_choice, listing
+from densitystack.core.labels import describe_row, label, plain_name
 from densitystack.core.limits import check_limit
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
@@ -20,9 +21,9 @@ from densitystack.forecasts.distinct import distinct_rows, encode, first_rows, g
 from densitystack.forecasts.output_types import OUTPUT_TYPES, OutputType
 from densitystack.forecasts.output_types.validation import CROSSING, MISSING_DRAWS, validate
 from densitystack.forecasts.parsing.categories import in_natural_order
-from densitystack.forecasts.parsing.columns import Naming, plain_name
-from densitystack.forecasts.parsing.findings import Findings, describe_row
-from densitystack.forecasts.parsing.labels import label, restore_zeros, type_columns
+from densitystack.forecasts.parsing.columns import Naming
+from densitystack.forecasts.parsing.findings import Findings
+from densitystack.forecasts.parsing.labels import restore_zeros, type_columns
 from densitystack.forecasts.parsing.layouts import as_long_table, constant, split_steps_ahead
 from densitystack.forecasts.parsing.nixtla import has_cutoffs
 from densitystack.forecasts.parsing.numbers import MISSING, parse_column

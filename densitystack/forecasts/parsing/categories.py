@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from densitystack.core.errors import InputError
-from densitystack.forecasts.parsing.columns import plain_name
+from densitystack.core.labels import plain_name
 from densitystack.forecasts.parsing.numbers import is_plain_number
 from densitystack.forecasts.parsing.times import parse_times
 

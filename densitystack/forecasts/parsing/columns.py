@@ -8,18 +8,17 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from densitystack.core.arguments import as_list
+from densitystack.core.arguments import Columns, Names, as_list
 from densitystack.core.errors import InputError, check_choice, check_columns, suggestion
+from densitystack.core.labels import find_column, label, plain_name
 from densitystack.core.limits import check_limit
+from densitystack.core.located import UnreadableCell
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import encode, map_distinct
-from densitystack.forecasts.parsing.labels import as_labels, label
-from densitystack.forecasts.parsing.numbers import MISSING, UnreadableCell
+from densitystack.forecasts.parsing.labels import as_labels
+from densitystack.forecasts.parsing.numbers import MISSING
 from densitystack.forecasts.parsing.times import is_date_text, parse_times, time_kind
 from densitystack.forecasts.parsing.weeks import CALENDARS, WHICH_WEEKS, YEAR_WEEK, week_period
-
-Columns = Mapping[str, str | Sequence[str]]
-Names = str | Sequence[str]
 
 LEVEL, SAMPLE, LABEL, IGNORE = "quantile_level", "sample_id", "predicted_label", "ignore"
 WEEKS, SERIES_ID = "weeks", "unique_id"
@@ -76,15 +75,6 @@ _BOOKKEEPING = re.compile(r"(note|remark|comment)s?|\.mv_group_id")
 _UNNAMED = re.compile(r"|x|unnamed:_\d+|\.\.\.\d+|__index_level_\d+__|index")
 
 
-def plain_name(name: object) -> str:
-    """
-    >>> plain_name(" Target End-Date"), plain_name("outputTypeId")
-    ('target_end_date', 'output_type_id')
-    """
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(name).strip().lstrip("\ufeff"))
-    return re.sub(r"[\s-]+|(?<=[a-z])\.(?=[a-z])", "_", words.lower())
-
-
 @dataclass(frozen=True)
 class Naming:
     """What the user said about a table's columns: `columns={role: name}` and `series=[...]`."""
@@ -138,12 +128,6 @@ class Naming:
         )
         check_columns(needed, header, "the table")
         return found
-
-
-def find_column(name: str, header: Iterable[str]) -> str | None:
-    """The column of that name, or else of that name but for case and spacing."""
-    columns = list(header)
-    return name if name in columns else next((c for c in columns if plain_name(c) == plain_name(name)), None)
 
 
 def in_usual_order(columns: Iterable[str]) -> list[str]:

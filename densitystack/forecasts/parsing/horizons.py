@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.errors import InputError, warn
+from densitystack.core.labels import plain_name
 from densitystack.forecasts import names
 from densitystack.forecasts.parsing.calendar import add_months, calendar_places
-from densitystack.forecasts.parsing.columns import plain_name
 from densitystack.forecasts.parsing.times import time_kind
 from densitystack.forecasts.parsing.weeks import agreed_count, are_year_weeks
 

@@ -1,15 +1,13 @@
 """Task columns: their types, and one spelling for one label."""
 
-import datetime
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import partial
 
-import numpy as np
 import pandas as pd
 
 from densitystack.core.errors import InputError, warn
+from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import encode, map_distinct
 from densitystack.forecasts.parsing.numbers import (
@@ -35,25 +33,6 @@ _PLACE = re.compile(
     re.IGNORECASE,
 )
 _ZERO_PADDED = re.compile(r"0\d")
-
-
-def label(value: object) -> str:
-    """A value as text, the same whichever type a file gave it.
-
-    >>> label(3.0), label(pd.Timestamp("2025-01-11")), label(" US ")
-    ('3', '2025-01-11', 'US')
-    """
-    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(float(value)) < 1e15:
-        return str(int(value))
-    if isinstance(value, datetime.datetime):
-        return value.isoformat().removesuffix("T00:00:00")
-    text = str(value).strip()
-    return text if text.isascii() else _composed(text)
-
-
-def _composed(text: str) -> str:
-    """One form for accents and spaces, whichever system typed them."""
-    return unicodedata.normalize("NFC", text.encode(errors="replace").decode()).replace("\u00a0", " ")
 
 
 def as_labels(values: pd.Index, missing: Sequence[str] = ("",)) -> pd.Index:

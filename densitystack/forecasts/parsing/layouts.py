@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.errors import InputError, listing, suggestion
+from densitystack.core.labels import find_column, label, plain_name
 from densitystack.core.limits import check_limit
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import encode, map_distinct
@@ -21,13 +22,11 @@ from densitystack.forecasts.parsing.columns import (
     SAMPLE,
     SERIES_ID,
     Naming,
-    find_column,
-    plain_name,
     rename_roles,
     tidy_table,
 )
 from densitystack.forecasts.parsing.findings import Findings
-from densitystack.forecasts.parsing.labels import label, text_index
+from densitystack.forecasts.parsing.labels import text_index
 from densitystack.forecasts.parsing.leftovers import (
     draw_columns,
     interval_levels,

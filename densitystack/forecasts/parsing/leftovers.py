@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.errors import InputError, listing
+from densitystack.core.labels import label, plain_name
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import encode, group_numbers
-from densitystack.forecasts.parsing.columns import SAMPLE, plain_name
+from densitystack.forecasts.parsing.columns import SAMPLE
 from densitystack.forecasts.parsing.findings import Findings
-from densitystack.forecasts.parsing.labels import label
 from densitystack.forecasts.parsing.numbers import parse_column, snap_levels
 
 _DRAWS = "draw|sample|sim|simulation|rep|replicate|trajectory|path|reali[sz]ation|iter|iteration|particle"

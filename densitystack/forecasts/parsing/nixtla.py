@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.errors import InputError, listing
+from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.parsing.calendar import calendar_places
 from densitystack.forecasts.parsing.columns import IGNORE, SERIES_ID, Naming
 from densitystack.forecasts.parsing.findings import Findings
-from densitystack.forecasts.parsing.labels import label
 from densitystack.forecasts.parsing.leftovers import end_level
 from densitystack.forecasts.parsing.times import parse_time_columns
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from densitystack.core.arrays import Floats
-from densitystack.core.errors import InputError
+from densitystack.core.located import UnreadableCell
 from densitystack.forecasts.distinct import encode
 
 MISSING = ("", "NA", "N/A", "n/a", "na", "#N/A", "NaN", "nan", "NAN", "NULL", "null", "None", "<NA>", "NaT")
@@ -141,14 +141,3 @@ def snap_levels(levels: Floats) -> Floats:
     short = np.round(levels, 4)
     near = np.abs(levels - short) <= np.where((short > 0) & (short < 1), 6e-8 * short, 1e-15)
     return np.where(near, short, [float(f"{level:.12g}") for level in levels]) + 0.0
-
-
-class UnreadableCell(InputError):
-    """A value that is not of its column's kind. Whoever holds the table can add the row."""
-
-    def __init__(self, column: object, text: str, problem: str) -> None:
-        super().__init__(column, text, problem)
-        self.column, self.text, self.problem = column, text, problem
-
-    def __str__(self) -> str:
-        return f"Column {self.column!r} holds {self.text[:60]!r}, which {self.problem}."

@@ -6,24 +6,21 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.errors import InputError, listing, warn
+from densitystack.core.labels import describe_row, find_column, label, plain_name
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import encode, first_rows, group_numbers, map_distinct
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.parsing.columns import (
     OBSERVATION_ALIASES,
     Naming,
-    find_column,
     in_usual_order,
-    plain_name,
     rename_roles,
     tidy_table,
 )
-from densitystack.forecasts.parsing.findings import describe_row
 from densitystack.forecasts.parsing.labels import (
     as_labels,
     category_labels,
     infer_values,
-    label,
     restore_zeros,
     text_index,
     type_columns,

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.errors import InputError, listing
+from densitystack.core.labels import label, plain_name
 from densitystack.distributions.families import family_name, spellings
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import encode, group_numbers
-from densitystack.forecasts.parsing.columns import plain_name
 from densitystack.forecasts.parsing.findings import Findings
-from densitystack.forecasts.parsing.labels import label
 from densitystack.forecasts.parsing.leftovers import is_parameter, refuse_unclear
 from densitystack.forecasts.parsing.numbers import MISSING, parse_column
 

@@ -10,13 +10,9 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.errors import InputError, warn
+from densitystack.core.located import UnreadableCell
 from densitystack.forecasts.distinct import decode, encode
-from densitystack.forecasts.parsing.numbers import (
-    MISSING,
-    UnreadableCell,
-    is_plain_number,
-    whole_where_possible,
-)
+from densitystack.forecasts.parsing.numbers import MISSING, is_plain_number, whole_where_possible
 from densitystack.forecasts.parsing.weeks import WHICH_WEEKS, YEAR_WEEK, are_year_weeks, week_period
 
 _NO_TIME = "is not a date (2025-01-11), timestamp, period (2025Q1) or whole number. Correct it"

@@ -7,6 +7,7 @@ import pandas as pd
 
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import warn
+from densitystack.core.labels import describe_row
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
 from densitystack.forecasts.clock import Lag
@@ -14,7 +15,6 @@ from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.known import Timeline
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.parsing.findings import describe_row
 from densitystack.hub.config import HubRound
 from densitystack.hub.job.rounds import by_model_task
 from densitystack.hub.truth.derived import Derived

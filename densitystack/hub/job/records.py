@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.errors import InputError, InputWarning
+from densitystack.core.labels import label
 from densitystack.ensembles.backtest_result import WEIGHT
 from densitystack.ensembles.engine.protocol import Round
 from densitystack.ensembles.importance import model_importance
@@ -15,7 +16,6 @@ from densitystack.forecasts import names
 from densitystack.forecasts.clock import instants, is_count
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.parsing.labels import label
 from densitystack.hub.settings import TargetSettings
 from densitystack.scoring.losses import forecast_losses
 

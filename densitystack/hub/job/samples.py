@@ -9,11 +9,11 @@ import pandas as pd
 from densitystack.averaging.samples import NoWholePathError, draw_paths, path_numbers
 from densitystack.core.arrays import Booleans, Floats
 from densitystack.core.errors import InputError, warn
+from densitystack.core.labels import describe_row
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import group_numbers
-from densitystack.forecasts.parsing.findings import describe_row
 from densitystack.hub.config import HubRound, ModelTask, SampleRule
 from densitystack.hub.job.rounds import by_model_task
 from densitystack.hub.validation.conformance import hub_tasks

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.errors import InputError
+from densitystack.core.labels import label
 from densitystack.core.limits import check_limit
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
@@ -16,7 +17,6 @@ from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.merging import merge_forecasts
 from densitystack.forecasts.parsing.building import Rules
 from densitystack.forecasts.parsing.columns import FORECAST_ALIASES
-from densitystack.forecasts.parsing.labels import label
 from densitystack.hub.config import HubRound, ModelTask, OutputRule
 from densitystack.hub.job.pools import keep_tasks, targets_of
 from densitystack.hub.job.rounds import allowed_ids, by_model_task

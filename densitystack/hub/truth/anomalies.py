@@ -8,10 +8,10 @@ from pathlib import Path
 import pandas as pd
 
 from densitystack.core.errors import InputError, suggestion
+from densitystack.core.labels import label, plain_name
+from densitystack.core.located import located
 from densitystack.forecasts import names
-from densitystack.forecasts.parsing.columns import OBSERVATION_ALIASES, plain_name
-from densitystack.forecasts.parsing.findings import located
-from densitystack.forecasts.parsing.labels import label
+from densitystack.forecasts.parsing.columns import OBSERVATION_ALIASES
 from densitystack.forecasts.parsing.outcomes import observation_table
 from densitystack.hub.layouts import Hub
 from densitystack.hub.paths import table_stem, tables_in

@@ -7,9 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from densitystack.core.errors import InputError, listing, warn
+from densitystack.core.labels import label
 from densitystack.forecasts import names, vintages
 from densitystack.forecasts.merging import stack_tables
-from densitystack.forecasts.parsing.labels import label
 from densitystack.forecasts.sums import is_daily
 from densitystack.hub.settings import OpenQuestion, TargetSettings
 from densitystack.hub.truth.candidates import TruthTables

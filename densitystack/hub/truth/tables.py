@@ -9,10 +9,11 @@ from typing import Any
 import pandas as pd
 
 from densitystack.core.errors import InputError
+from densitystack.core.labels import find_column, plain_name
+from densitystack.core.located import located
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import group_numbers
-from densitystack.forecasts.parsing.columns import OBSERVATION_ALIASES, Naming, find_column, plain_name
-from densitystack.forecasts.parsing.findings import located
+from densitystack.forecasts.parsing.columns import OBSERVATION_ALIASES, Naming
 from densitystack.forecasts.parsing.outcomes import observation_table
 from densitystack.forecasts.vintages import DAY, period_ends
 from densitystack.hub.paths import partition_values

@@ -8,12 +8,12 @@ from pathlib import Path
 import pandas as pd
 
 from densitystack.core.errors import InputError, listing, warn
+from densitystack.core.labels import plain_name
+from densitystack.core.located import located
 from densitystack.forecasts import names, vintages
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.meaning import check_bounds
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.parsing.columns import plain_name
-from densitystack.forecasts.parsing.findings import located
 from densitystack.forecasts.parsing.outcomes import observation_table
 from densitystack.forecasts.sums import ending_like, in_words, summed
 from densitystack.hub.layouts import Hub

@@ -7,12 +7,11 @@ from dataclasses import replace
 import pandas as pd
 
 from densitystack.core.errors import listing
+from densitystack.core.labels import label, plain_name
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import encode
-from densitystack.forecasts.parsing.columns import plain_name
 from densitystack.forecasts.parsing.findings import Findings
-from densitystack.forecasts.parsing.labels import label
 from densitystack.forecasts.parsing.times import time_kind
 from densitystack.hub.paths import TableFile
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from densitystack.core.arguments import Columns, Names
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, listing
 from densitystack.core.files import PathLike
@@ -16,7 +17,7 @@ from densitystack.core.parallel import Progress, parallel_map
 from densitystack.core.tables import as_pandas
 from densitystack.forecasts import names
 from densitystack.forecasts.parsing.building import Rules
-from densitystack.forecasts.parsing.columns import Columns, Names, Naming
+from densitystack.forecasts.parsing.columns import Naming
 from densitystack.forecasts.parsing.findings import Findings
 from densitystack.forecasts.selection import Selection
 from densitystack.hub.config import read_hub_config

@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 from densitystack.core.arrays import Booleans, Integers
 from densitystack.core.errors import InputError, warn
+from densitystack.core.labels import find_column, label
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import encode, map_distinct
-from densitystack.forecasts.parsing.columns import FORECAST_ALIASES, Naming, find_column
-from densitystack.forecasts.parsing.labels import category_labels, label, text_index
+from densitystack.forecasts.parsing.columns import FORECAST_ALIASES, Naming
+from densitystack.forecasts.parsing.labels import category_labels, text_index
 from densitystack.hub.config import Allowed, HubRound, ModelTask, OutputRule, spell
 from densitystack.hub.validation.contents import content_problems
 from densitystack.hub.validation.optional import OF_DATA, OptionalChecks

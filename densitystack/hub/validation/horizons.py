@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import first_rows, group_numbers
-from densitystack.forecasts.parsing.labels import label
 from densitystack.hub.validation.submission import ERROR, WARNING, Problem
 
 COLUMNS = (names.TARGET, names.REFERENCE_DATE, names.HORIZON, names.TARGET_DATE)

@@ -17,8 +17,8 @@ import pandas as pd
 
 from densitystack.core.arguments import as_list
 from densitystack.core.errors import InputError, check_columns, listing
-from densitystack.forecasts.parsing.findings import located
-from densitystack.forecasts.parsing.labels import label
+from densitystack.core.labels import label
+from densitystack.core.located import located
 from densitystack.hub.layouts import Hub, Hubverse
 from densitystack.hub.r_yaml import Expression, read_yaml
 from densitystack.hub.validation.submission import Problem, Submission

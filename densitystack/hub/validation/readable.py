@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.errors import InputError, listing
+from densitystack.core.located import located
 from densitystack.core.parallel import Progress, parallel_map
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import first_rows, group_numbers
 from densitystack.forecasts.merging import Conflict, merge_forecasts
 from densitystack.forecasts.parsing.building import Rules, build_forecasts
-from densitystack.forecasts.parsing.findings import Findings, located
+from densitystack.forecasts.parsing.findings import Findings
 from densitystack.hub.batches import in_batches, read_batch
 from densitystack.hub.paths import TableFile
 from densitystack.hub.validation.agreement import odd_files

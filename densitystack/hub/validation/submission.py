@@ -15,10 +15,10 @@ import pyarrow.csv
 
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.errors import InputError, listing
+from densitystack.core.labels import label
 from densitystack.core.limits import check_limit
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import encode, first_rows, number_rows
-from densitystack.forecasts.parsing.labels import label
 from densitystack.hub.config import Allowed, HubRound, ModelTask, OutputRule, spell
 from densitystack.io.files import ARROW_ERRORS, open_parquet
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.errors import InputError
+from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.parsing.building import Rules
 from densitystack.forecasts.parsing.columns import FORECAST_ALIASES, Naming
-from densitystack.forecasts.parsing.labels import label
 from densitystack.hub.batches import read_batch
 from densitystack.hub.config import HubRound
 from densitystack.hub.expectations import Expectations

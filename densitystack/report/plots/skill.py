@@ -13,9 +13,9 @@ from matplotlib.patches import Rectangle
 
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, check_columns, suggestion, warn
+from densitystack.core.labels import label
 from densitystack.core.tables import as_pandas
 from densitystack.forecasts import names
-from densitystack.forecasts.parsing.labels import label
 from densitystack.report.plots.figures import GREY, colours_for, panels, styled
 from densitystack.report.plots.us_tiles import TILES
 from densitystack.scoring.comparison.compare import quantile_skill_scores

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.arrays import Booleans, Floats, Integers
+from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.clock import Lag, instants, is_count, is_period
 from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.known import Timeline
-from densitystack.forecasts.parsing.labels import label
 from densitystack.report.site.files import Site, compact
 from densitystack.report.site.grid import Grid, labels
 

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.arrays import Booleans, Floats, Integers
+from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
 from densitystack.forecasts.clock import instants
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import first_rows, sorted_group_numbers
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.parsing.labels import label
 
 _NOT_OF_A_PLACE = (names.TARGET, names.REFERENCE_DATE, names.HORIZON, names.TARGET_DATE)
 

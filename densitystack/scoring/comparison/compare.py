@@ -5,14 +5,13 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from densitystack.core.arguments import check_integer
+from densitystack.core.arguments import Names, check_integer
 from densitystack.core.arrays import Floats
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, check_choice, listing, suggestion, warn
+from densitystack.core.labels import label
 from densitystack.core.tables import as_pandas
 from densitystack.forecasts import names
-from densitystack.forecasts.parsing.columns import Names
-from densitystack.forecasts.parsing.labels import label
 from densitystack.scoring.comparison.differences import (
     holm,
     mean_difference_test,

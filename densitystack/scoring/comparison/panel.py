@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from densitystack.core.arguments import as_names
+from densitystack.core.arguments import Names, as_names
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.errors import InputError, check_columns, listing, suggestion
 from densitystack.core.limits import check_limit
 from densitystack.core.tables import as_pandas
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import encode, group_numbers, sorted_group_numbers
-from densitystack.forecasts.parsing.columns import SERIES_ID, Names, is_row_number
+from densitystack.forecasts.parsing.columns import SERIES_ID, is_row_number
 from densitystack.forecasts.parsing.labels import holds_dates
 from densitystack.scoring.comparison.differences import default_lags
 from densitystack.scoring.metrics import MAIN_SCORES, NOT_LOSSES, is_metric, split_metric
