@@ -224,10 +224,10 @@ class Hub:
         return set(map(plain_name, self.sample_tasks.columns))
 
     @cached_property
-    def targets(self) -> dict[str, str]:
-        """The words that describe each target that is a time series."""
+    def targets(self) -> list[str]:
+        """Those that are time series."""
         labels = self.sample_tasks.get(names.TARGET, pd.Series()).dropna().unique()
-        return {label: label for label in sorted(labels)}
+        return sorted(labels)
 
     def bounds(self, target: str) -> tuple[float, float]:
         """The least and the greatest outcome that a forecast of the target may give."""

@@ -85,15 +85,16 @@ class Hubverse(Hub):
         return {plain_name(name) for own in self.config.rounds for name in own.task_columns}
 
     @cached_property
-    def targets(self) -> dict[str, str]:
+    def targets(self) -> list[str]:
         if self.config is None:
             return super().targets
-        return {
-            target.label: f"{target.id} {target.name}"
+        labels = (
+            target.label
             for task in self.config.model_tasks()
             for target in task.targets
             if target.keys and target.is_step_ahead and target.type in ("continuous", "discrete")
-        }
+        )
+        return list(dict.fromkeys(labels))
 
     def bounds(self, target: str) -> tuple[float, float]:
         rules = [

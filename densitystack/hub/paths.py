@@ -10,7 +10,6 @@ from urllib.parse import unquote
 from densitystack.core.errors import InputError
 from densitystack.forecasts import names
 from densitystack.forecasts.parsing.times import date_in
-from densitystack.forecasts.parsing.times import without_date as without_date
 from densitystack.hub.expectations import Expectations
 
 _TABLE_SUFFIX = re.compile(

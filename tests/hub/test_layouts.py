@@ -86,3 +86,12 @@ def test_the_encoding_reaches_submissions_metadata_and_checks(tmp_path, command)
     forecasts = ds.read_forecasts(tmp_path)
     assert "Łódź" in set(forecasts.tasks["location"]) & set(forecasts.metadata["team_name"])
     assert command("check", tmp_path).status == 0
+
+
+def test_init_writes_rival_truths_under_their_target(tmp_path, command):
+    teams_in(tmp_path / "submissions")
+    truth_in(tmp_path / "truth" / "north", 1)
+    truth_in(tmp_path / "truth" / "south", 2)
+    answer(command, tmp_path, 'observed = "truth/south/counts.csv"')
+    assert "observed" in open_hub(tmp_path).settings.targets["wk inc hosp"]
+    assert set(ds.read_observations(tmp_path).to_frame()["observation"]) == {2}

@@ -8,6 +8,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
+import densitystack as ds
 from densitystack import InputError
 from densitystack.cli.setting_flags import with_settings
 from densitystack.hub.settings import OpenQuestion, Settings, takes_settings
@@ -119,3 +120,21 @@ def test_every_line_that_init_suggests_is_a_valid_setting(tmp_path, command):
     settings = read(tmp_path, re.sub(r"(?m)^# (\w+ = .*)$", r"\1", text.partition("[roles]")[0]))
     assert settings.shared.keys() == definitions(HubSettings).keys() - {"roles", "derived"}
     assert settings.get("baseline").keys() == definitions(BaselineSettings).keys()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::densitystack.InputWarning")
+def test_a_file_that_names_a_version_of_auto_opens_and_its_job_stops(hub, command, tmp_path):
+    saved = (Path(__file__).parents[1] / "reference" / "settings" / "version_2.toml").read_text()
+    (hub / "densitystack.toml").write_text(saved)
+    assert ds.hub_baseline(hub).forecasts.models == ("WardHub-flat",)
+    assert len(ds.hub_ensemble(hub, method="mean", importance=False).targets) == 2
+    finished = command("ensemble", hub, "--out", tmp_path / "out" / "ensemble.csv")
+    assert (finished.status, "version" in finished.err, (tmp_path / "out").exists()) == (2, True, False)
+    (hub / "densitystack.toml").write_text(saved.replace("auto(version=2)", "auto"))
+    week = ds.hub_ensemble(hub, importance=False)
+    assert week.targets[["target", "method", "models", "tasks"]].to_numpy().tolist() == [
+        ["cases", "mean", 2, 4],
+        ["share", "auto", 2, 2],
+    ]
+    assert week.forecasts.models == ("WardHub-stack",)
