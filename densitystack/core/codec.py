@@ -170,7 +170,10 @@ class Reader:
         end = content.index(b"\n", 4)
         head = json.loads(content[4:end])
         # The first version stated none.
-        self.version, self._tree = (1, head) if isinstance(head, list) else (head["version"], head["value"])
+        if isinstance(head, list):
+            head = {"version": 1, "value": head}
+        self.version: int = head["version"]
+        self._tree = head["value"]
         self._buffers = memoryview(content)[end + 1 :]
         self._unread = len(self._buffers)
 
