@@ -8,7 +8,8 @@ import typer
 
 from densitystack.cli import options
 from densitystack.cli.cluster import workers
-from densitystack.cli.console import print_left_out, print_table, print_text, progress_bar
+from densitystack.cli.console import print_left_out, print_lines, print_table, print_text, progress_bar
+from densitystack.cli.setting_flags import with_settings
 from densitystack.core.errors import check_choice
 
 CHECKPOINT = ".checkpoint"
@@ -16,13 +17,12 @@ _TABLES = ("forecasts", "scores", "weights")
 _OTHER_FILES = ("report.html", "summary.csv", "left_out.csv", "details.csv")
 
 
-@options.reads_forecasts(without=["date"])
+@with_settings(*options.OF_THE_TRUTH, "lag", *options.OF_THE_POOL, *options.OF_THE_FORECASTS)
 def run(
     source: options.Input,
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Where to write report.html and the tables. A rerun resumes.")
     ],
-    observed: options.Observed = None,
     methods: Annotated[
         str | None,
         typer.Option(
@@ -34,7 +34,6 @@ def run(
     start: Annotated[
         str | None, typer.Option(metavar="DATE", help="The first round to score. Earlier ones only train.")
     ] = None,
-    lag: options.Lag = None,
     benchmark: Annotated[
         list[str] | None,
         typer.Option(
@@ -49,75 +48,50 @@ def run(
             metavar="NAME", help="A method or model to compare with. By default, the first benchmark."
         ),
     ] = None,
-    members: options.Members = None,
-    designated: Annotated[
-        bool | None,
-        typer.Option(
-            "--designated/--all-models", help="Pool the models designated today, or all (the default)."
-        ),
-    ] = None,
-    complete: options.Complete = None,
     file_format: Annotated[
         str, typer.Option("--format", metavar="NAME", help="csv or parquet, for the three large tables.")
     ] = "csv",
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
     ] = None,
-    **reading: Any,
+    settings: options.Settings = None,
+    since: options.Since = None,
+    until: options.Until = None,
+    jobs: options.Jobs = 1,
+    **overrides: Any,
 ) -> None:
     """Replay past rounds with the data known at the time, and rank the ensembles."""
     import pandas as pd
 
     from densitystack.core.files import atomic_folder
-    from densitystack.ensembles.backtest_result import backtest_leaderboards
-    from densitystack.hub.notes import noted_warnings
-    from densitystack.hub.places import place_names
-    from densitystack.hub.replay import replay_hub
+    from densitystack.hub.job.backtest import method_texts, replay_hub
+    from densitystack.hub.job.site import report_data
+    from densitystack.hub.load import load_history
     from densitystack.hub.write_forecasts import write_forecasts
     from densitystack.io.files import write_table
-    from densitystack.report.pages.backtest import backtest_page
+    from densitystack.report.site.build import IN_ONE_PAGE, build_site
     from densitystack.report.verdicts import hindsight_verdict, latest_choices, readable_board, verdict
 
     files = {name: f"{name}.{check_choice('--format', file_format, ('csv', 'parquet'))}" for name in _TABLES}
     written = [*_OTHER_FILES, *files.values()]
-    chosen, filters = options.reading_arguments(**reading)
-    with workers(scheduler, filters["n_jobs"]) as n_jobs, progress_bar("Replaying") as progress:
+    texts = method_texts(methods)
+    with workers(scheduler, jobs) as n_jobs, progress_bar("Replaying") as progress:
+        loaded = load_history(source, settings, overrides, since=since, until=until, n_jobs=n_jobs)
         replay = replay_hub(
-            source,
-            methods,
+            loaded,
+            texts,
             start=start,
-            end=filters["end"],
-            since=filters["start"],
-            observed=observed,
-            members=members,
-            designated=designated,
-            include=filters["model"],
-            exclude=filters["exclude"],
-            complete=complete,
-            lag=lag,
             benchmarks=benchmark or None,
             baseline=baseline,
             outputs=[out / name for name in written],
             checkpoint=out / CHECKPOINT,
             n_jobs=n_jobs,
             progress=progress,
-            **chosen,
         )
-    result = replay.result
-    with noted_warnings() as notes:
-        boards = backtest_leaderboards(result)
-        places = place_names(replay.forecasts)
-    summary = pd.concat([board.table.assign(baseline=board.baseline) for board in boards])
+    result, data = replay.result, report_data(replay)
+    summary = pd.concat([board.table.assign(baseline=board.baseline) for board in data.leaderboards])
     with progress_bar("Drawing") as progress:
-        page = backtest_page(
-            result,
-            boards,
-            places,
-            [*replay.notes, *notes],
-            progress,
-            lag=replay.lag,
-            briefing=replay.briefing,
-        )
+        page = build_site(data, IN_ONE_PAGE, progress)
     with atomic_folder(out) as folder:
         write_forecasts(result.forecasts, folder / files["forecasts"])
         write_table(result.scores, folder / files["scores"])
@@ -129,8 +103,8 @@ def run(
         write_table(result.left_out, folder / "left_out.csv")
         page.write(folder / "report.html")
     shutil.rmtree(out / CHECKPOINT, ignore_errors=True)
-    print_text("\n".join([*replay.briefing, ""]))
-    for board in boards:
+    print_lines(replay.lines)
+    for board in data.leaderboards:
         print_table(readable_board(board), board.title)
         lines = [verdict(board), hindsight_verdict(board), *latest_choices(board, result)]
         print_text("\n".join(filter(None, lines)) + "\n")

@@ -1,54 +1,28 @@
 """`densitystack baseline`: a hub's baseline submission for one round."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING, Any
 
 from densitystack.cli import options
 from densitystack.cli.console import print_text
-from densitystack.cli.ensemble import Hub, MaxAge, Observed, Round, Submission
+from densitystack.cli.ensemble import Hub, Round, Submission
+from densitystack.cli.setting_flags import with_settings
 
 if TYPE_CHECKING:
     from densitystack.hub.job.baseline import HubBaseline
 
 
+@with_settings(
+    *("target", "where", "observed", "max_age", "lag", "columns", "series", "encoding"),
+    baseline=("model", "output_type", "seed"),
+)
 def run(
-    hub: Hub,
-    out: Submission,
-    date: Round = None,
-    model: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A built-in forecaster, such as ets. By default, flat.")
-    ] = None,
-    settings: options.Settings = None,
-    target: options.Target = None,
-    output_type: options.OutputType = None,
-    where: options.Where = None,
-    observed: Observed = None,
-    max_age: MaxAge = None,
-    lag: options.Lag = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="The seed of the sample paths.")] = None,
-    column: options.Column = None,
-    series: options.Series = None,
+    hub: Hub, out: Submission, date: Round = None, settings: options.Settings = None, **overrides: Any
 ) -> None:
     """Make a hub's baseline for one round: a valid submission, as quantiles and sample paths."""
     from densitystack.hub.job.baseline import hub_baseline
 
-    baseline = hub_baseline(
-        hub,
-        date=date,
-        model=model,
-        settings=settings,
-        target=target or None,
-        output_type=output_type or None,
-        where=options.parse_where(where),
-        observed=observed,
-        max_age=max_age,
-        lag=lag,
-        seed=seed,
-        columns=options.parse_columns(column),
-        series=options.parse_series(series),
-    )
+    baseline = hub_baseline(hub, date=date, settings=settings, **overrides)
     file = baseline.write(out)
     print_text("\n".join(baseline.briefing))
     print_baseline(baseline, file)

@@ -8,17 +8,17 @@ from typing import Annotated, Any
 import typer
 
 from densitystack.cli import options
-from densitystack.cli.console import print_text
+from densitystack.cli.console import print_left_out, print_text
 from densitystack.cli.parsing import parse_numbers, parse_pairs, single_values
-from densitystack.core.errors import InputError, listing, suggestion, warn
-from densitystack.core.files import check_outputs
+from densitystack.cli.setting_flags import with_settings
+from densitystack.core.errors import InputError, suggestion, warn
 
 
 def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
-@options.reads_forecasts()
+@with_settings("members", "designated", *options.OF_THE_FORECASTS)
 def run(
     source: options.Input,
     out: Annotated[Path, options.table_to_write("Where to write the hubverse table, as CSV or Parquet.")],
@@ -55,15 +55,20 @@ def run(
         int | None, _option("N", "Draw this many whole paths from samples, instead of weighting them all.")
     ] = None,
     model_id: Annotated[str | None, _option("NAME", "The ensemble's name; by default the method's.")] = None,
-    members: options.Members = None,
-    **reading: Any,
+    settings: options.Settings = None,
+    date: options.Date = None,
+    since: options.Since = None,
+    until: options.Until = None,
+    jobs: options.Jobs = 1,
+    **overrides: Any,
 ) -> None:
     """Average the models' forecasts of each task, with equal or given weights."""
     from densitystack.averaging.combine import combine_forecasts
+    from densitystack.hub.load import load_selected
     from densitystack.hub.write_forecasts import write_forecasts
     from densitystack.io.files import read_table
 
-    name, settings = _settings(
+    name, averaging = _settings(
         method,
         trim=trim,
         levels=parse_numbers("--levels", levels),
@@ -75,28 +80,27 @@ def run(
         n_output_samples=n_output_samples,
     )
     models = single_values("--model-map", parse_pairs("--model-map", "COLUMN=MODEL", model_map))
-    forecasts = options.load_forecasts(source, **reading)
-    check_outputs([out], [*forecasts.sources, weights, covariates, members])
-    chosen = options.choose_pool(forecasts, source, members, **reading)
-    if chosen.left_out and not members:
-        warn(f"Left out of the pool, unless --model names them: {listing(chosen.left_out)}.")
+    loaded = load_selected(source, settings, overrides, dates=date, since=since, until=until, n_jobs=jobs)
+    loaded.refuse_to_replace([out], weights, covariates)
+    pool, encoding = loaded.members_forecasts(), loaded.hub.settings.get("encoding")
     combined = combine_forecasts(
-        chosen.pool,
+        pool,
         name,
-        weights=_read_weights(weights),
-        covariates=read_table(covariates) if covariates else None,
+        weights=_read_weights(weights, encoding),
+        covariates=read_table(covariates, encoding) if covariates else None,
         model_map=models or None,
         rounding=rounding,
         model_id=model_id,
-        n_jobs=reading["jobs"],
-        **settings,
+        n_jobs=jobs,
+        **averaging,
     )
     if any(block.weights is not None for block in combined.blocks):
         warn(
             "The pooled draws count unequally, so they have a sample_weight. --n-output-samples avoids that."
         )
     write_forecasts(combined, out, original_names=True)
-    print_text(f"Wrote {out}. Models combined: {len(chosen.pool.models):,}. Forecasts: {len(combined):,}.")
+    print_left_out(loaded.pool.reasons().items())
+    print_text(f"Wrote {out}. Models combined: {len(pool.models):,}. Forecasts: {len(combined):,}.")
 
 
 def _settings(method: str, **flags: Any) -> tuple[str, dict[str, Any]]:
@@ -118,7 +122,7 @@ def _settings(method: str, **flags: Any) -> tuple[str, dict[str, Any]]:
     return name, settings
 
 
-def _read_weights(path: Path | None) -> Any:
+def _read_weights(path: Path | None, encoding: str | None) -> Any:
     if path is None:
         return None
     if path.suffix.lower() == ".json":
@@ -127,4 +131,4 @@ def _read_weights(path: Path | None) -> Any:
         return load_fit(path)
     from densitystack.io.files import read_table
 
-    return read_table(path)
+    return read_table(path, encoding)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -22,6 +22,12 @@ def printable(text: object) -> str:
 
 def print_text(text: object) -> None:
     print(printable(text))
+
+
+def print_lines(lines: Sequence[str]) -> None:
+    """A paragraph, if there are any."""
+    if lines:
+        print_text("\n".join([*lines, ""]))
 
 
 def print_left_out(reasons: Iterable[tuple[str, str]]) -> None:

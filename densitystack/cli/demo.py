@@ -22,25 +22,30 @@ def run(
     from densitystack.cli.stack_output import write_fit
     from densitystack.datasets import sea_temperature
     from densitystack.hub.example import example_hub
-    from densitystack.hub.job.ensemble import hub_ensemble
+    from densitystack.hub.job.ensemble import make_ensemble
+    from densitystack.hub.job.site import replay_for_site, site_data, usual_title
+    from densitystack.hub.layouts import open_hub
+    from densitystack.hub.load import load_round
     from densitystack.io.files import write_table
     from densitystack.report.pages.demo import HUB_STORY, STACKING_STORY, demo_page
     from densitystack.report.site.build import IN_A_FOLDER, build_site
-    from densitystack.report.site.publish import hub_material
     from densitystack.report.verdicts import readable_board, verdict
     from densitystack.stacking.fit_stack import fit_stack
 
     hub = Path(example_hub(out / "hub"))
     with progress_bar("Replaying the hub") as progress:
-        material = hub_material(hub, methods=_METHODS, importance="mean", progress=progress)
-    [board] = material.leaderboards
-    week = hub_ensemble(hub, model_id="SeaHub-stack", importance=False)
+        loaded = load_round(open_hub(hub, model_id="SeaHub-stack"), None)
+        methods = _METHODS.split(",")
+        replay = replay_for_site(loaded, methods, progress=progress)
+        data = site_data(replay, usual_title(loaded, hub), methods, "mean", None)
+    [board] = data.leaderboards
+    week = make_ensemble(loaded, importance=False, n_jobs=None, replay=replay.result)
     forecasts = sea_temperature.forecast_temperatures(sea_temperature.load_temperatures())
     scores = sea_temperature.log_score_table(forecasts)
     formula = f"{' + '.join(sea_temperature.MODELS)} ~ {_TERMS}"
     with progress_bar("Stacking") as progress:
         fit = fit_stack(formula, scores, groups="period", progress=progress)
-    site = build_site(material, IN_A_FOLDER)
+    site = build_site(data, IN_A_FOLDER)
     with atomic_folder(out) as folder:
         write_table(scores, folder / "log_scores.csv")
         write_fit(folder, fit, scores)
@@ -52,7 +57,7 @@ def run(
         ["Density stacking: weights that change with how warm the sea is", "report.html#part-5"],
     ]
     index = site.write_folder(out)
-    print_text(f"{verdict(board, material.leaders[board.target])}\n")
+    print_text(f"{verdict(board, data.leaders[board.target])}\n")
     print_table(readable_board(board))
     print_text(f"\n{HUB_STORY} {STACKING_STORY}\n")
     print_table(fit.summary().gains)

@@ -7,20 +7,20 @@ from typing import Annotated, Any
 from typer import Option
 
 from densitystack.cli import options
-from densitystack.cli.console import print_left_out, print_table, print_text
+from densitystack.cli.console import print_left_out, print_lines, print_table, print_text
 from densitystack.cli.parsing import parse_pairs, single_values
-from densitystack.core.files import atomic_folder, check_outputs
+from densitystack.cli.setting_flags import with_settings
+from densitystack.core.files import atomic_folder
 
 _METHODS = "depth, deepest, mahalanobis, imse, equal, trimmed_mean or median."
 _DISCOUNTS = "geometric, polynomial, boxcox, inverse_mse, equal, or numbers such as 0.2,1, oldest first."
 _FILES = ("combined.csv", "weights.csv", "summary.csv", "comparison.csv", "report.html")
 
 
-@options.reads_forecasts(without=["date"])
+@with_settings(*options.OF_THE_TRUTH, "lag", "designated", *options.OF_THE_FORECASTS)
 def run(
     source: options.Input,
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the tables and report.html.")],
-    observed: options.Observed = None,
     window: Annotated[int | None, Option(help="Rounds to train on; 2 unless --discount says.")] = None,
     method: Annotated[str, Option(help=_METHODS)] = "depth",
     discount: Annotated[str, Option(help=_DISCOUNTS)] = "geometric",
@@ -38,27 +38,32 @@ def run(
     variance: Annotated[str, Option(help="simple or full, for the confidence interval.")] = "simple",
     level: Annotated[float, Option(help="The probability of both intervals.")] = 0.9,
     lower: Annotated[float | None, Option(help="A floor for the prediction interval.")] = None,
-    lag: options.Lag = None,
     plot: Annotated[
         list[str] | None, Option(metavar="COLUMN=VALUE", help="The series to draw. May be repeated.")
     ] = None,
     envelope: Annotated[
         bool, Option("--envelope", help="Also write the envelope over 100 settings.")
     ] = False,
-    **reading: Any,
+    settings: options.Settings = None,
+    since: options.Since = None,
+    until: options.Until = None,
+    jobs: options.Jobs = 1,
+    **overrides: Any,
 ) -> None:
     """Combine point forecasts by the depth of their recent errors, with intervals."""
     from densitystack.ensembles.depth_panel.combine import depth_combine_panel
+    from densitystack.hub.load import load_selected
     from densitystack.io.files import write_table
     from densitystack.report.pages.depth import depth_page
 
     where = single_values("--plot", parse_pairs("--plot", "COLUMN=VALUE, as in --plot horizon=1", plot))
-    forecasts, observations = options.load_pair(source, observed, **reading)
+    loaded = load_selected(source, settings, overrides, since=since, until=until, n_jobs=jobs)
+    observations = loaded.require_observed()[1]
+    print_lines(loaded.outcome_lines())
     files = [*_FILES, "envelope.csv"] if envelope else _FILES
-    check_outputs([out / name for name in files], [*forecasts.sources, *observations.sources])
-    chosen = options.choose_pool(forecasts, source, **reading)
+    loaded.refuse_to_replace([out / name for name in files], *observations.sources)
     result = depth_combine_panel(
-        chosen.pool,
+        loaded.members_forecasts(),
         observations,
         window=window,
         method=method,
@@ -75,10 +80,10 @@ def run(
         variance=variance,
         level=level,
         lower=lower,
-        lag=lag,
+        lag=overrides["lag"],
         include="*",
     )
-    result = replace(result, left_out=chosen.left_out | result.left_out)
+    result = replace(result, left_out=loaded.pool.reasons() | result.left_out)
     summary, comparison = result.summary(), result.compare()
     page = depth_page(result, comparison, where)
     tables = {

@@ -8,19 +8,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from densitystack.cli import options
-from densitystack.cli.console import print_table, print_text
+from densitystack.cli.console import print_lines, print_table, print_text
 from densitystack.cli.parsing import split_list
+from densitystack.cli.setting_flags import with_settings
 from densitystack.core.errors import InputError, suggestion
-from densitystack.core.files import check_outputs
 
 if TYPE_CHECKING:
     from densitystack.scoring.comparison.leaderboard import Leaderboard
 
 
-@options.reads_forecasts()
+@with_settings(*options.OF_THE_TRUTH, *options.OF_THE_FORECASTS)
 def run(
     source: options.Input,
-    observed: options.Observed = None,
     out: Annotated[
         Path | None, options.table_to_write("Write each forecast's scores, as CSV or Parquet.")
     ] = None,
@@ -47,16 +46,26 @@ def run(
     counts: Annotated[
         bool | None, typer.Option(help="Whether the log score is for counts. By default the data tells.")
     ] = None,
-    **reading: Any,
+    settings: options.Settings = None,
+    date: options.Date = None,
+    since: options.Since = None,
+    until: options.Until = None,
+    jobs: options.Jobs = 1,
+    **overrides: Any,
 ) -> None:
     """Score forecasts against what happened, and rank the models."""
+    from densitystack.hub.load import load_selected
     from densitystack.hub.roles import baseline_of
     from densitystack.io.files import write_table
     from densitystack.scoring.comparison.leaderboard import leaderboard_table, leaderboards
     from densitystack.scoring.score import score_forecasts
 
-    forecasts, observations = options.load_pair(source, observed, final=True, **reading)
-    check_outputs([out, leaderboard], [*forecasts.sources, *observations.sources])
+    loaded = load_selected(
+        source, settings, overrides, dates=date, since=since, until=until, n_jobs=jobs, final=True
+    )
+    forecasts, observations = loaded.require_observed()
+    print_lines(loaded.outcome_lines())
+    loaded.refuse_to_replace([out, leaderboard], *observations.sources)
     scores = score_forecasts(
         forecasts,
         observations,
@@ -66,7 +75,7 @@ def run(
         tails=tails,
         lower=lower,
         counts=counts,
-        n_jobs=reading["jobs"],
+        n_jobs=jobs,
     )
     if baseline is not None and baseline not in (models := list(scores["model_id"].unique())):
         raise InputError(f"The baseline {baseline!r} has no scores. {suggestion(baseline, models)}")

@@ -6,10 +6,11 @@ from typing import Annotated, Any
 import typer
 
 from densitystack.cli import options
-from densitystack.cli.console import print_left_out, print_text, progress_bar
+from densitystack.cli.console import print_left_out, print_lines, print_text, progress_bar
+from densitystack.cli.setting_flags import with_settings
 
 
-@options.reads_forecasts(without=["date"])
+@with_settings(*options.OF_THE_TRUTH, "lag", *options.OF_THE_POOL, *options.OF_THE_FORECASTS)
 def run(
     source: options.Input,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write index.html and its folder data.")],
@@ -40,50 +41,30 @@ def run(
             metavar="NAME", help="A method or model to compare with. By default the hub's ensemble."
         ),
     ] = None,
-    observed: options.Observed = None,
-    lag: options.Lag = None,
-    members: options.Members = None,
-    designated: Annotated[
-        bool | None,
-        typer.Option(
-            "--designated/--all-models", help="Pool the models designated today, or all (the default)."
-        ),
-    ] = None,
-    complete: options.Complete = None,
-    **reading: Any,
+    settings: options.Settings = None,
+    since: options.Since = None,
+    until: options.Until = None,
+    jobs: options.Jobs = 1,
+    **overrides: Any,
 ) -> None:
     """Build a static site of a hub's forecasts, leaderboards, calibration and weights."""
-    from densitystack.report.site.build import IN_A_FOLDER, build_site
-    from densitystack.report.site.publish import check_folder, hub_material
+    from densitystack.hub.job.backtest import method_texts
+    from densitystack.hub.job.site import checked_importance, replay_for_site, site_data, usual_title
+    from densitystack.hub.load import load_history
+    from densitystack.report.site.build import IN_A_FOLDER, build_site, check_folder
     from densitystack.report.verdicts import verdict
 
     check_folder(out)
-    chosen, filters = options.reading_arguments(**reading)
+    texts, measured = method_texts(methods), checked_importance(importance and (importance_to or True))
     with progress_bar("Replaying") as progress:
-        material = hub_material(
-            source,
-            methods,
-            title=title,
-            importance=importance and (importance_to or True),
-            baseline=baseline,
-            since=filters["start"],
-            end=filters["end"],
-            observed=observed,
-            lag=lag,
-            members=members,
-            designated=designated,
-            complete=complete,
-            include=filters["model"],
-            exclude=filters["exclude"],
-            n_jobs=filters["n_jobs"],
-            progress=progress,
-            **chosen,
-        )
+        loaded = load_history(source, settings, overrides, since=since, until=until, n_jobs=jobs)
+        replay = replay_for_site(loaded, texts, baseline=baseline, n_jobs=jobs, progress=progress)
+        data = site_data(replay, title or usual_title(loaded, source), texts, measured, jobs)
     with progress_bar("Building") as progress:
-        index = build_site(material, IN_A_FOLDER, progress).write_folder(out)
-    print_text("\n".join([*material.briefing, ""]))
-    for board in material.leaderboards:
-        print_text(f"{verdict(board, material.leaders.get(board.target))}\n")
-    left_out = material.result.left_out
+        index = build_site(data, IN_A_FOLDER, progress).write_folder(out)
+    print_lines(replay.lines)
+    for board in data.leaderboards:
+        print_text(f"{verdict(board, data.leaders.get(board.target))}\n")
+    left_out = replay.result.left_out
     print_left_out(zip(left_out["model_id"], left_out["reason"], strict=True))
     print_text(f"Wrote {index}")

@@ -6,21 +6,20 @@ from typing import Annotated, Any
 import typer
 
 from densitystack.cli import options
-from densitystack.cli.console import print_text
+from densitystack.cli.console import print_lines, print_text
 from densitystack.cli.parsing import number_or_text
-from densitystack.core.files import check_outputs
+from densitystack.cli.setting_flags import with_settings
 
 _DEFAULT_QUANTILES = [0.5, 0.75, 0.9]
 _FILES = ("summary.csv", "curves.csv", "report.html")
 
 
-@options.reads_forecasts()
+@with_settings(*options.OF_THE_TRUTH, *options.OF_THE_FORECASTS)
 def run(
     source: options.Input,
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Where to write summary.csv, curves.csv and report.html.")
     ],
-    observed: options.Observed = None,
     threshold_quantile: Annotated[
         list[float] | None,
         typer.Option(
@@ -53,11 +52,17 @@ def run(
     interior: options.Interior = "linear",
     tails: options.Tails = "normal",
     seed: Annotated[int, typer.Option(metavar="N", help="For the randomised PIT and the bands.")] = 0,
-    **reading: Any,
+    settings: options.Settings = None,
+    date: options.Date = None,
+    since: options.Since = None,
+    until: options.Until = None,
+    jobs: options.Jobs = 1,
+    **overrides: Any,
 ) -> None:
     """Check whether extremes come as often as each model forecast, and are as large."""
     from densitystack.calibration.tails import tail_calibration
     from densitystack.core.files import atomic_folder
+    from densitystack.hub.load import load_selected
     from densitystack.io.files import write_table
     from densitystack.report.pages.calibration import (
         break_down,
@@ -67,26 +72,33 @@ def run(
         verdicts,
     )
 
-    forecasts, observations = options.load_pair(source, observed, final=True, **reading)
-    check_outputs(
-        [out / name for name in (*_FILES, *["values.csv"] * values)],
-        [*forecasts.sources, *observations.sources],
+    loaded = load_selected(
+        source, settings, overrides, dates=date, since=since, until=until, n_jobs=jobs, final=True
     )
-    settings: dict[str, Any] = {"counts": counts, "interior": interior, "tails": tails, "seed": seed}
-    settings["ranks"] = ranks
-    settings["threshold"] = [number_or_text(each) for each in threshold] if threshold else None
-    settings["threshold_quantile"] = threshold_quantile or (None if threshold else _DEFAULT_QUANTILES)
+    forecasts, observations = loaded.require_observed()
+    print_lines(loaded.outcome_lines())
+    files = [*_FILES, "values.csv"] if values else _FILES
+    loaded.refuse_to_replace([out / name for name in files], *observations.sources)
+    chosen: dict[str, Any] = {
+        "counts": counts,
+        "ranks": ranks,
+        "interior": interior,
+        "tails": tails,
+        "seed": seed,
+    }
+    chosen["threshold"] = [number_or_text(each) for each in threshold] if threshold else None
+    chosen["threshold_quantile"] = threshold_quantile or (None if threshold else _DEFAULT_QUANTILES)
     result = tail_calibration(
         forecasts,
         observations,
         by=by,
         resamples=resamples,
         block_length=block_length,
-        n_jobs=reading["jobs"],
+        n_jobs=jobs,
         values=values,
-        **settings,
+        **chosen,
     )
-    page = tails_page(result, break_down(forecasts, observations, values=False, **settings))
+    page = tails_page(result, break_down(forecasts, observations, values=False, **chosen))
     with atomic_folder(out) as folder:
         write_table(result.summary, folder / "summary.csv")
         write_table(result.curves, folder / "curves.csv")

@@ -29,7 +29,9 @@ def model_roles(forecasts: Forecasts) -> dict[str, str]:
 def as_members(pool: Forecasts) -> Forecasts:
     """A pool that is settled: each of its models has the role of a member, whatever its name."""
     known = pool.metadata if pool.metadata is not None else pd.DataFrame({names.MODEL: []}, dtype=str)
-    metadata = pd.DataFrame({names.MODEL: list(pool.models)}).merge(known, how="left", on=names.MODEL)
+    metadata = pd.DataFrame({names.MODEL: list(pool.models)}, dtype=str).merge(
+        known, how="left", on=names.MODEL
+    )
     return replace(pool, metadata=metadata.assign(**{ROLE: MEMBER}))
 
 

@@ -55,6 +55,10 @@ def observed_until(frame: pd.DataFrame) -> str:
     return f"observations up to {label(told[names.TARGET_DATE].max())}."
 
 
+def truth_lines(truth: Truth, targets: Iterable[str]) -> list[str]:
+    return by_target("Truth", {target: truth_line(truth, target) for target in targets})
+
+
 def by_target(heading: str, lines: Mapping[str, str]) -> list[str]:
     """One line for all the targets of which the same holds.
 

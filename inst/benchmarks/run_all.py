@@ -4,7 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-NOT_BENCHMARKS = {"measure.py", "plain_averaging.py", "run_all.py"}
+# hub_week.py takes a clone and a checkout as its arguments, so it is run by hand.
+NOT_BENCHMARKS = {"hub_week.py", "measure.py", "plain_averaging.py", "run_all.py"}
 
 if __name__ == "__main__":
     failed = []

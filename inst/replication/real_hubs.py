@@ -182,7 +182,7 @@ def verify(hub, case, out):
     run("score", hub, *span, "--out", out / "scores.csv")
     yield "score", difference(read(out / "scores.csv").set_index(["model_id", *task])["wis"], wis)
 
-    pool = rows[~rows["model_id"].isin(case.own)]
+    pool = rows[~rows["model_id"].isin([*case.own, *case.undesignated])]
     pool = case.pool(pool) if case.pool else pool
     # At a level that only one model gives, the others' quantiles are interpolated.
     levels = list(case.levels or pool["level"].unique())
@@ -192,7 +192,7 @@ def verify(hub, case, out):
     medians = pool.groupby(keys)["value"].median()
     yield "backtest", difference(table.query("model_id == 'median'").set_index(keys)["value"], medians)
 
-    last = pool[(pool[ROUND] == case.until) & ~pool["model_id"].isin(case.undesignated)]
+    last = pool[pool[ROUND] == case.until]
     flags = ("--date", case.until, "--method", "median", "--rounding", "none", "--out", out / "ensemble.csv")
     run("ensemble", hub, *span[:4], *flags)
     table = written(out / "ensemble.csv", levels)

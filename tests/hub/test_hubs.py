@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 from densitystack import InputError, InputWarning, read_forecasts, read_observations
-from densitystack.cli.options import load_pair
 from densitystack.forecasts.coerce import as_pair
 from densitystack.hub import batches
+from densitystack.hub.load import load_selected
 from tests.hubs import ROUNDS, TRENDS, make_hub, save, submission, submit, trend_submission
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -104,7 +104,7 @@ def test_each_file_settles_its_own_order_of_day_and_month(hub):
 def test_the_configuration_orders_categories_and_names_the_observed_target(hub):
     submit(hub, "c-trend", trend_submission())
     with pytest.warns(InputWarning, match="1/410 of the forecasts"):
-        forecasts, observations = load_pair([hub], None, date=[ROUNDS[0]])
+        forecasts, observations = load_selected(hub, None, {}, dates=[ROUNDS[0]]).require_observed()
     assert forecasts.aligned("pmf").ids.tolist() == TRENDS
     assert_array_equal(observations.match(forecasts.tasks), [float("nan")] * 4 + [1, 3, 2, 4])
 

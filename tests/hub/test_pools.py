@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import densitystack as ds
+from densitystack.hub.job.backtest import hub_backtest
 from densitystack.hub.members import warn_of_pool
-from densitystack.hub.replay import hub_backtest
 from densitystack.hub.roles import find_host, infer_roles
 from tests.hub.made_up import DAYS, file_of, observations, submission
 from tests.hubs import save

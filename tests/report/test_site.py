@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import densitystack as ds
-from densitystack.report.site.publish import hub_site
+from densitystack.hub.job.site import hub_site
 from tests.hubs import save
 from tests.report import panel
 from tests.report.panel import DAYS, FORMULA, HOSTILE, ROUNDS
@@ -171,7 +171,7 @@ def test_a_models_page_says_why_it_was_left_out(visitor, index):
     assert "can't be read" in rounds.loc[DAYS[5], "status"]
     assert set(rounds.drop(DAYS[5])["status"]) == {"pooled"}
     assert "hub's ensemble" in visitor.open(index, view="models", name=OFFICIAL).text
-    assert set(visitor.download("rounds")["status"]) == {"left out: a benchmark"}
+    assert set(visitor.download("rounds")["status"]) == {"left out: the hub's own model"}
 
 
 @pytest.mark.parametrize(

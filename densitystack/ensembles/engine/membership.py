@@ -30,6 +30,8 @@ from densitystack.forecasts.teams import (
 )
 
 Patterns = str | Sequence[str] | None
+OWN_MODEL = "the hub's own model"
+_UNLISTED = "not in the table of members"
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,23 @@ class Membership:
     since: float = -np.inf
 
 
+@dataclass(frozen=True, eq=False)
+class Eligibility:
+    """Who may be pooled, by the models' names and roles and by a roster.
+
+    `allowed` is by group of tasks and by model. `left_out` has the reason for each model that is in no pool.
+    """
+
+    allowed: Booleans
+    task_group: Integers
+    benchmarks: list[str]
+    left_out: dict[str, str]
+    since: float
+
+    def admits(self, task: Integers, model: Integers) -> Booleans:
+        return self.allowed[self.task_group[task], model]
+
+
 def choose_members(
     forecasts: Forecasts,
     *,
@@ -51,6 +70,30 @@ def choose_members(
     members: pd.DataFrame | None = None,
     benchmarks: Patterns = None,
 ) -> Membership:
+    models = forecasts.models
+    eligible = eligibility(
+        forecasts, include=include, exclude=exclude, members=members, benchmarks=benchmarks
+    )
+    pool = _keep(forecasts, [eligible.admits(block.task, block.model) for block in forecasts.blocks])
+    if not len(pool):
+        raise InputError(f"No model is left to pool, out of {listing(models)}. Check who is included.")
+    unlisted = set() if members is None else set(models) - set(pool.models)
+    left_out = dict.fromkeys(unlisted, _UNLISTED) | eligible.left_out
+    is_benchmark = np.isin(models, eligible.benchmarks)
+    shown = _keep(forecasts, [is_benchmark[block.model] for block in forecasts.blocks])
+    return Membership(
+        as_members(pool), shown, eligible.benchmarks, dict(sorted(left_out.items())), eligible.since
+    )
+
+
+def eligibility(
+    forecasts: Forecasts,
+    *,
+    include: Patterns = None,
+    exclude: Patterns = None,
+    members: pd.DataFrame | None = None,
+    benchmarks: Patterns = None,
+) -> Eligibility:
     models = forecasts.models
     scored_only = _matching(models, benchmarks, "benchmarks", required=True)
     roles = model_roles(forecasts)
@@ -61,7 +104,7 @@ def choose_members(
     if members is not None:
         members = as_roster(members)
         own -= set(members[names.MODEL][members[INCLUDED]])
-    left_out = dict.fromkeys(own, "the hub's own model")
+    left_out = dict.fromkeys(own, OWN_MODEL)
     if include is not None:
         left_out = (
             dict.fromkeys(set(models) - set(_matching(models, include, "include")), "not included") | left_out
@@ -70,24 +113,20 @@ def choose_members(
     left_out |= dict.fromkeys(scored_only, "a benchmark")
 
     allowed = np.array([[model not in left_out for model in models]])
-    task_row, since = np.zeros(len(forecasts.tasks), int), -np.inf
+    task_group, since = np.zeros(len(forecasts.tasks), int), -np.inf
     if members is not None:
-        listed, task_row, trains, since = _listed(members, forecasts)
-        never = [models[column] for column in np.flatnonzero(~listed.any(axis=0))]
-        left_out = dict.fromkeys(never, "not in the table of members") | left_out
+        listed, task_group, trains, since = _listed(members, forecasts)
+        never = set(models) - set(members[names.MODEL][members[INCLUDED]])
+        left_out = dict.fromkeys(never, _UNLISTED) | left_out
         allowed = allowed & (listed | trains[:, None])
-    pool = _keep(forecasts, [allowed[task_row[block.task], block.model] for block in forecasts.blocks])
-    if not len(pool):
-        raise InputError(f"No model is left to pool, out of {listing(models)}. Check who is included.")
+    pooled = [model for model in models if model not in left_out]
     if members is None:
-        _refuse_undecided([model for model in pool.models if model not in _as_list(include)], roles)
+        _refuse_undecided([model for model in pooled if model not in _as_list(include)], roles)
     chosen_by_hand = any(choice is not None for choice in (include, exclude, members))
     if not (chosen_by_hand or roles or forecasts.hub_team):
-        for team in sorted(teams_called_hub(pool.models) or teams_with_both(pool.models)):
+        for team in sorted(teams_called_hub(pooled) or teams_with_both(pooled)):
             warn(f"{team}-* look like a hub's own models, and are pooled. To keep them out, exclude them.")
-    is_benchmark = np.array([model in scored_only for model in models])
-    shown = _keep(forecasts, [is_benchmark[block.model] for block in forecasts.blocks])
-    return Membership(as_members(pool), shown, scored_only, dict(sorted(left_out.items())), since)
+    return Eligibility(allowed, task_group, scored_only, left_out, since)
 
 
 def _refuse_undecided(pooled: list[str], roles: dict[str, str]) -> None:

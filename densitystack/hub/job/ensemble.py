@@ -1,56 +1,62 @@
-"""A hub's round in one call."""
+"""A hub's ensemble for one round, and its account."""
 
-from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from densitystack.core.arguments import check_flag
 from densitystack.core.docstrings import documented
+from densitystack.core.errors import InputError, warn
 from densitystack.core.files import PathLike
 from densitystack.core.parallel import Progress
-from densitystack.core.tables import as_pandas
+from densitystack.ensembles.backtest_result import BacktestResult
 from densitystack.ensembles.engine.method import parse_method
-from densitystack.forecasts.clock import Lag
-from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.parsing.columns import Columns, Names
-from densitystack.hub.job.assembly import Assembly
-from densitystack.hub.job.inputs import Inputs
+from densitystack.forecasts import names
+from densitystack.forecasts.container import Forecasts
+from densitystack.forecasts.merging import merge_forecasts
+from densitystack.forecasts.pairing import pair
+from densitystack.forecasts.parsing.findings import describe_row
+from densitystack.forecasts.parsing.labels import label
+from densitystack.hub import pool as reasons
+from densitystack.hub.job import inputs, rounds
+from densitystack.hub.job.derived import derive, known_at
+from densitystack.hub.job.own_form import Form, members_form, members_round
+from densitystack.hub.job.pools import at_date, filter_tasks, of_target, targets_of
 from densitystack.hub.job.result import HubEnsemble
+from densitystack.hub.job.samples import sample_count, with_numbered_samples
+from densitystack.hub.job.target import Part, PartOptions, make_part
 from densitystack.hub.layouts import open_hub
-from densitystack.hub.notes import noted_warnings
+from densitystack.hub.load import LoadedHub, load_round
+from densitystack.hub.members import warn_of_pool
+from densitystack.hub.pool import IN_PART, REASON, ROUND
+from densitystack.hub.settings import USUAL_MIN_MODELS, OpenQuestion, takes_settings
+from densitystack.hub.truth.derived import Derived, derived_targets
+from densitystack.hub.validation.conformance import as_submission
+from densitystack.hub.validation.optional import OptionalChecks
+
+_FAULTS = (reasons.MISDATED, reasons.OTHER_TASK, reasons.OTHER_CATEGORIES)
+_MOST_SHORTAGES = 3
 
 
 @documented()
+@takes_settings(
+    *("target", "method", "observed", "members", "designated", "include", "exclude", "complete", "where"),
+    *("output_type", "rounding", "min_models", "max_age", "lag", "vintages", "sum_over", "model_id"),
+    *("skip_broken", "columns", "series", "encoding"),
+)
 def hub_ensemble(
     hub: PathLike,
     *,
     date: Any = None,
     settings: PathLike | None = None,
-    target: Names | None = None,
-    method: str | None = None,
-    observed: PathLike | pd.DataFrame | Observations | None = None,
-    members: PathLike | pd.DataFrame | None = None,
-    designated: bool | None = None,
-    include: Names | None = None,
-    exclude: Names | None = None,
-    where: Mapping[str, Any] | None = None,
-    output_type: Names | None = None,
-    rounding: str | None = None,
-    min_models: int | None = None,
-    max_age: float | None = None,
-    lag: Lag = None,
-    model_id: str | None = None,
-    skip_broken: bool | None = None,
-    complete: bool | None = None,
-    vintages: str | None = None,
-    sum_over: str | None = None,
     importance: bool = True,
-    columns: Columns | None = None,
-    series: Names | None = None,
     n_jobs: int | None = None,
     progress: Progress | None = None,
+    **overrides: Any,
 ) -> HubEnsemble:
     """Make one round's ensemble of a hub, as a submission that the hub accepts, with its account.
 
@@ -66,46 +72,11 @@ def hub_ensemble(
         forecasts have no dates, it is the round's name.
     settings : path, optional
         A TOML file, read over the hub's own `densitystack.toml`.
-    target : str or list of str, optional
-        The targets to make: by default all that the members forecast, and those derived from them.
-    method : str, optional
-        Any method of `backtest`; "auto" by default.
-    observed : path, DataFrame or Observations, optional
-        What the method learns from, as it was known at the round; by default the hub's target data.
-    members : path or DataFrame, optional
-        A roster, which replaces the hub's designations.
-    designated : bool, optional
-        Whether to pool only the designated models (the default), or all but the hub's own.
-    {include}
-    {exclude}
-    complete : bool, optional
-        Whether a member must give all the horizons and levels that most do.
-    where : dict, optional
-        The tasks to keep, as in `{"horizon": [0, 1]}`.
-    output_type : str or list of str, optional
-        By default all that the hub takes, but for optional samples.
-    rounding : {"auto", "none", "nearest", "outward"}, optional
-        "auto" rounds counts alone.
-    min_models : int, optional
-        The fewest models for a target; 2 by default. If given, it holds for each task too.
-    max_age : float, optional
-        How many days before the round the observations may end; by default 21, or three of their steps.
-    lag : duration or int, optional
-        Without vintages, how long after its time an observation is known.
-    vintages : {"auto", "snapshots", "git", "none"}, optional
-        Where the figures as first reported are found.
-    sum_over : str, optional
-        The span over which daily observations are summed, such as "week".
-    model_id : str, optional
-        The ensemble's own name. Its earlier files are not read.
-    skip_broken : bool, optional
-        Whether to go on without a member's file that can't be read.
     importance : bool
         Whether the account measures what each member added lately, which costs a short backtest for each.
-    {columns}
-    {series}
     {n_jobs}
     {progress}
+    {overrides}
 
     Returns
     -------
@@ -118,6 +89,11 @@ def hub_ensemble(
         If a target that is named or required has too few models, the observations are stale, a member's
         file is broken, or the hub would refuse the result.
 
+    See Also
+    --------
+    hub_backtest : The same ensemble in every past round, with its scores.
+    ensemble_forecasts : The ensemble of a table that is no hub's.
+
     Examples
     --------
     >>> import tempfile
@@ -127,34 +103,232 @@ def hub_ensemble(
       output_type  method  models
     0    quantile  median       4
     """
-    opened = open_hub(
-        hub,
-        settings,
-        target=target,
-        method=method,
-        observed=as_pandas(observed),
-        members=as_pandas(members),
-        designated=designated,
-        include=include,
-        exclude=exclude,
-        where=where,
-        output_type=output_type,
-        rounding=rounding,
-        min_models=min_models,
-        max_age=max_age,
-        lag=lag,
-        model_id=model_id,
-        skip_broken=skip_broken,
-        complete=complete,
-        vintages=vintages,
-        sum_over=sum_over,
-        columns=columns,
-        series=series,
-    )
-    chosen, importance = opened.settings, check_flag("importance", importance)
-    for name in ("", *chosen.targets):
-        parse_method(chosen.rules(name).method)
-    inputs = Inputs.of(opened)
-    with noted_warnings() as notes:
-        result = Assembly.of(inputs, date, n_jobs, progress).run(importance=importance, n_jobs=n_jobs)
-    return replace(result, notes=tuple(map(inputs.without_root, notes)))
+    home, importance = open_hub(hub, settings, **overrides), check_flag("importance", importance)
+    for target in ("", *home.settings.targets):
+        parse_method(home.settings.rules(target).method)
+    loaded = load_round(home, date, n_jobs=n_jobs, progress=progress)
+    return make_ensemble(loaded, importance=importance, n_jobs=n_jobs)
+
+
+def make_ensemble(
+    loaded: LoadedHub, *, importance: bool, n_jobs: int | None, replay: BacktestResult | None = None
+) -> HubEnsemble:
+    """The ensemble of the last round that was loaded. It is taken from the `replay`, where that has it."""
+    with loaded.noting():
+        made = _RoundEnsemble(loaded, importance, n_jobs, replay).make()
+    return replace(made, notes=tuple(loaded.notes))
+
+
+class _RoundEnsemble:
+    """A round's targets, made one by one and joined into a submission."""
+
+    def __init__(
+        self, loaded: LoadedHub, importance: bool, n_jobs: int | None, replay: BacktestResult | None
+    ) -> None:
+        self.loaded = loaded
+        self.hub = loaded.hub
+        self.settings = loaded.hub.settings
+        self.submitted = loaded.from_others
+        self.date = loaded.last_date
+        self.current = at_date(self.submitted, self.date)
+        self.config = rounds.rules_at(self.hub, self.date)
+        rounds.warn_of_unused_rules(self.hub, self.config)
+        if self.config is None:
+            self.round_id, self.round = loaded.round_name or label(self.date), members_round(self.current)
+        elif loaded.round_name:
+            self.round_id, self.round = loaded.round_name, self.config.round(loaded.round_name)
+        else:
+            self.round_id, stated = rounds.find_round(self.config, self.current, self.date)
+            self.round = rounds.as_it_was(stated, self.current)
+            rounds.warn_of_other_season(stated, self.round)
+        self.options = PartOptions(
+            self.round, sample_count(self.current, self.round), importance, n_jobs, replay
+        )
+        self.pools: dict[str, Forecasts] = {}
+        self.parts: dict[tuple[str, str], Part] = {}
+        self.left_out: list[tuple[str, str, str]] = []
+        self.shortages: list[str] = []
+        self.inputs: list[inputs.Input] = [*inputs.configuration_files(self.hub)]
+
+    def make(self) -> HubEnsemble:
+        derivable = {name: rule for name, rule in derived_targets(self.hub).items() if not rule.pooled}
+        present = list(targets_of(self.current).dropna().unique())
+        following = [name for name, rule in derivable.items() if rule.source in present]
+        targets = self.settings.get("target") or list(dict.fromkeys([*present, *following]))
+        derived = [rule for rule in derivable.values() if rule.name in targets]
+        pooled = [name for name in targets if name not in derivable]
+        self.loaded.pool.refuse_if_empty(self.loaded.pool.sound)
+        for target in dict.fromkeys([*pooled, *(rule.source for rule in derived)]):
+            self._add_pooled(target)
+        for rule in derived:
+            self._add_derived(rule)
+        self.parts = {key: part for key, part in self.parts.items() if key[0] in targets}
+        if not self.parts:
+            more = len(self.shortages) - _MOST_SHORTAGES
+            rest = [f"The same holds in {more} more cases."] if more > 0 else []
+            raise InputError(" ".join([*self.shortages[:_MOST_SHORTAGES], *rest, self._advice()]))
+        for message in self.shortages:
+            warn(f"{message} The submission has none.")
+        return self._with_account(targets)
+
+    def _add_pooled(self, target: str) -> None:
+        rules, whole = self.settings.rules(target), self.loaded.pool
+        sent = of_target(at_date(whole.sound, self.date), target, list(names.OUTPUT_TYPES))
+        kinds = rules.output_type or rounds.default_output_types(self.round, target, sent.output_types)
+        pool = of_target(whole.forecasts, target, kinds)
+        observations = self.loaded.observations_of(target) if len(pool) else None
+        if observations is not None:
+            self.inputs += observations.sources or [("observations", observations.frame)]
+            self.loaded.warn_of_revisions(observations, [rules.method])
+            pool = pair(pool, observations)[0]
+        if rules.members is not None:
+            self.inputs.append(
+                rules.members if isinstance(rules.members, Path) else ("members", rules.members)
+            )
+        self.inputs += inputs.model_files(self.hub, self.submitted, pool.models)
+        made = self._kinds_with_enough(of_target(sent, target, kinds), target, kinds)
+        if made:
+            self.pools[target] = pool
+            warn_of_pool(at_date(pool, self.date), target)
+        for kind in made:
+            self.parts[target, kind] = make_part(
+                of_target(pool, target, [kind]), observations, rules, self.options
+            )
+        members = {model for kind in made for model in self.parts[target, kind].models[names.MODEL]}
+        why = self._reasons(target, kinds)
+        self.left_out += [(target, model, why[model]) for model in sorted(why.keys() - members)]
+
+    def _kinds_with_enough(self, sent: Forecasts, target: str, kinds: list[str]) -> list[str]:
+        """A shortage stops the job if the target was named, or the hub requires that output type."""
+        stated = self.settings.rules(target).min_models
+        least = stated or USUAL_MIN_MODELS
+        counts = {kind: np.bincount(sent.aligned(kind).task) for kind in sent.output_types}
+        enough = [kind for kind in kinds if kind in counts and counts[kind].max() >= least]
+        required = {
+            block.output_type
+            for block, task in rounds.by_model_task(sent, self.round)
+            if task and task.output_types[block.output_type].is_required
+        }
+        is_named = target in (self.settings.get("target") or ())
+        of_this = f" of {target!r}" if target else ""
+        for kind in [kind for kind in counts if kind not in enough] or ([] if enough else ["usable"]):
+            most = counts[kind].max() if kind in counts else 0
+            message = (
+                f"Too few models have {kind} forecasts{of_this} at {label(self.date)}: "
+                f"{most}, where {least} are needed."
+            )
+            if kind in required or (is_named and not enough):
+                raise InputError(f"{message} {self._advice()}")
+            self.shortages.append(message)
+        for kind in enough:
+            if len(thin := np.flatnonzero((counts[kind] > 0) & (counts[kind] < least))):
+                warn(
+                    f"{len(thin):,} of the {kind} forecasts{of_this} have fewer than {least} models, and are "
+                    f"{'left out' if stated else 'kept; set --min-models to leave them out'}. "
+                    f"The first is {describe_row(sent.tasks, thin[0])}."
+                )
+        return enough
+
+    def _reasons(self, target: str, kinds: list[str]) -> dict[str, str]:
+        """Why each model that has forecast the target would be missing from this round's ensemble."""
+        pool = self.loaded.pool
+        why = dict.fromkeys(of_target(self.submitted, target, kinds).models, "no forecast this round")
+        # The sound forecasts of a model are not used if too few others join it.
+        why |= dict.fromkeys(of_target(at_date(pool.sound, self.date), target, kinds).models, reasons.TOO_FEW)
+        for file in map(self.hub.file_at, map(Path, self.submitted.skipped)):
+            if rounds.is_of_round(file, self.round_id, self.date):
+                why[file.implied[names.MODEL]] = reasons.UNREADABLE
+        why |= {model: reason for model, reason in pool.barred.get(target, {}).items() if model in why}
+        table = pool.left_out
+        is_of_round = (table[names.TARGET] == target) & (table[ROUND] == label(self.date))
+        for row in table[is_of_round & table[names.OUTPUT_TYPE].isin(kinds)].to_dict("records"):
+            if row[REASON] in _FAULTS:
+                example = describe_row(pool.tasks, row["example"])
+                warn(f"Some forecasts of {row[names.MODEL]} are left out: {row[REASON]}, as at {example}.")
+            if not row[IN_PART]:
+                why[row[names.MODEL]] = row[REASON]
+        why.pop(self.settings.get("model_id"), None)
+        return why
+
+    def _add_derived(self, rule: Derived) -> None:
+        sent = of_target(self.current, rule.name, ["pmf"])
+        self.left_out += [
+            (rule.name, model, f"the target is derived from {rule.source}") for model in sent.models
+        ]
+        if rule.table:
+            self.inputs.append(rule.table)
+        if (source := self.parts.get((rule.source, "quantile"))) is not None:
+            current = at_date(self.pools[rule.source], self.date)
+            observations = self.loaded.observations_of(rule.source)
+            known = known_at(current, observations, self.settings.rules(rule.source).lag)
+            made = derive(rule, source.forecasts, known, self.round)
+            made = filter_tasks(made, self.settings.rules(rule.name).where) if len(made) else made
+            if len(made):
+                summary = {"method": f"from {rule.source}", "tasks": len(made.tasks), "rounding": "none"}
+                self.parts[rule.name, "pmf"] = Part(made, source.models[:0], source.summary | summary)
+                return
+        message = (
+            f"{rule.name!r} can't be derived at {label(self.date)} from the quantiles of {rule.source!r}."
+        )
+        if rule.name in (self.settings.get("target") or ()):
+            raise InputError(message)
+        self.shortages.append(message)
+
+    def _advice(self) -> str:
+        made = pd.concat([self.submitted.labels(block) for block in self.submitted.blocks])
+        counts = made.groupby(names.REFERENCE_DATE)[names.MODEL].nunique()
+        latest = [f"{label(date)} ({count})" for date, count in counts.iloc[::-1].head(4).items()]
+        least = self.settings.get("min_models") or USUAL_MIN_MODELS
+        fuller = counts.index[counts > max(least - 1, counts.iloc[-1])]
+        earlier = f" For the last round with more, use --date {label(fuller[-1])}." if len(fuller) else ""
+        return (
+            "Wait for more submissions, lower --min-models, or choose others with --target or --date. "
+            f"The latest rounds, with their numbers of models, are {', '.join(latest)}.{earlier}"
+        )
+
+    def _submission(self) -> tuple[Forecasts, Form]:
+        joined = merge_forecasts([replace(part.forecasts, observations=None) for part in self.parts.values()])
+        if self.loaded.round_name is not None:
+            joined = replace(joined, tasks=joined.tasks.drop(columns=names.REFERENCE_DATE))
+        joined = with_numbered_samples(joined, self.round)
+        if self.config is not None:
+            joined = rounds.without_unreadable_rows(joined, self.round)
+            return as_submission(joined, self.round, OptionalChecks(self.hub)), {}
+        files = map(self.hub.file_at, self.submitted.sources)
+        members = {model for part in self.parts.values() for model in part.models[names.MODEL]}
+        latest = {
+            file.implied[names.MODEL]: file.path
+            for file in files
+            if rounds.is_of_round(file, self.round_id, self.date)
+        }
+        sent = [path for model, path in latest.items() if model in members]
+        return joined, members_form(sent, joined, self.hub)
+
+    def _with_account(self, targets: list[str]) -> HubEnsemble:
+        submission, form = self._submission()
+        summaries, records = [], []
+        for (target, kind), part in self.parts.items():
+            key = {names.TARGET: target, names.OUTPUT_TYPE: kind}
+            summaries.append(key | part.summary)
+            records.append(pd.DataFrame(key, part.models.index).join(part.models))
+        members = {target: at_date(pool, self.date).models for target, pool in self.pools.items()}
+        known = {target: (pool, self.loaded.observations_of(target)) for target, pool in self.pools.items()}
+        benchmarks = []
+        # The ensemble does not depend on which models are the benchmarks.
+        with suppress(OpenQuestion):
+            benchmarks = self.loaded.hub_benchmarks(self.submitted)
+        assumptions = dict.fromkeys(part.assumption for part in self.parts.values() if part.assumption)
+        return HubEnsemble(
+            round_id=self.round_id,
+            forecasts=replace(submission, models=(self.settings.get("model_id") or "ensemble",)),
+            targets=pd.DataFrame(summaries),
+            models=pd.concat(records, ignore_index=True),
+            left_out=pd.DataFrame(self.left_out, columns=[names.TARGET, names.MODEL, REASON]),
+            settings=inputs.settings_table(self.hub, targets),
+            inputs=inputs.hash_table(self.hub, self.inputs),
+            notes=(),
+            _hub=str(self.hub.root.absolute()),
+            _read=tuple(str(path.resolve()) for path in inputs.each_file(self.inputs)),
+            briefing=(*self.loaded.describe(members, benchmarks, known), *assumptions),
+            _form=form,
+        )

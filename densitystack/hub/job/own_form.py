@@ -11,9 +11,10 @@ from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import encode
 from densitystack.forecasts.output_types import OUTPUT_TYPES
-from densitystack.forecasts.parsing.columns import FORECAST_ALIASES, LEVEL, SAMPLE, Naming, find_column
+from densitystack.forecasts.parsing.columns import FORECAST_ALIASES, LEVEL, SAMPLE, find_column
 from densitystack.forecasts.parsing.labels import label
 from densitystack.hub.config import Allowed, HubRound, ModelTask, OutputRule, SampleRule
+from densitystack.hub.layouts import Hub
 from densitystack.io.files import parse_table, write_tables
 from densitystack.io.raw import read_bytes
 
@@ -52,16 +53,16 @@ def members_round(current: Forecasts) -> HubRound:
     return HubRound((), None, tuple(tasks), (), ())
 
 
-def members_form(files: list[Path], forecasts: Forecasts, naming: Naming) -> Form:
+def members_form(files: list[Path], forecasts: Forecasts, hub: Hub) -> Form:
     """The commonest header of the files, if it can hold the forecasts. Otherwise it is empty."""
-    tables = [parse_table(read_bytes(file))[0] for file in files[-_MOST_FILES:]]
+    tables = [parse_table(read_bytes(file), hub.settings.get("encoding"))[0] for file in files[-_MOST_FILES:]]
     if not tables:
         return {}
     usual = Counter(frozenset(own.columns) for own in tables).most_common(1)[0][0]
     alike = [own for own in tables if frozenset(own.columns) == usual]
     header = Counter(tuple(own.columns) for own in alike).most_common(1)[0][0]
     texts = {name: {label(cell) for own in alike for cell in encode(own[name])[1]} for name in header}
-    role_of = {name: role for role, name in naming.assign(header, FORECAST_ALIASES).items()}
+    role_of = {name: role for role, name in hub.naming().assign(header, FORECAST_ALIASES).items()}
     form = {}
     for name in header:
         role = role_of.get(name, name)

@@ -1,22 +1,19 @@
-"""One target's pool: the members' forecasts that pass the task filters and that the hub can use."""
+"""Parts of a hub's forecasts: a round, a target, the tasks that `where` keeps."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from densitystack.core.arrays import Booleans, Integers
-from densitystack.core.errors import InputError, check_columns, listing, warn
+from densitystack.core.arrays import Booleans
+from densitystack.core.errors import InputError, check_columns, listing
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
-from densitystack.forecasts.parsing.findings import describe_row
 from densitystack.forecasts.parsing.labels import label
 from densitystack.forecasts.selection import Selection
-from densitystack.hub.config import HubRound
-from densitystack.hub.job.rounds import allowed_ids, by_model_task
-from densitystack.hub.validation.horizons import COLUMNS, datings, disputed
-from densitystack.hub.validation.submission import ERROR
+from densitystack.hub.layouts import Hub
 
 
 def keep_tasks(forecasts: Forecasts, kept: Booleans) -> Forecasts:
@@ -38,69 +35,44 @@ def of_target(forecasts: Forecasts, target: str, output_types: list[str]) -> For
     return keep_tasks(replace(forecasts, blocks=blocks), (targets_of(forecasts) == target).to_numpy())
 
 
-def filter_tasks(forecasts: Forecasts, where: dict[str, list[Any]]) -> Forecasts:
+def labels_of(forecasts: Forecasts) -> list[str]:
+    return sorted(targets_of(forecasts).fillna("").unique())
+
+
+def target_groups(hub: Hub, targets: Sequence[str]) -> list[list[str]]:
+    """The targets, in groups that share their settings."""
+    apart = [[target] for target in targets if hub.settings.targets.get(target)]
+    rest = [target for target in targets if not hub.settings.targets.get(target)]
+    return [*apart, rest] if rest else apart
+
+
+def passes(forecasts: Forecasts, where: dict[str, list[Any]]) -> Booleans:
     """A task with nothing in a column, as a season's peak has no horizon, passes that column's filter."""
-    tasks = forecasts.tasks.assign(**{name: forecasts.tasks[role] for name, role in forecasts.roles.items()})
-    check_columns(where, tasks.columns, "the forecasts' tasks, as where needs")
+    tasks = _under_both_names(forecasts)
     kept = np.ones(len(tasks), bool)
     for column, values in where.items():
-        passes = Selection(values={column: values}).keeps(tasks[[column]])
-        if tasks[column].notna().any() and not passes.any():
+        kept &= Selection(values={column: values}).keeps(tasks[[column]]) | tasks[column].isna().to_numpy()
+    return kept
+
+
+def check_where(forecasts: Forecasts, where: dict[str, list[Any]]) -> None:
+    """Refuse a column that the tasks lack, and values of which they have none."""
+    tasks = _under_both_names(forecasts)
+    check_columns(where, tasks.columns, "the forecasts' tasks, as where needs")
+    for column, values in where.items():
+        filled = tasks[[column]].dropna()
+        if len(filled) and not Selection(values={column: values}).keeps(filled).any():
             raise InputError(
                 f"No model has a task with {column} {listing(map(label, values))}. "
-                f"Choose from {listing(map(label, tasks[column].dropna().unique()))}."
+                f"Choose from {listing(map(label, filled[column].unique()))}."
             )
-        kept &= passes | tasks[column].isna().to_numpy()
-    return keep_tasks(forecasts, kept)
 
 
-def usable(pool: Forecasts, date: Any, hub_round: HubRound) -> tuple[Forecasts, dict[str, str]]:
-    """The pool without this round's forecasts that the hub has no place for, and the reason for each model.
-
-    Earlier rounds stay, since the configuration may have changed, but for those over other categories.
-    """
-    current = at_date(pool, date)
-    offset = len(pool.tasks) - len(current.tasks)
-    model = pd.Index(pool.models).get_indexer(list(current.models))
-    blocks, reasons = [], {}
-    sound, misdated = _dated_as_most(current)
-    for block, task in by_model_task(sound, hub_round):
-        if task and (not block.kind.sums_to_one or allowed_ids(block, task.output_types["pmf"]).all()):
-            blocks.append(replace(block, task=block.task + offset, model=model[block.model]))
-            continue
-        for row in np.unique(block.model, return_index=True)[1]:
-            what = "categories" if task else "task"
-            example = describe_row(current.tasks, block.task[row])
-            reasons[current.models[block.model[row]]] = f"the hub does not take its {what}, as at {example}"
-    reasons |= misdated
-    for name, reason in reasons.items():
-        warn(f"Some forecasts of {name} are left out: {reason}.")
-    categories = {name for block in blocks if block.kind.sums_to_one for name in block.ids}
-    past = [
-        block.take(block.task < offset)
-        for block in pool.blocks
-        if not block.kind.sums_to_one or categories.issuperset(block.ids)
-    ]
-    return pool.with_blocks([*past, *blocks]), reasons
+def filter_tasks(forecasts: Forecasts, where: dict[str, list[Any]]) -> Forecasts:
+    check_where(forecasts, where)
+    return keep_tasks(forecasts, passes(forecasts, where))
 
 
-def _dated_as_most(current: Forecasts) -> tuple[Forecasts, dict[str, str]]:
-    """Without the forecasts whose horizon most models end on another date, and the reason for each model."""
-    wrong = {own: problem for own, problem in disputed(datings(current)).items() if problem.severity == ERROR}
-    if not wrong:
-        return current, {}
-    cells = (
-        current.tasks.reindex(columns=COLUMNS, fill_value="").astype(object).map(label).to_numpy().tolist()
-    )
-    blocks = []
-    for block in current.blocks:
-        rows = zip(block.model, block.task, strict=True)
-        blocks.append(block.take(np.array([(current.models[m], *cells[t]) not in wrong for m, t in rows])))
-    reasons = {own.model: f"it{problem.text.removeprefix(own.model)[:-1]}" for own, problem in wrong.items()}
-    return replace(current, blocks=tuple(filter(len, blocks))), reasons
-
-
-def count_members(current: Forecasts, output_type: str) -> Integers:
-    """How many models forecast each task."""
-    own = [block for block in current.blocks if block.output_type == output_type]
-    return np.bincount(np.concatenate([block.task for block in own]), minlength=len(current.tasks))
+def _under_both_names(forecasts: Forecasts) -> pd.DataFrame:
+    """The tasks, with each renamed column also under the name that it had in the files."""
+    return forecasts.tasks.assign(**{name: forecasts.tasks[role] for name, role in forecasts.roles.items()})

@@ -20,7 +20,7 @@ from densitystack.forecasts.parsing.labels import category_labels, label
 from densitystack.forecasts.parsing.times import is_date_text
 from densitystack.hub.config import Allowed, HubConfig, HubRound, ModelTask, OutputRule
 from densitystack.hub.layouts import Hub
-from densitystack.hub.paths import table_stem
+from densitystack.hub.paths import TableFile, table_stem
 from densitystack.hub.validation.conformance import hub_tasks, listed_ids, model_task_of
 
 _FEWEST_ROUNDS = 2
@@ -75,6 +75,15 @@ def undated_round(hub: Hub, wanted: Any) -> tuple[str, list[Path]] | None:
     return chosen, files[chosen]
 
 
+def is_of_round(file: TableFile, round_id: str, date: Any) -> bool:
+    """A file that is not dated by its round was sent in the week before it."""
+    if (day := file.implied.get(names.REFERENCE_DATE)) is None:
+        return not file.path.name[:1].isdigit() or round_id in file.path.name
+    if file.is_dated_by_round or not isinstance(date, pd.Timestamp):
+        return day == round_id
+    return 0 <= (date.date() - pd.Timestamp(day).date()).days < 7
+
+
 def _recent_round(hub: Hub, today: pd.Timestamp) -> str:
     """Without a list of rounds, the last files' date, if it is within the usual distance between rounds."""
     days = hub.round_dates()
@@ -90,15 +99,19 @@ def nearest_round(config: HubConfig, day: pd.Timestamp) -> str:
 
 
 def find_round(config: HubConfig, current: Forecasts | None, date: Any) -> tuple[str, HubRound]:
-    """The id and the rules of the round. One with a name of its own is known by the tasks that it takes."""
-    if current is not None and not any(label(date) in own.ids for own in config.rounds):
-        for own in config.rounds:
-            tasks = hub_tasks(current, own)
-            if own.id_column is None and any(
-                (model_task_of(tasks, own, kind) >= 0).any() for kind in current.output_types
-            ):
-                return own.ids[0], own
+    """The id and the rules of the round."""
+    is_listed = any(label(date) in stated.ids for stated in config.rounds)
+    if not is_listed and current is not None and (named := named_round(config, current)):
+        return named.ids[0], named
     return label(date), config.round(date)
+
+
+def named_round(config: HubConfig, current: Forecasts) -> HubRound | None:
+    """A round that has a name in place of a date is known by the tasks that it takes."""
+    for stated in config.rounds:
+        if stated.id_column is None and any(task for _, task in by_model_task(current, stated)):
+            return stated
+    return None
 
 
 def by_model_task(forecasts: Forecasts, hub_round: HubRound) -> Iterator[tuple[Block, ModelTask | None]]:
@@ -125,13 +138,19 @@ def as_it_was(hub_round: HubRound, current: Forecasts) -> HubRound:
             and all(map(is_date_text, weeks))
             and not set(weeks) & set(category_labels(rule.ids.labels))
         ):
+            outputs = task.output_types | {"pmf": replace(rule, ids=Allowed(weeks))}
+            tasks[number] = replace(task, output_types=outputs)
+    return replace(hub_round, model_tasks=tuple(tasks))
+
+
+def warn_of_other_season(stated: HubRound, as_held: HubRound) -> None:
+    for listed, task in zip(stated.model_tasks, as_held.model_tasks, strict=True):
+        if listed is not task:
+            weeks = task.output_types["pmf"].ids.values
             warn(
                 f"The hub's configuration now lists another season's dates for {task.targets[0].label!r}. "
                 f"The members' dates, {weeks[0]} to {weeks[-1]}, are kept, and today's hub would refuse them."
             )
-            outputs = task.output_types | {"pmf": replace(rule, ids=Allowed(weeks))}
-            tasks[number] = replace(task, output_types=outputs)
-    return replace(hub_round, model_tasks=tuple(tasks))
 
 
 def allowed_ids(block: Block, rule: OutputRule) -> Booleans:

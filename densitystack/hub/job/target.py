@@ -9,9 +9,8 @@ import pandas as pd
 
 from densitystack.averaging.rounding import round_counts
 from densitystack.core.arrays import Booleans
-from densitystack.core.errors import warn
 from densitystack.ensembles.backtest import backtest
-from densitystack.ensembles.backtest_result import WEIGHT
+from densitystack.ensembles.backtest_result import METHOD, WEIGHT, BacktestResult
 from densitystack.ensembles.engine.method import Method, parse_method
 from densitystack.ensembles.engine.stream import Stream
 from densitystack.ensembles.steps.combiners import Median
@@ -21,27 +20,27 @@ from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.merging import stack_tables
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.output_types import OUTPUT_TYPES
-from densitystack.forecasts.parsing.findings import describe_row
 from densitystack.forecasts.parsing.labels import label
 from densitystack.hub.config import HubRound, ModelTask
-from densitystack.hub.job.pools import at_date, count_members, keep_tasks, targets_of
+from densitystack.hub.job.pools import at_date, of_target
 from densitystack.hub.job.records import check_fresh, latest_observed, member_records, recent_importance
 from densitystack.hub.job.rounds import allowed_ids, by_model_task
 from densitystack.hub.job.samples import drawn
-from densitystack.hub.settings import USUAL_MIN_MODELS, TargetSettings
+from densitystack.hub.settings import TargetSettings
 
 _COUNTS = re.compile(r"counts?")
 _PROPORTIONS = re.compile(r"proportion|fraction|share|probabilit|percent|%")
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
-    """What all parts of a submission share."""
+class PartOptions:
+    """What all parts of a submission share. A `replay` of the hub spares running a method again."""
 
     round: HubRound
     sample_count: int
     importance: bool
     n_jobs: int | None
+    replay: BacktestResult | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +50,13 @@ class Part:
     forecasts: Forecasts
     models: pd.DataFrame
     summary: dict[str, Any]
-    assumptions: tuple[str, ...] = ()
+    assumption: str | None = None
 
 
-def make_part(pool: Forecasts, observations: Observations | None, rules: TargetSettings, job: Job) -> Part:
-    """The ensemble of the pool's last round, which is `backtest`'s there before it is rounded."""
+def make_part(
+    pool: Forecasts, observations: Observations | None, rules: TargetSettings, job: PartOptions
+) -> Part:
+    """The ensemble of the pool's last round, which is the replay's there before it is rounded."""
     stream, method = Stream(pool, observations, rules.lag), parse_method(rules.method)
     now = stream.at(len(stream) - 1)
     if rules.max_age is not None or method.learns:
@@ -63,25 +64,23 @@ def make_part(pool: Forecasts, observations: Observations | None, rules: TargetS
         is_expected = is_series and observations is not None and now.current.kind.holds_values
         check_fresh(now, rules.max_age, f"the {stream.label}", is_expected=is_expected)
     previous = stream.timeline.dates.iloc[max(now.round - 1, 0)]
-    result = backtest(pool, observations, [rules.method], start=previous, lag=rules.lag, n_jobs=job.n_jobs)
-    is_current = result.weights[names.REFERENCE_DATE] == now.date
-    weights = result.weights[is_current]
-
-    current = at_date(pool, now.date)
-    ensemble = at_date(result.forecasts, now.date)
+    result = job.replay
+    if result is None or _weights_at(result, stream, method, previous).empty:
+        result = backtest(pool, observations, [method.text], start=previous, lag=rules.lag, n_jobs=job.n_jobs)
+    weights = _weights_at(result, stream, method, now.date)
+    previous_weights = _weights_at(result, stream, method, previous) if now.round else weights[:0]
+    ensemble = _ensemble_at(result, stream, method, now.date)
     if now.current.kind.has_draws:
-        ensemble = _drawn(current, ensemble, weights, method, job)
-    enough = current.tasks[_has_enough(current, rules.min_models, stream.label)]
-    ensemble = keep_tasks(ensemble, _rows_among(ensemble.tasks, enough))
-    weights = weights[_rows_among(weights, ensemble.tasks)]
+        ensemble = _drawn(at_date(pool, now.date), ensemble, weights, method, job)
+        weights = weights[_rows_among(weights, ensemble.tasks)]
     blocks, roundings = [], []
     for block, task in by_model_task(ensemble, job.round):
         if task:
-            roundings.append(_rounding(rules.rounding, method, task, targets_of(pool)[0], block.output_type))
+            roundings.append(_rounding(rules.rounding, method, task, stream.target, block.output_type))
             allowed = block.columns(allowed_ids(block, task.output_types[block.output_type]))
             blocks.append(round_counts(allowed, roundings[-1], is_median=_is_median(method)))
     latest = latest_observed(now)
-    records = member_records(now, weights, result.weights[~is_current])
+    records = member_records(now, weights, previous_weights)
     if job.importance and observations is not None and not now.current.kind.has_draws:
         records["importance"] = records[names.MODEL].map(
             recent_importance(pool, now, observations, rules, job.n_jobs)
@@ -95,23 +94,28 @@ def make_part(pool: Forecasts, observations: Observations | None, rules: TargetS
         "rounds_of_history": now.round,
         "previous_round": label(previous) if now.round else None,
         "latest_observation": None if latest is None else label(latest),
-        "version": _version(result.details, now.date),
         "builtin_weight": float(records[WEIGHT][is_built_in].sum()),
     }
-    return Part(ensemble.with_blocks(blocks, ["ensemble"]), records, summary, result.assumptions)
+    assumption = stream.timeline.assumption if method.learns else None
+    return Part(ensemble.with_blocks(blocks, ["ensemble"]), records, summary, assumption)
 
 
-def _has_enough(current: Forecasts, min_models: int | None, what: str) -> Booleans:
-    """A task with too few models is left out only if the user has set the least number."""
-    least = min_models or USUAL_MIN_MODELS
-    thin = count_members(current, current.output_types[0]) < least
-    if thin.any():
-        warn(
-            f"{thin.sum():,} of the {what} have fewer than {least} models, and are "
-            f"{'left out' if min_models else 'kept; set --min-models to leave them out'}. "
-            f"The first is {describe_row(current.tasks[thin], 0)}."
-        )
-    return ~thin | (min_models is None)
+def _weights_at(result: BacktestResult, stream: Stream, method: Method, date: Any) -> pd.DataFrame:
+    weights = result.weights[result.weights[names.REFERENCE_DATE] == date]
+    is_of_part = (weights[METHOD] == method.text) & (weights.get(names.TARGET, "") == stream.target)
+    return weights[is_of_part & weights[names.OUTPUT_TYPE].isin(_output_types(stream))]
+
+
+def _ensemble_at(result: BacktestResult, stream: Stream, method: Method, date: Any) -> Forecasts:
+    made = of_target(at_date(result.forecasts, date), stream.target, _output_types(stream))
+    number = made.models.index(method.text)
+    return made.with_blocks(block.take(block.model == number) for block in made.blocks)
+
+
+def _output_types(stream: Stream) -> list[str]:
+    """An average of parametric forecasts is quantiles."""
+    kind = stream.block.output_type
+    return [kind, "quantile"] if stream.block.kind.has_parameters else [kind]
 
 
 def _rows_among(table: pd.DataFrame, tasks: pd.DataFrame) -> Booleans:
@@ -120,19 +124,12 @@ def _rows_among(table: pd.DataFrame, tasks: pd.DataFrame) -> Booleans:
 
 
 def _drawn(
-    current: Forecasts, ensemble: Forecasts, weights: pd.DataFrame, method: Method, job: Job
+    current: Forecasts, ensemble: Forecasts, weights: pd.DataFrame, method: Method, job: PartOptions
 ) -> Forecasts:
     """The members' own paths, unless the ensemble holds more than they do."""
     if method.recalibrators or not weights[names.MODEL].isin(current.models).all():
         return drawn(ensemble, np.ones(len(ensemble)), job.round, job.sample_count)
     return drawn(current, weights[WEIGHT].to_numpy(), job.round, job.sample_count)
-
-
-def _version(details: pd.DataFrame, date: Any) -> int | None:
-    versions = (
-        details["version"][details[names.REFERENCE_DATE] == date].dropna() if "version" in details else ()
-    )
-    return int(max(versions)) if len(versions) else None
 
 
 def _rounding(wanted: str, method: Method, task: ModelTask, target: str, output_type: str) -> str:

@@ -107,7 +107,7 @@ def submission_paths(hub: Hub) -> tuple[PurePosixPath, PurePosixPath]:
     Their names are the settings', or else those of the hub's own baseline and ensemble.
     """
     host, roles = hub.roles()
-    stated = {BASELINE: baseline_settings(hub).get("model_id"), ENSEMBLE: hub.settings.get("model_id")}
+    stated = {BASELINE: baseline_settings(hub).model_id, ENSEMBLE: hub.settings.get("model_id")}
     formats = hub.config.rounds[-1].file_formats if hub.config and hub.config.rounds else ()
     suffix = "csv" if not formats or "csv" in formats else formats[0]
     folder = "" if hub.output_folder == hub.root else hub.name_of(hub.output_folder)

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from densitystack import __version__
 from densitystack.ensembles.engine.protocol import BUILTIN_PREFIX
 from densitystack.forecasts import names
 from densitystack.hub.job.records import RECENT_ROUNDS
@@ -53,7 +54,9 @@ def account_page(week: HubEnsemble) -> Page:
     settings = week.settings.melt(names.TARGET, var_name="setting")
     page.table(settings[settings["value"] != ""].sort_values(names.TARGET, kind="stable"))
     page.heading("Inputs")
-    page.table(week.inputs, "The same files and settings give the same ensemble.")
+    page.table(
+        week.inputs, f"With densitystack {__version__}, the same files and settings give the same ensemble."
+    )
     return page
 
 
@@ -76,8 +79,7 @@ def _add_target(page: Page, week: HubEnsemble, target: str) -> None:
 
 def _description(part: dict[Any, Any]) -> str:
     latest = format_cell(part["latest_observation"])
-    version = f" (version {text})" if (text := format_cell(part.get("version"))) else ""
-    source = f"from {part['models']} models, by the method {part['method']}{version}"
+    source = f"from {part['models']} models, by the method {part['method']}"
     source = source if part["models"] else part["method"]
     text = f"{part['tasks']:,} {part[names.OUTPUT_TYPE]} forecasts {source}. Rounding: {part['rounding']}."
     return text + (f" The observations end at {latest}." if latest else "")

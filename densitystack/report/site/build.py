@@ -1,12 +1,14 @@
 """A hub's replay as a site."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from densitystack.core.arrays import Booleans
+from densitystack.core.files import check_outputs
 from densitystack.core.parallel import Progress
 from densitystack.forecasts import names
 from densitystack.forecasts.clock import is_count
@@ -14,10 +16,10 @@ from densitystack.forecasts.merging import merge_forecasts
 from densitystack.forecasts.output_types import OUTPUT_TYPES
 from densitystack.forecasts.teams import ENSEMBLE, model_roles
 from densitystack.hub.job.pools import of_target, targets_of
+from densitystack.hub.job.site import SiteData
 from densitystack.report.site.fans import add_fans, drawn_values
-from densitystack.report.site.files import Site
+from densitystack.report.site.files import DATA, INDEX, Site
 from densitystack.report.site.grid import Grid, labels
-from densitystack.report.site.material import Material
 from densitystack.report.site.models import model_entries
 from densitystack.report.site.overview import lead, summary_table, unscored_lead
 from densitystack.report.site.scores import Scores
@@ -41,21 +43,29 @@ IN_A_FOLDER = Room(values=50_000_000, totals=3_000_000, places=4000)
 IN_ONE_PAGE = Room(values=800_000, totals=300_000, places=200)
 
 
-def build_site(material: Material, room: Room, progress: Progress | None = None) -> Site:
-    return _Builder(material, room).build(progress)
+def build_site(data: SiteData, room: Room, progress: Progress | None = None) -> Site:
+    return _Builder(data, room).build(progress)
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse at once a place that could not be written after minutes of work."""
+    check_outputs([folder / INDEX, folder / DATA / INDEX], [])
 
 
 class _Builder:
-    def __init__(self, material: Material, room: Room) -> None:
-        self.material, self.result, self.room, self.site = material, material.result, room, Site()
-        submitted = material.submitted
+    def __init__(self, data: SiteData, room: Room) -> None:
+        self.data = data
+        self.result = data.replay.result
+        self.room = room
+        self.site = Site()
+        submitted = data.submitted
         # Probabilities don't say which place is the largest, so they open on the first target's.
         self.usual_place = ""
         # A team may have called its model "median" too.
         named = {
             *submitted.models,
             *self.result.weights[names.MODEL].unique(),
-            *material.left_out[names.MODEL],
+            *data.replay.left_out[names.MODEL],
         }
         self.renamed = {name: f"{name} (submitted)" for name in named & set(self.result.forecasts.models)}
         self.submitted = replace(
@@ -63,8 +73,8 @@ class _Builder:
         )
 
     def build(self, progress: Progress | None) -> Site:
-        material = self.material
-        ranked = {(each.target, each.output_type): each for each in material.leaderboards}
+        data = self.data
+        ranked = {(each.target, each.output_type): each for each in data.leaderboards}
         groups, notes = self._groups(list(ranked))
         targets = []
         for done, (target, output_type) in enumerate(groups, start=1):
@@ -77,13 +87,13 @@ class _Builder:
                 progress(done, len(groups))
         weighted = self.result.weights[names.MODEL].unique()
         self.site.contents = {
-            "title": material.title,
+            "title": data.title,
             "targets": targets,
-            "models": model_entries(material, weighted, self.renamed),
-            "notes": list(dict.fromkeys(map(material.public, [*material.notes, *notes]))),
-            "briefing": list(map(material.public, material.briefing)),
+            "models": model_entries(data, weighted, self.renamed),
+            "notes": list(dict.fromkeys(map(data.public, [*data.replay.loaded.notes, *notes]))),
+            "briefing": list(map(data.public, data.replay.lines)),
             "story": None,
-            "hasVintages": material.observations.has_vintages,
+            "hasVintages": data.observations.has_vintages,
             "links": [],
         }
         return self.site
@@ -114,9 +124,9 @@ class _Builder:
         merged = merge_forecasts(
             [replace(part, observations=None, metadata=None) for part in parts if len(part)]
         )
-        grid, models = Grid(merged, target, self.material.observations), merged.models
+        grid, models = Grid(merged, target, self.data.observations), merged.models
         values, about = drawn_values(grid)
-        described = self.material.targets.get(target)
+        described = self.data.targets.get(target)
         drawn = grid.spread_of_places(
             min(self.room.values / values.size * len(grid.places), self.room.places)
         )
@@ -124,7 +134,9 @@ class _Builder:
             grid.block.model * len(grid.dates) + grid.round[grid.block.task],
             minlength=len(models) * len(grid.dates),
         )
-        content = about | add_fans(self.site, grid, values, drawn, self.material.lag)
+        content = about | add_fans(
+            self.site, grid, values, drawn, self.data.replay.loaded.hub.settings.rules(target).lag
+        )
         content |= {
             "target": target,
             "outputType": output_type,
@@ -135,7 +147,7 @@ class _Builder:
             "seasons": [""] * len(grid.dates) if is_count(grid.dates) else seasons(grid.dates).tolist(),
             "horizons": grid.horizons,
             "places": grid.place_labels(drawn, {}),
-            "placeNames": grid.place_labels(drawn, self.material.place_names),
+            "placeNames": grid.place_labels(drawn, self.data.place_names),
             "usualPlace": _usual_place(grid, drawn),
             "submitted": sent,
             "notes": {},
@@ -152,18 +164,18 @@ class _Builder:
                 f"The forecasts of {drawn.sum():,} of the {len(drawn):,} places are shown, from the "
                 "largest to the smallest. The scores count them all."
             )
-        leader = self.material.leaders.get(target)
+        leader = self.data.leaders.get(target)
         if leader in models:
             content["featured"] = [leader]
         if board:
             method = judged_method(board, leader)
             content |= self._scores(grid, board, method, drawn, bool(about["bands"]))
             leader = leader or method
-        return content | add_weights(self.site, grid, self.material, leader, self.renamed)
+        return content | add_weights(self.site, grid, self.data, leader, self.renamed)
 
     def _most_prominent(self, grid: Grid) -> str:
         """Of the last round's models, the hub's own ensemble, or else the one with the most forecasts."""
-        block, models, roles = grid.block, grid.forecasts.models, model_roles(self.material.submitted)
+        block, models, roles = grid.block, grid.forecasts.models, model_roles(self.data.submitted)
         counts = np.bincount(block.model[grid.round[block.task] == grid.round.max()])
         present = np.flatnonzero(counts)
         return models[max(present, key=lambda own: (roles.get(models[own]) == ENSEMBLE, counts[own]))]

@@ -1,18 +1,16 @@
 """What a site says of each model: its part in the hub, and why it was left out when it was."""
 
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from densitystack.ensembles.engine.protocol import BUILTIN_PREFIX
 from densitystack.forecasts import names
 from densitystack.forecasts.teams import BASELINE, ENSEMBLE, model_roles
+from densitystack.hub.job.backtest import FILE
+from densitystack.hub.job.site import SiteData
 from densitystack.hub.metadata import model_fields
-from densitystack.hub.paths import TableFile
+from densitystack.hub.pool import REASON, ROUND
 from densitystack.report.cells import format_cell
-from densitystack.report.site.material import Material
 
 # Only these fields of a model's metadata are published, so that no contact details are.
 _FIELDS = {
@@ -32,15 +30,15 @@ _MADE_HERE = (
 
 
 def model_entries(
-    material: Material, weighted: Iterable[str], renamed: Mapping[str, str]
+    data: SiteData, weighted: Iterable[str], renamed: Mapping[str, str]
 ) -> list[dict[str, Any]]:
     """The replayed methods, then every model that was read, given weight or left out."""
-    submitted, weighted = material.submitted, set(weighted)
-    reasons = dict(list(material.left_out.groupby(names.MODEL)))
+    submitted, weighted = data.submitted, set(weighted)
+    reasons = dict(list(data.replay.left_out.groupby(names.MODEL)))
     roles, described = model_roles(submitted), model_fields(submitted)
     entries: list[dict[str, Any]] = [
         {"name": method, "role": "replayed", "about": [["Method", _REPLAYED]], "leftOut": []}
-        for method in material.result.forecasts.models
+        for method in data.replay.result.forecasts.models
     ]
     for model in sorted({*submitted.models, *weighted, *reasons}, key=str.casefold):
         fields = described.get(model, {})
@@ -48,19 +46,17 @@ def model_entries(
         role = "member" if model in weighted else _ROLES.get(roles.get(model, ""), "not pooled")
         if model in weighted and model.startswith(BUILTIN_PREFIX):
             role, about = "built in", [["Method", _MADE_HERE]]
-        left_out = (
-            [_reason(row, material) for row in reasons[model].to_dict("records")] if model in reasons else []
-        )
+        left_out = [_reason(row) for row in reasons[model].to_dict("records")] if model in reasons else []
         entries.append({"name": renamed.get(model, model), "role": role, "about": about, "leftOut": left_out})
     return entries
 
 
-def _reason(row: dict[str, Any], material: Material) -> dict[str, str]:
-    """A file goes by its name alone: the site is public, and its path is the operator's."""
-    reason, file = material.public(str(row["reason"])), row.get("file")
-    found = {"reason": reason, "target": format_cell(row.get(names.TARGET))}
-    if pd.notna(file):
-        path = Path(str(file))
-        found["file"] = path.name
-        found["round"] = TableFile.at(path).implied.get(names.REFERENCE_DATE, "")
-    return found
+def _reason(row: dict[Any, Any]) -> dict[str, str]:
+    keys = {
+        REASON: "reason",
+        names.TARGET: "target",
+        names.OUTPUT_TYPE: "outputType",
+        ROUND: "round",
+        FILE: "file",
+    }
+    return {key: row[column] for column, key in keys.items() if row[column]}

@@ -9,14 +9,14 @@ import pandas as pd
 from densitystack.ensembles.backtest_result import METHOD, WEIGHT
 from densitystack.ensembles.engine.protocol import BUILTIN_PREFIX
 from densitystack.forecasts import names
+from densitystack.hub.job.site import SiteData
 from densitystack.report.cells import format_cell, plain_numbers
 from densitystack.report.site.files import Site, compact
 from densitystack.report.site.grid import Grid
-from densitystack.report.site.material import Material
 
 
 def add_weights(
-    site: Site, grid: Grid, material: Material, first: str | None, renamed: Mapping[str, str]
+    site: Site, grid: Grid, data: SiteData, first: str | None, renamed: Mapping[str, str]
 ) -> dict[str, Any]:
     """A chunk for each method, `first` first, and one for the importance."""
 
@@ -28,7 +28,7 @@ def add_weights(
         return site.add(models=shown, **dict(zip(columns, map(compact, matrices), strict=True)))
 
     keys = [METHOD, names.REFERENCE_DATE, names.MODEL]
-    totals = grid.rows_of(material.result.weights).groupby(keys, observed=True)[WEIGHT].sum()
+    totals = grid.rows_of(data.replay.result.weights).groupby(keys, observed=True)[WEIGHT].sum()
     shares = (totals / totals.groupby(keys[:2], observed=True).transform("sum")).reset_index()
     methods = sorted(shares[METHOD].unique(), key=lambda name: name != first)
     content: dict[str, Any] = {
@@ -36,7 +36,7 @@ def add_weights(
             {
                 "method": name,
                 "file": by_round(shares[shares[METHOD] == name], [WEIGHT]),
-                "choices": _choices(grid, material.result.details, name),
+                "choices": _choices(grid, data.replay.result.details, name),
             }
             for name in methods
         ],
@@ -45,9 +45,7 @@ def add_weights(
     leading = shares[shares[METHOD] == next(iter(methods), None)]
     if (is_built_in := leading[names.MODEL].astype(str).str.startswith(BUILTIN_PREFIX)).any():
         content["builtInShare"] = leading[WEIGHT][is_built_in].sum() / leading[WEIGHT].sum()
-    if material.importance is not None and len(
-        own := grid.rows_of(material.importance.dropna(subset="importance"))
-    ):
+    if data.importance is not None and len(own := grid.rows_of(data.importance.dropna(subset="importance"))):
         own = own.assign(gain=own["importance"] * own["n"], loss=own["loss"] * own["n"])
         content["importance"] = {"method": own[METHOD].iloc[0], "file": by_round(own, ["gain", "loss", "n"])}
     return content

@@ -1,11 +1,11 @@
 // The list of models, and a page for each.
 
-const reasonsFor = (entry, target) => entry.leftOut.filter((each) => !each.target || each.target === target.target);
+const reasonsFor = (entry, target) => entry.leftOut.filter((each) =>
+  (!each.target || each.target === target.target) && (!each.outputType || each.outputType === target.outputType));
 
 // Each round's forecasts, weight and status, for any model's name.
 async function historyOf(target) {
   const weights = target.weights.length ? await byRound(target, target.weights[0].file, "weight") : new Map();
-  const replayed = new Set(target.replayed);
   return (entry) => {
     const model = target.models.indexOf(entry.name), reasons = reasonsFor(entry, target);
     const sent = model < 0 ? [] : rowOf(target.submitted, model, target.rounds.length);
@@ -14,7 +14,7 @@ async function historyOf(target) {
       const why = (dated.length ? dated : sent[round] && missing(weight) ? reasons.filter((each) => !each.round) : []).map((each) => each.reason).join("; ");
       let status = why ? `left out: ${why}` : "no forecast";
       if (!missing(weight)) status = why ? `pooled, but in part ${status}` : "pooled";
-      else if (sent[round] && !why) status = entry.role === "replayed" ? "replayed" : replayed.has(round) ? "left out: not a member at this round" : "no ensemble was replayed";
+      else if (sent[round] && !why) status = entry.role === "replayed" ? "replayed" : "no ensemble was replayed";
       return { round, label, sent: sent[round], weight, status };
     });
   };

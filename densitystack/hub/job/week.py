@@ -1,0 +1,58 @@
+"""A hub's week: one round's ensemble and baseline, and the site, from one reading and one replay."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from densitystack.core.errors import listing, warn
+from densitystack.core.parallel import Progress
+from densitystack.hub.job.baseline import HubBaseline, baseline_settings, make_baseline
+from densitystack.hub.job.ensemble import make_ensemble
+from densitystack.hub.job.pools import at_date
+from densitystack.hub.job.result import HubEnsemble
+from densitystack.hub.job.site import SiteData, replay_for_site, site_data, usual_title
+from densitystack.hub.job.workflow import submission_paths
+from densitystack.hub.layouts import Hub
+from densitystack.hub.load import load_round
+from densitystack.hub.validation.checking import check_forecasts
+from densitystack.hub.validation.submission import ERROR
+
+
+@dataclass(frozen=True, eq=False)
+class Week:
+    """All that a week computes. Nothing is written until the stack of `stage` closes."""
+
+    hub: Hub
+    ensemble: HubEnsemble
+    baseline: HubBaseline
+    site: SiteData
+
+    def stage(self, stack: ExitStack, out: Path) -> tuple[str, str, str]:
+        """The paths of the baseline, the ensemble and its account, in a folder laid out as the hub is."""
+        baseline_path, ensemble_path = (out / path for path in submission_paths(self.hub))
+        baseline = self.baseline._stage(stack, baseline_path)
+        accounts = out / self.hub.auxiliary_folder.name / "ensemble-accounts"
+        submission, account, *_ = self.ensemble._stage(stack, ensemble_path, accounts)
+        return baseline, submission, account
+
+
+def make_week(
+    hub: Hub, date: Any, *, importance: bool, n_jobs: int | None, progress: Progress | None
+) -> Week:
+    hub = hub.updated(model_id=submission_paths(hub)[1].parent.name)
+    loaded = load_round(hub, date, whole=True, n_jobs=n_jobs)
+    replay = replay_for_site(loaded, None, n_jobs=n_jobs, progress=progress)
+    ensemble = make_ensemble(loaded, importance=importance, n_jobs=n_jobs, replay=replay.result)
+    _warn_of_refused_files(hub, ensemble.round_id, n_jobs)
+    latest = at_date(loaded.submitted, loaded.last_date)
+    baseline = make_baseline(hub, baseline_settings(hub), loaded.last_date, latest, loaded.truth)
+    site = site_data(replay, usual_title(loaded, hub.root), None, importance, n_jobs)
+    return Week(hub, ensemble, baseline, site)
+
+
+def _warn_of_refused_files(hub: Hub, round_id: str, n_jobs: int | None) -> None:
+    problems = check_forecasts(hub.root, reference_date=round_id, n_jobs=n_jobs)
+    if len(refused := problems["file"][problems["severity"] == ERROR].unique()):
+        files = listing(hub.name_of(Path(file)) for file in refused)
+        warn(f"The hub's rules refuse {files}. `densitystack check --date {round_id}` says why.")
