@@ -14,9 +14,9 @@ from rbridge.decode import distinct_names
 from rbridge.exports import COLUMN_POSITIONS, ROW_POSITIONS, r_name
 
 # Annotations are matched as text, since some name types that are imported only for type checking.
-_ARRAY_TYPE = re.compile(r"Array|ndarray|Floats|Sequence|Iterable")
+_ARRAY_TYPE = re.compile(r"Array|ndarray|Floats|Sequence|Iterable|list\[")
 _MAPPING_TYPE = re.compile(r"Mapping|dict\[")
-_SCALAR_TYPE = re.compile(r"(<class ')?(float|int|str|bool)\b")
+_SCALAR_TYPE = re.compile(r"(<class '|typing\.Optional\[)?(float|int|str|bool|typing\.Literal)\b")
 _PERCENTAGE = re.compile(r"[\d.]+%")
 _ONE_VALUE_A_ROW = ("observations", "groups", "case_weights")
 
