@@ -54,6 +54,17 @@ def test_a_step_with_state_gives_the_same_in_one_round_alone():
     assert_same(ensemble_forecasts(*data, "counter+mean"), whole.select(start=DATES[4]))
 
 
+def test_a_step_that_fails_before_the_start_stops_the_backtest_unless_it_skips_rounds():
+    def weights(self, now):
+        return np.full(len(now.current), now.past.values.max())
+
+    data = panel(rounds=3)
+    with pytest.raises(ValueError, match="set skips_rounds = True"):
+        backtest(*data, step("impatient", weights=weights), start=DATES[1])
+    result = backtest(*data, step("impatient", weights=weights, skips_rounds=True), start=DATES[1])
+    assert_allclose(result.weights["weight"], 0.25)
+
+
 def test_changes_add_up_to_what_is_known():
     forecasts, observed = panel(rounds=8)
     withdrawn = observed.iloc[[1]].assign(observation=np.nan, as_of=DATES[5])

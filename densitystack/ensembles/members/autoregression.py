@@ -7,7 +7,7 @@ from scipy.special import stdtrit
 
 from densitystack.core.arrays import Floats, Integers
 from densitystack.ensembles.members.history import MOST_STEPS, History
-from densitystack.ensembles.members.predictors import Predictors, Scale, ratio
+from densitystack.ensembles.members.predictors import Predictors, Transform, ratio
 
 _LEAST_VALUES = 8
 # A series may lag so many steps behind the others.
@@ -26,7 +26,7 @@ _DEGREES = 4
 
 
 @dataclass(frozen=True)
-class Settings:
+class MemberConstants:
     """The penalties are in rows of data. What all series share is seen once a step, however many they are."""
 
     power: float = 0.25
@@ -49,7 +49,7 @@ class Prediction:
     centre: Floats
     width: Floats
     level: Floats
-    scale: Scale | None
+    scale: Transform | None
     origin: Integers
 
     def quantiles(self, history: History, levels: Floats) -> Floats:
@@ -76,8 +76,8 @@ class Autoregression:
     that b made before it saw them. The newest values are first moved by their series' usual revision.
     """
 
-    def __init__(self, settings: Settings | None = None) -> None:
-        self.settings = settings or Settings()
+    def __init__(self, settings: MemberConstants | None = None) -> None:
+        self.settings = settings or MemberConstants()
         self._grid, self._reach, self._trained = 0, 0, 0
         self._centre, self._width = _Ridge(), _Ridge()
         self._revisions = _Revisions()
@@ -122,7 +122,7 @@ class Autoregression:
 
     def _predictors(self, history: History, first_origin: int) -> Predictors:
         settings = self.settings
-        scale = Scale.of(history, settings.power, settings.offset)
+        scale = Transform.of(history, settings.power, settings.offset)
         revision = self._revisions.expected(history, scale) * settings.nowcast
         periods = history.periods if settings.seasonal else ()
         return Predictors(history, scale, revision, periods, first_origin)
@@ -200,7 +200,7 @@ class _Revisions:
         self._newest = np.empty((0, _REVISED_STEPS))
         self._sums = np.zeros((2, 0, _REVISED_STEPS))
 
-    def expected(self, history: History, scale: Scale) -> Floats:
+    def expected(self, history: History, scale: Transform) -> Floats:
         """What is yet to be added to the last columns, on the transformed scale."""
         stop, new_series = history.start + history.values.shape[1], len(history.values) - len(self._newest)
         self._sums = np.pad(self._sums, ((0, 0), (0, new_series), (0, 0)))

@@ -40,12 +40,12 @@ def flat_paths(history: History, path: Integers, rng: np.random.Generator) -> Fl
     result = np.full(path.shape, np.nan)
     for series, tasks, changes in _changes_by_series(history):
         ahead = np.maximum(history.ahead[tasks], 0)
-        numbers, own = np.unique(path[tasks], return_inverse=True)
+        numbers, walk = np.unique(path[tasks], return_inverse=True)
         # One draw from each stratum, so that a hundred paths hold the tails too.
         strata = rng.permuted(np.tile(np.arange(len(numbers)), (ahead.max(), 1)), axis=1)
         steps = _quantiles(changes, (strata + rng.random(strata.shape)) / len(numbers))
         walks = np.vstack([np.zeros(len(numbers)), steps.cumsum(axis=0)])
-        errors = walks[ahead[:, None], own.reshape(len(tasks), -1)]
+        errors = walks[ahead[:, None], walk.reshape(len(tasks), -1)]
         result[tasks] = np.maximum(_centre(history, series, tasks)[:, None] + errors, history.floor[series])
     return result
 

@@ -14,7 +14,7 @@ _LARGEST_CHANGE = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Scale:
+class Transform:
     """(y / unit + offset)^power / power, which steadies the variance of counts and rates.
 
     Series that take negative values, and those with steps of under a day, are only divided by their unit.
@@ -26,7 +26,7 @@ class Scale:
     offset: float
 
     @classmethod
-    def of(cls, history: History, power: float, offset: float) -> "Scale":
+    def of(cls, history: History, power: float, offset: float) -> "Transform":
         is_linear = (history.signed | (history.step is not None and history.step < _DAY))[:, None]
         recent = history.values[:, -max(104, _CYCLES * _cycle(history.periods)) :]
         unit = _mean(np.abs(recent - is_linear * _mean(recent, 1)[:, None]), 1)[:, None] * (1 + is_linear)
@@ -54,7 +54,7 @@ class Predictors:
     def __init__(
         self,
         history: History,
-        scale: Scale,
+        scale: Transform,
         revision: Floats,
         periods: tuple[float, ...],
         first_origin: int,

@@ -101,7 +101,7 @@ def _terms(ledger: Ledger, rows: Integers, task: Integers) -> Floats:
     return np.where(typical > 0, [count * ratio, count], 0)
 
 
-class Record:
+class SkillRecord:
     """The discounted sums of the terms of `LossRatios`, as (term, group, model)."""
 
     def __init__(self, by: str, half_life: float) -> None:
@@ -127,8 +127,8 @@ class Skill:
 
     def __init__(self, half_life: float, prior: float) -> None:
         self.prior = prior
-        self.by_horizon, self.by_series = Record("horizon", half_life), Record("series", half_life)
-        self.lasting = Record("horizon", _LONG_MEMORY * half_life)
+        self.by_horizon, self.by_series = SkillRecord("horizon", half_life), SkillRecord("series", half_life)
+        self.lasting = SkillRecord("horizon", _LONG_MEMORY * half_life)
         self.records = self.by_horizon, self.by_series, self.lasting
 
     def next_round(self, now: Round, groups: Groups) -> None:

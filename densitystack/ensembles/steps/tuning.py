@@ -60,8 +60,8 @@ class Tuner:
         gains, group = np.zeros((len(changes.tasks), len(self._candidates.settings))), groups[changes.tasks]
 
         def score(part: slice) -> None:
-            own = members.of_tasks(part)
-            quantiles, wanted = self._under_every_candidate(own), own.levels_given()
+            some = members.of_tasks(part)
+            quantiles, wanted = self._under_every_candidate(some), some.levels_given()
             for sign, observed in ((1, changes.observed[part]), (-1, changes.previous[part])):
                 if not np.isnan(observed).all():
                     losses = self._candidates.impute(
@@ -82,13 +82,13 @@ class Tuner:
         choice, values = np.empty(len(group), int), np.empty((len(group), len(levels)))
 
         def fill(part: slice) -> None:
-            own, totals = members.of_tasks(part), self._totals.values[group[part]]
-            curves = polylines_of(own, self._settings, TuningPolylines)
+            some, totals = members.of_tasks(part), self._totals.values[group[part]]
+            curves = polylines_of(some, self._settings, TuningPolylines)
             # A loss that a revision took back leaves a rounding error, which must not break ties.
             totals = np.maximum(totals, 1e-12 * self._largest.values[group[part], None])
             choice[part] = first_least(np.where(self._candidates.admissible(curves), totals, np.inf))
             quantiles = self._candidates.geometry(curves, choice[part]).quantiles(curves, levels)
-            values[part] = finish(quantiles, own, self._settings)
+            values[part] = finish(quantiles, some, self._settings)
 
         for_each_slice(fill, len(group), size=self._slice_size(len(group), len(levels)))
         return np.where(self._counts.values[group] > 0, choice, -1), values

@@ -8,7 +8,7 @@ from densitystack.ensembles.engine.history import Growing
 from densitystack.ensembles.engine.protocol import Round
 from densitystack.ensembles.members.predictors import ratio
 from densitystack.ensembles.steps.auto.regression import QuantileRegression
-from densitystack.ensembles.steps.online.learner import Pool
+from densitystack.ensembles.steps.online.learner import PoolHistory
 
 # A signal counts up to this size.
 _LARGEST = 2.0
@@ -30,7 +30,9 @@ class Correction:
         # Each task's centre before the shift, and its spread.
         self._issued = Growing((2,))
 
-    def shifted(self, now: Round, pool: Pool, quantiles: Floats, spread: Floats, known: Floats) -> Floats:
+    def shifted(
+        self, now: Round, pool: PoolHistory, quantiles: Floats, spread: Floats, known: Floats
+    ) -> Floats:
         """`known` has three rows: each task's series' last value and level, and the member's median."""
         tasks, (latest, level, member) = now.current.tasks, known
         series, lead = pool.series.values[tasks], pool.lead.values[tasks]
@@ -54,7 +56,7 @@ class Correction:
             slope = np.broadcast_to(spread[:, None], quantiles.shape)
         return self.regression.moved(now, pool.levels, quantiles, centred[:, :, None] * slope, spread)
 
-    def _errors(self, now: Round, pool: Pool) -> Floats:
+    def _errors(self, now: Round, pool: PoolHistory) -> Floats:
         """Each series' mean error in the latest of its rounds for which outcomes have just arrived."""
         is_new = np.isnan(now.changes.previous)
         tasks = now.changes.tasks[is_new]

@@ -18,7 +18,7 @@ from densitystack.ensembles.steps.auto.correction import Correction, Tails
 from densitystack.ensembles.steps.auto.guard import Guard
 from densitystack.ensembles.steps.auto.regression import QuantileRegression
 from densitystack.ensembles.steps.ledger import Ledger
-from densitystack.ensembles.steps.online.learner import Learner, Pool, ages, as_quantiles
+from densitystack.ensembles.steps.online.learner import Learner, PoolHistory, ages, as_quantiles
 from densitystack.ensembles.steps.skill import LossRatios, Skill, from_log_weights, update_ledger
 from densitystack.forecasts.block import Block
 from densitystack.forecasts.output_types import OUTPUT_TYPES
@@ -38,7 +38,7 @@ _EQUAL_VOICES, _WITHIN_FACTOR = 8, 30
 class Constants:
     """No user sets these. inst/replication/choose_auto.py varies them."""
 
-    member: autoregression.Settings = field(default_factory=autoregression.Settings)
+    member: autoregression.MemberConstants = field(default_factory=autoregression.MemberConstants)
     # The half-life and the power of two skill weightings.
     recent: tuple[float, float] = (2, 5)
     lasting: tuple[float, float] = (30, 10)
@@ -72,7 +72,7 @@ class Auto:
         constants = self.constants
         self.builtin = check_flag("builtin", builtin)
         self.recorder, self.member = Recorder(), autoregression.Autoregression(constants.member)
-        self.ledger, self.guard, self.pool = Ledger(), Guard(), Pool()
+        self.ledger, self.guard, self.pool = Ledger(), Guard(), PoolHistory()
         self.recent = Skill(constants.recent[0], _SKILL_PRIOR)
         self.lasting = Skill(constants.lasting[0], _SKILL_PRIOR)
         self.learner = Learner("boa", shared=False, forget=0, smooth=0.04)
@@ -210,7 +210,7 @@ def _levelled(members: Block, weights: Floats) -> Floats:
     return np.minimum(weights, np.repeat(cut, sizes))
 
 
-def _lean(pool: Pool, current: Block, weights: Floats, unit: Floats) -> Floats:
+def _lean(pool: PoolHistory, current: Block, weights: Floats, unit: Floats) -> Floats:
     """g * (forecast's median - pool's median), where g is the pool's mean rise over the horizons, or 0."""
     by_task, centre = current.by_task, current.kind.point(current)
     series, lead = pool.series.values[current.tasks], pool.lead.values[current.tasks]

@@ -14,7 +14,7 @@ from densitystack.forecasts.block import Block
 _SCALE_MEMORY = 0.9
 
 
-class Pool:
+class PoolHistory:
     """What all learners need of the rounds so far.
 
     For each task, `series` numbers its series, `lead` is its place among that series' tasks in its round,
@@ -70,7 +70,7 @@ class Learner:
         self.regrets = Regrets(rule, 1 - forget, (0, 0, 0, 0))
         self.predictions = Growing()
 
-    def learn(self, now: Round, pool: Pool, judged: Block) -> None:
+    def learn(self, now: Round, pool: PoolHistory, judged: Block) -> None:
         """`judged` has the forecasts of `now.changes.tasks`, from `as_quantiles`."""
         groups = (1, 1) if self.shared else (pool.n_series, pool.n_leads)
         shape = (*groups, len(now.models), len(pool.levels))
@@ -89,7 +89,7 @@ class Learner:
             regrets = (leads @ regrets.reshape(*groups, shape[2] * shape[3])).reshape(shape)
         self.regrets.add(regrets, pool.n_models)
 
-    def _add_regrets(self, regrets: Floats, now: Round, pool: Pool, judged: Block) -> None:
+    def _add_regrets(self, regrets: Floats, now: Round, pool: PoolHistory, judged: Block) -> None:
         tasks, by_task = now.changes.tasks, judged.by_task
         issued = self.predictions.values[tasks]
         slope = slopes(now, issued, pool.levels) * self.regrets.keep ** ages(now)[:, None]
@@ -106,7 +106,7 @@ class Learner:
         each = np.clip(each, -1e300, 1e300)
         regrets += np.bincount(index.ravel(), each.ravel(), regrets.size).reshape(regrets.shape)
 
-    def weights(self, now: Round, pool: Pool, current: Block) -> Floats:
+    def weights(self, now: Round, pool: PoolHistory, current: Block) -> Floats:
         """For each current forecast and level, summing to 1 in each task. Call it once, after `learn`."""
         by_task = current.by_task
         logs = self.regrets.log_weights(pool.n_models)[self._cells(pool, current.task, current.model)]
@@ -120,7 +120,9 @@ class Learner:
         self.predictions.append(by_task.sum(weights * current.values))
         return weights
 
-    def _cells(self, pool: Pool, task: Integers, model: Integers) -> tuple[Integers, Integers, Integers]:
+    def _cells(
+        self, pool: PoolHistory, task: Integers, model: Integers
+    ) -> tuple[Integers, Integers, Integers]:
         if self.shared:
             return 0 * task, 0 * task, model
         return pool.series.values[task], pool.lead.values[task], model

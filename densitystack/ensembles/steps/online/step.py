@@ -8,7 +8,7 @@ from densitystack.core.errors import check_choice
 from densitystack.ensembles.engine.protocol import Round
 from densitystack.ensembles.steps.auto.guard import Guard
 from densitystack.ensembles.steps.ledger import Ledger
-from densitystack.ensembles.steps.online.learner import Learner, Pool, ages, as_quantiles
+from densitystack.ensembles.steps.online.learner import Learner, PoolHistory, ages, as_quantiles
 from densitystack.ensembles.steps.online.rules import RULES
 
 # The shares forgotten each round, among which `forget=None` chooses, by whether the series share weights.
@@ -65,7 +65,7 @@ class OnlineWeights:
             for rate in given or _FORGETTING[shared]
         ]
         self.guard = Guard() if check_flag("guard", guard) else None
-        self.ledger, self.pool = Ledger(), Pool()
+        self.ledger, self.pool = Ledger(), PoolHistory()
         self._losses = np.zeros(len(self.learners))
         self._gap = 0.0
         self._weights = np.empty(0)
