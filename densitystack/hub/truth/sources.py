@@ -68,7 +68,8 @@ class Source:
                 first, second = map(self.reader.read, self.files[:2])
                 ends = period_ends(first)
                 is_ahead = ends is not None and ends.max() > pd.Timestamp(self.dates[0])
-                if is_ahead and not np.isin(*outcome_numbers(first, second)).any():
+                earlier, later = outcome_numbers(first, second)
+                if is_ahead and not np.isin(earlier, later).any():
                     return Source(self.files, self.reader)
         return self
 

@@ -26,6 +26,7 @@ def triangle_vintages(
     """
     counts = triangle.dropna(subset=names.OBSERVATION).sort_values(DELAY, kind="stable", ignore_index=True)
     readings = {"increments": counts, "totals": _differences(counts)}
+    forms: list[str]
     if rules.vintages in readings:
         forms = [rules.vintages]
     elif (counts[names.OBSERVATION] < 0).any():  # A total is never negative.
