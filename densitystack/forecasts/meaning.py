@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.errors import InputError, listing, warn
+from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.parsing.labels import label
 from densitystack.forecasts.sums import ending_like, is_daily, summed
 
 _ON_THE_OUTCOMES_SCALE = ("quantile", "sample", "mean", "median")

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.errors import InputError, listing, warn
+from densitystack.core.labels import find_column
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.merging import merge_forecasts
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.parsing.columns import find_column
 from densitystack.forecasts.parsing.horizons import complete_times
 from densitystack.forecasts.parsing.labels import convert_like
 from densitystack.forecasts.parsing.outcomes import build_observations

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.arrays import Integers
+from densitystack.core.labels import describe_row, label
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.merging import stack_tables
 from densitystack.forecasts.observations import has_outcome, is_last_vintage
-from densitystack.forecasts.parsing.findings import describe_row
-from densitystack.forecasts.parsing.labels import label
 
 DAY = pd.Timedelta(days=1)
 _NO_KEYS = (names.OBSERVATION, names.CATEGORY, names.AS_OF)

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
+from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.clock import Lag
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.known import Timeline
 from densitystack.forecasts.observations import Observations, has_outcome
-from densitystack.forecasts.parsing.labels import label
 from densitystack.forecasts.teams import MEMBER, is_called_ensemble
 from densitystack.hub.truth.truth import Truth
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from densitystack.core.errors import InputError, listing, suggestion, warn
 from densitystack.core.files import PathLike, check_outputs
+from densitystack.core.labels import label
 from densitystack.core.parallel import Progress
 from densitystack.ensembles.engine.method import parse_method
 from densitystack.forecasts import names
@@ -21,7 +22,6 @@ from densitystack.forecasts.known import reference_dates
 from densitystack.forecasts.meaning import warn_of_scale
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.parsing.building import Rules
-from densitystack.forecasts.parsing.labels import label
 from densitystack.forecasts.selection import Selection
 from densitystack.forecasts.teams import model_roles
 from densitystack.hub.briefing import (

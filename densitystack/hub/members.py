@@ -8,10 +8,10 @@ import pandas as pd
 from densitystack.core.arguments import as_list
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError, listing, warn
+from densitystack.core.located import located
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import group_numbers
-from densitystack.forecasts.parsing.findings import located
 from densitystack.forecasts.parsing.times import date_in
 from densitystack.forecasts.roster import ROLE, as_roster
 from densitystack.forecasts.teams import BASELINE, ENSEMBLE, MEMBER, OTHER, UNDECIDED, model_roles

@@ -13,9 +13,11 @@ _NAME = "location_name"
 def place_names(forecasts: Forecasts) -> dict[str, str]:
     """Each location's name, where the hub has a table of them."""
     hub = forecasts_hub(forecasts)
-    for file in hub.location_tables() if hub and names.LOCATION in forecasts.tasks else ():
+    if hub is None or names.LOCATION not in forecasts.tasks:
+        return {}
+    for file in hub.location_tables():
         try:
-            table = read_table(file)
+            table = read_table(file, hub.settings.get("encoding"))
         except InputError as error:
             warn(f"Locations are shown by their codes. {error}")
             continue

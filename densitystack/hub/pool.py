@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from densitystack.core.arrays import Booleans, Integers
 from densitystack.core.errors import InputError, listing
+from densitystack.core.labels import label
 from densitystack.ensembles.engine.membership import OWN_MODEL, eligibility
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import group_numbers
-from densitystack.forecasts.parsing.labels import label
 from densitystack.forecasts.selection import Selection
 from densitystack.forecasts.teams import as_members
 from densitystack.hub.config import HubRound

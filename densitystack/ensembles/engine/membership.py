@@ -10,13 +10,12 @@ import pandas as pd
 from densitystack.core.arguments import as_list
 from densitystack.core.arrays import Booleans, Floats, Integers
 from densitystack.core.errors import InputError, listing, suggestion, warn
+from densitystack.core.labels import find_column, label
 from densitystack.forecasts import names
 from densitystack.forecasts.clock import instants, parse_instants
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import first_rows, group_numbers
 from densitystack.forecasts.known import reference_dates
-from densitystack.forecasts.parsing.columns import find_column
-from densitystack.forecasts.parsing.labels import label
 from densitystack.forecasts.roster import END, INCLUDED, START, as_roster
 from densitystack.forecasts.selection import Selection
 from densitystack.forecasts.teams import (

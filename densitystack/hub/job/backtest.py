@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from densitystack.core.arguments import as_names
+from densitystack.core.arguments import Names, as_names
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, check_choice, listing, warn
 from densitystack.core.files import PathLike
@@ -29,7 +29,6 @@ from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.known import reference_dates
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.output_types import OUTPUT_TYPES
-from densitystack.forecasts.parsing.columns import Names
 from densitystack.forecasts.selection import Selection
 from densitystack.hub.job.pools import keep_tasks, labels_of, targets_of
 from densitystack.hub.load import LoadedHub, load_history

@@ -11,13 +11,14 @@ import pandas as pd
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, InputWarning, check_choice, listing, warn
 from densitystack.core.files import PathLike, check_outputs
+from densitystack.core.labels import label
 from densitystack.ensembles.engine.stream import Stream
 from densitystack.ensembles.members.baseline import MODELS, baseline_forecasts
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.known import reference_dates
 from densitystack.forecasts.merging import merge_forecasts
-from densitystack.forecasts.parsing.labels import convert_like, label
+from densitystack.forecasts.parsing.labels import convert_like
 from densitystack.forecasts.parsing.times import is_date_text
 from densitystack.forecasts.selection import Selection
 from densitystack.hub.briefing import by_target, known_line, truth_lines

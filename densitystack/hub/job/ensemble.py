@@ -12,6 +12,7 @@ from densitystack.core.arguments import check_flag
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, warn
 from densitystack.core.files import PathLike
+from densitystack.core.labels import describe_row, label
 from densitystack.core.parallel import Progress
 from densitystack.ensembles.backtest_result import BacktestResult
 from densitystack.ensembles.engine.method import parse_method
@@ -19,8 +20,6 @@ from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.merging import merge_forecasts
 from densitystack.forecasts.pairing import pair
-from densitystack.forecasts.parsing.findings import describe_row
-from densitystack.forecasts.parsing.labels import label
 from densitystack.hub import pool as reasons
 from densitystack.hub.job import inputs, rounds
 from densitystack.hub.job.derived import derive, known_at

@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
+from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.parsing.labels import label
 from densitystack.hub.layouts import Hub, Hubverse
 from densitystack.hub.paths import tables_in
 

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from densitystack.core.labels import find_column, label
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import encode
 from densitystack.forecasts.output_types import OUTPUT_TYPES
-from densitystack.forecasts.parsing.columns import FORECAST_ALIASES, LEVEL, SAMPLE, find_column
-from densitystack.forecasts.parsing.labels import label
+from densitystack.forecasts.parsing.columns import FORECAST_ALIASES, LEVEL, SAMPLE
 from densitystack.hub.config import Allowed, HubRound, ModelTask, OutputRule, SampleRule
 from densitystack.hub.layouts import Hub
 from densitystack.io.files import parse_table, write_tables

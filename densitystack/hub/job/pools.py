@@ -9,9 +9,9 @@ import pandas as pd
 
 from densitystack.core.arrays import Booleans
 from densitystack.core.errors import InputError, check_columns, listing
+from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
-from densitystack.forecasts.parsing.labels import label
 from densitystack.forecasts.selection import Selection
 from densitystack.hub.layouts import Hub
 

@@ -11,12 +11,12 @@ import pandas as pd
 
 from densitystack.core.arrays import Booleans
 from densitystack.core.errors import check_choice, warn
+from densitystack.core.labels import describe_row, label
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.parsing.columns import FORECAST_ALIASES
-from densitystack.forecasts.parsing.findings import describe_row
-from densitystack.forecasts.parsing.labels import category_labels, label
+from densitystack.forecasts.parsing.labels import category_labels
 from densitystack.forecasts.parsing.times import is_date_text
 from densitystack.hub.config import Allowed, HubConfig, HubRound, ModelTask, OutputRule
 from densitystack.hub.layouts import Hub

@@ -11,7 +11,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from densitystack.core.arguments import check_flag
+from densitystack.core.arguments import Names, check_flag
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, InputWarning
 from densitystack.core.files import PathLike
@@ -22,7 +22,6 @@ from densitystack.ensembles.importance import model_importance
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.parsing.columns import Names
 from densitystack.hub.config import Target
 from densitystack.hub.job.backtest import REPLAY_SETTINGS, Replay, method_texts, replay_hub
 from densitystack.hub.job.pools import labels_of, of_target

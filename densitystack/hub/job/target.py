@@ -9,6 +9,7 @@ import pandas as pd
 
 from densitystack.averaging.rounding import round_counts
 from densitystack.core.arrays import Booleans
+from densitystack.core.labels import label
 from densitystack.ensembles.backtest import backtest
 from densitystack.ensembles.backtest_result import METHOD, WEIGHT, BacktestResult
 from densitystack.ensembles.engine.method import Method, parse_method
@@ -20,7 +21,6 @@ from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.merging import stack_tables
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.output_types import OUTPUT_TYPES
-from densitystack.forecasts.parsing.labels import label
 from densitystack.hub.config import HubRound, ModelTask
 from densitystack.hub.job.pools import at_date, of_target
 from densitystack.hub.job.records import check_fresh, latest_observed, member_records, recent_importance

@@ -12,12 +12,12 @@ import pandas as pd
 from densitystack.core.arguments import check_number
 from densitystack.core.arrays import Booleans, Floats
 from densitystack.core.errors import InputError, check_columns, listing, suggestion, warn
+from densitystack.core.labels import describe_row, find_column, label
+from densitystack.core.located import located
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.parsing.calendar import add_months, calendar_places
-from densitystack.forecasts.parsing.columns import find_column
-from densitystack.forecasts.parsing.findings import describe_row, located
-from densitystack.forecasts.parsing.labels import category_labels, convert_like, label
+from densitystack.forecasts.parsing.labels import category_labels, convert_like
 from densitystack.forecasts.parsing.times import time_kind
 from densitystack.hub.layouts import Hub
 from densitystack.hub.settings_model import DerivedSettings

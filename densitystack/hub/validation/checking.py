@@ -19,6 +19,7 @@ from densitystack.forecasts import names
 from densitystack.forecasts.parsing.building import Rules
 from densitystack.forecasts.parsing.columns import Naming
 from densitystack.forecasts.parsing.findings import Findings
+from densitystack.forecasts.parsing.times import parse_time
 from densitystack.forecasts.selection import Selection
 from densitystack.hub.config import read_hub_config
 from densitystack.hub.expectations import Expectations
@@ -318,11 +319,7 @@ def _stated_hub(path: Path | None) -> Hub | None:
 def _time_sent(deadline: Any) -> pd.Timestamp | None:
     if deadline is None or pd.api.types.is_bool(deadline):
         return pd.Timestamp.now("UTC") if deadline else None
-    try:
-        sent = None if pd.api.types.is_number(deadline) else pd.Timestamp(deadline)
-    except (ValueError, TypeError):
-        sent = None
-    if sent is None or pd.isna(sent):
+    if not isinstance(sent := parse_time(deadline, "deadline"), pd.Timestamp):
         raise InputError(
             f"deadline must be True, False or a time such as '2025-01-08 17:00'; got {deadline!r}."
         )

@@ -74,7 +74,7 @@ class OptionalChecks:
             path = (self.hub.root / file).resolve()
             if not path.is_relative_to(self.hub.root.resolve()):
                 raise InputError(f"{file} lies outside the hub.")
-            table = read_table(path)
+            table = read_table(path, self.hub.settings.get("encoding"))
             check_columns([place, column], table.columns, file)
             self._populations[key] = dict(
                 zip(map(label, table[place]), table[column].astype(float), strict=True)
