@@ -88,7 +88,9 @@ class Predictors:
         lasting = _running_mean(kinks, self.memory // 2)
         usual = _mean(lasting[:, -self.memory // 2 :], 1)
         # A smooth series among rough ones keeps its own scale.
-        typical = np.minimum(ratio(np.nansum(usual), np.sum(usual > 0)), 3 * usual)
+        typical = np.minimum(
+            ratio(np.nansum(usual), np.asarray(np.count_nonzero(usual > 0), float)), 3 * usual
+        )
         typical = np.where(typical > 1e-9, typical, np.nan)[:, None]
         lasting = np.where(np.isnan(lasting), typical, lasting)
         lately = _running_mean(kinks, short)
