@@ -60,9 +60,9 @@ def find_header(data: bytes) -> Header:
 
 def _is_data(cells: list[str], below: list[list[str]]) -> bool:
     """Levels are the only numbers that name columns. Dates do where none stands below, as in a roster."""
-    if any(map(is_date_text, cells)):
-        return not below or any(is_date_text(cell) for row in below for cell in row)
     numbers = [float(cell) for cell in cells if is_plain_number(cell)]
+    if any(map(is_date_text, cells)):
+        return bool(numbers) or not below or any(is_date_text(cell) for row in below for cell in row)
     return len(numbers) == _filled(cells) and not all(0 <= number <= 1 for number in numbers)
 
 

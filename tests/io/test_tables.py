@@ -116,6 +116,8 @@ def test_dates_may_name_columns_that_hold_none(tmp_path):
         (CLEAN.replace("2025-01-11", "45668").replace("2025-01-18", "45675"), "serial numbers"),
         ("date,value\n01/02/2024,1\n", "day or its month first"),
         ('location,value\nx,"1,234"\n', "decimals or thousands"),
+        ("location,2025-01-11\nUS,5\n", "'2025-01-11' names a column"),
+        ("US,2025-01-11,5\nNY,,6\n", "no row above it names the columns"),
         ("value,Value\n1,2\n", "two columns called"),
         (b"PAR1 and no more", "damaged"),
     ],

@@ -158,6 +158,8 @@ def tidy_table(table: pd.DataFrame, naming: Naming) -> pd.DataFrame:
         if plain_name(name) in ignored or (name not in named and _identifies_nothing(table[name]))
     ]
     table = table.drop(columns=unwanted) if unwanted else table
+    if dated := [name for name in table.columns if is_date_text(name) and name not in named]:
+        raise InputError(f"The date {dated[0]!r} names a column. Put dates in a column, with a row for each.")
     unnamed = [name for name in table.columns if _UNNAMED.fullmatch(plain_name(name)) and name not in named]
     if unnamed and _holds_times(table[unnamed[0]]) and not find_column("date", table.columns):
         table = table.rename(columns={unnamed[0]: "date"})
