@@ -68,7 +68,7 @@ def run(
     from densitystack.hub.job.site import report_data
     from densitystack.hub.load import load_history
     from densitystack.hub.write_forecasts import write_forecasts
-    from densitystack.io.files import write_table
+    from densitystack.io.writing import write_table
     from densitystack.report.site.build import IN_ONE_PAGE, build_site
     from densitystack.report.verdicts import hindsight_verdict, latest_choices, readable_board, verdict
 

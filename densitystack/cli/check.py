@@ -39,7 +39,7 @@ def run(
     from densitystack.hub.paths import tables_in
     from densitystack.hub.validation.checking import check_forecasts
     from densitystack.hub.validation.submission import ERROR
-    from densitystack.io.files import write_table
+    from densitystack.io.writing import write_table
 
     if date and "today" in date:
         from densitystack.hub.job.rounds import checked_date

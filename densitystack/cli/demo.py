@@ -26,7 +26,7 @@ def run(
     from densitystack.hub.job.site import replay_for_site, site_data, usual_title
     from densitystack.hub.layouts import open_hub
     from densitystack.hub.load import load_round
-    from densitystack.io.files import write_table
+    from densitystack.io.writing import write_table
     from densitystack.report.pages.demo import HUB_STORY, STACKING_STORY, demo_page
     from densitystack.report.site.build import IN_A_FOLDER, build_site
     from densitystack.report.verdicts import readable_board, verdict

@@ -53,7 +53,7 @@ def run(
     """Combine point forecasts by the depth of their recent errors, with intervals."""
     from densitystack.ensembles.depth_panel.combine import depth_combine_panel
     from densitystack.hub.load import load_selected
-    from densitystack.io.files import write_table
+    from densitystack.io.writing import write_table
     from densitystack.report.pages.depth import depth_page
 
     where = single_values("--plot", parse_pairs("--plot", "COLUMN=VALUE, as in --plot horizon=1", plot))

@@ -23,7 +23,8 @@ def run(
     """Apply a saved fit to new rows: the weights, and the log density if the models' scores are there."""
     from densitystack.cli.stack_output import beside
     from densitystack.forecasts.parsing.findings import located
-    from densitystack.io.files import read_table, write_table
+    from densitystack.io.files import read_table
+    from densitystack.io.writing import write_table
     from densitystack.stacking.storage import load_fit
     from densitystack.stacking.table import respelled
 

@@ -56,7 +56,7 @@ def run(
     """Score forecasts against what happened, and rank the models."""
     from densitystack.hub.load import load_selected
     from densitystack.hub.roles import baseline_of
-    from densitystack.io.files import write_table
+    from densitystack.io.writing import write_table
     from densitystack.scoring.comparison.leaderboard import leaderboard_table, leaderboards
     from densitystack.scoring.score import score_forecasts
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from densitystack.cli.console import print_table, print_text
-from densitystack.io.files import write_table
+from densitystack.io.writing import write_table
 from densitystack.stacking.cross_validation import MEAN_COLUMN
 from densitystack.stacking.fit import StackFit
 from densitystack.stacking.table import respelled

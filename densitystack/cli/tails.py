@@ -63,7 +63,7 @@ def run(
     from densitystack.calibration.tails import tail_calibration
     from densitystack.core.files import atomic_folder
     from densitystack.hub.load import load_selected
-    from densitystack.io.files import write_table
+    from densitystack.io.writing import write_table
     from densitystack.report.pages.calibration import (
         break_down,
         labelled,

@@ -27,7 +27,7 @@ from densitystack.hub.validation.conformance import as_submission, hub_tasks
 from densitystack.hub.validation.optional import OptionalChecks
 from densitystack.hub.validation.placement import FORMATS, parse_name
 from densitystack.hub.validation.submission import ARROW_TYPES, spell_cell
-from densitystack.io.files import is_typed_name, write_tables
+from densitystack.io.writing import is_typed_name, write_tables
 
 _ROWS_AT_ONCE = 1_000_000
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from sources import covid_cases, covid_deaths, flusight, influenza, panels, transformers
 from sources.clones import Clone, SourceError
 
-from densitystack.io.files import write_table
+from densitystack.io.writing import write_table
 
 DATA_SETS = {
     "flu_ili": influenza,

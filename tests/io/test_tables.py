@@ -13,7 +13,8 @@ from pandas.testing import assert_frame_equal
 from densitystack import InputError, read_forecasts, write_forecasts
 from densitystack.core.limits import LIMITS
 from densitystack.io import raw
-from densitystack.io.files import read_table, write_table
+from densitystack.io.files import read_table
+from densitystack.io.writing import write_table
 from tests.hubs import submission, trend_submission
 
 pytestmark = pytest.mark.filterwarnings("error")

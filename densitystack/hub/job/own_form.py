@@ -15,8 +15,9 @@ from densitystack.forecasts.output_types import OUTPUT_TYPES
 from densitystack.forecasts.parsing.columns import FORECAST_ALIASES, LEVEL, SAMPLE
 from densitystack.hub.config import Allowed, HubRound, ModelTask, OutputRule, SampleRule
 from densitystack.hub.layouts import Hub
-from densitystack.io.files import parse_table, write_tables
+from densitystack.io.files import parse_table
 from densitystack.io.raw import read_bytes
+from densitystack.io.writing import write_tables
 
 Form = dict[str, str]
 """For each column of a file, the column of `Forecasts.to_frame` that fills it, or one of the marks below."""

@@ -15,7 +15,7 @@ from densitystack.hub.job.destination import Destination
 from densitystack.hub.layouts import find_hub
 from densitystack.hub.paths import table_stem
 from densitystack.hub.settings import as_paths
-from densitystack.io.files import write_table
+from densitystack.io.writing import write_table
 
 _TABLES = ("targets", "models", "left_out", "settings", "inputs")
 
