@@ -8,6 +8,7 @@ import densitystack as ds
 from densitystack.forecasts.clock import instants, parse_instant, parse_instants, release_instants
 from densitystack.forecasts.parsing.calendar import calendar_places
 from densitystack.forecasts.parsing.times import convert_times, parse_date
+from tests.hubs import ROUNDS, make_hub
 
 MONTHS = pd.Series(pd.date_range("2009-01-01", periods=12, freq="MS"), name="reference_date")
 
@@ -79,3 +80,12 @@ def test_months_are_matched_to_their_first_or_last_days_but_not_to_all_days():
         assert convert_times(months, dates).tolist() == dates.tolist()
     with pytest.raises(ds.InputError, match="Write the times in one way"):
         convert_times(months, pd.Series(pd.date_range("2009-01-01", periods=90)))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::densitystack.InputWarning")
+def test_a_hubs_round_may_be_written_with_its_day_first(tmp_path):
+    hub = make_hub(tmp_path / "hub")
+    day = pd.Timestamp(ROUNDS[0])
+    made = ds.hub_ensemble(hub, date=f"{day:%d.%m.%Y}", method="mean", designated=False, min_models=1)
+    assert set(made.forecasts.tasks["reference_date"]) == {day}

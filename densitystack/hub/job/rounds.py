@@ -17,7 +17,7 @@ from densitystack.forecasts.block import Block
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.parsing.columns import FORECAST_ALIASES
 from densitystack.forecasts.parsing.labels import category_labels
-from densitystack.forecasts.parsing.times import is_date_text
+from densitystack.forecasts.parsing.times import is_date_text, parse_time
 from densitystack.hub.config import Allowed, HubConfig, HubRound, ModelTask, OutputRule
 from densitystack.hub.layouts import Hub
 from densitystack.hub.paths import TableFile, table_stem
@@ -35,6 +35,8 @@ def checked_date(hub: Hub, date: Any) -> Any:
             config or pd.Timestamp(nearest_round(hub.config, today)) in hub.round_dates()
         )
         return nearest_round(hub.config, today) if hub.config and is_listed else _recent_round(hub, today)
+    if isinstance(date, str) and is_date_text(date.strip()):
+        date = label(parse_time(date, "date"))
     if date is not None and (config := rules_at(hub, date)) and all(own.id_column for own in config.rounds):
         config.round(date)
     return date
