@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -71,7 +71,8 @@ def site_weights(site, name, day):
 def site_reasons(site, model, name, day):
     [entry] = [each for each in site.contents["models"] if each["name"] == model]
     reasons = [each for each in entry["leftOut"] if each.get("target", name) == name]
-    return {each["reason"] for each in reasons if each.get("round", day) == day}
+    dated = {each["reason"] for each in reasons if each.get("round") == day}
+    return dated or {each["reason"] for each in reasons if "round" not in each}
 
 
 def values(forecasts):
@@ -79,7 +80,8 @@ def values(forecasts):
     return table.set_index(["target", "age_group", "horizon", "output_type_id"])["value"].sort_index()
 
 
-@settings(max_examples=max(settings().max_examples // 10, 1))
+# An example takes seconds, which is too long to shrink it.
+@settings(max_examples=settings().max_examples // 10, phases=[Phase.explicit, Phase.generate])
 @given(
     faults=st.tuples(*[st.lists(st.sampled_from(list(FAULTS)), min_size=WEEKS, max_size=WEEKS)] * 2),
     undesignated=st.sampled_from([None, *UNSURE]),

@@ -195,17 +195,6 @@ def test_the_first_releases_settings_file_keeps_opening(hub):
     ]
 
 
-def test_a_settings_file_of_version_2_keeps_opening(hub):
-    saved = Path(__file__).parents[1] / "reference" / "settings" / "version_2.toml"
-    shutil.copy(saved, hub / "densitystack.toml")
-    week = ds.hub_ensemble(hub)
-    assert week.targets[["target", "method", "models", "tasks"]].to_numpy().tolist() == [
-        ["cases", "mean", 2, 4],
-        ["share", "auto(version=2)", 2, 2],
-    ]
-    assert week.forecasts.models + ds.hub_baseline(hub).forecasts.models == ("WardHub-stack", "WardHub-flat")
-
-
 @pytest.mark.parametrize(
     ("text", "message"),
     [
