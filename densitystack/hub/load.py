@@ -24,7 +24,7 @@ from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.parsing.building import Rules
 from densitystack.forecasts.selection import Selection
 from densitystack.forecasts.teams import model_roles
-from densitystack.hub.briefing import (
+from densitystack.hub.descriptions import (
     benchmarks_line,
     by_target,
     known_line,
@@ -33,7 +33,6 @@ from densitystack.hub.briefing import (
     truth_lines,
 )
 from densitystack.hub.job import rounds
-from densitystack.hub.job.pools import check_where, keep_tasks, labels_of, passes, target_groups, targets_of
 from densitystack.hub.layouts import Hub, hub_of
 from densitystack.hub.members import own_benchmarks, read_members
 from densitystack.hub.notes import noted_warnings
@@ -41,6 +40,7 @@ from densitystack.hub.pool import Pool, choose_pool
 from densitystack.hub.read_forecasts import Paths, read_files
 from densitystack.hub.read_observations import observe
 from densitystack.hub.settings import OpenQuestion, as_paths
+from densitystack.hub.subsets import check_where, keep_tasks, labels_of, passes, target_groups, targets_of
 from densitystack.hub.truth.derived import derived_targets
 from densitystack.hub.truth.truth import Truth
 

@@ -22,10 +22,10 @@ from densitystack.forecasts.selection import Selection
 from densitystack.forecasts.teams import as_members
 from densitystack.hub.config import HubRound
 from densitystack.hub.job import rounds
-from densitystack.hub.job.pools import labels_of, passes, target_groups, targets_of
 from densitystack.hub.layouts import Hub
 from densitystack.hub.members import read_members, undesignated_models
 from densitystack.hub.settings import TargetSettings
+from densitystack.hub.subsets import labels_of, passes, target_groups, targets_of
 from densitystack.hub.validation.conformance import hub_tasks, model_task_of
 from densitystack.hub.validation.horizons import COLUMNS, datings, disputed
 from densitystack.hub.validation.submission import ERROR

@@ -18,7 +18,7 @@ from densitystack.forecasts.teams import (
     is_called_ensemble,
     team_of,
 )
-from densitystack.hub.briefing import benchmarks_line, by_target, observed_until, pool_line, truth_line
+from densitystack.hub.descriptions import benchmarks_line, by_target, observed_until, pool_line, truth_line
 from densitystack.hub.layouts import Hub
 from densitystack.hub.metadata import DESIGNATED, OF_HUB_MODELS, designation, is_true
 from densitystack.hub.notes import noted_warnings

@@ -30,12 +30,12 @@ from densitystack.forecasts.known import reference_dates
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.output_types import OUTPUT_TYPES
 from densitystack.forecasts.selection import Selection
-from densitystack.hub.job.pools import keep_tasks, labels_of, targets_of
 from densitystack.hub.load import LoadedHub, load_history
 from densitystack.hub.members import warn_of_pool
 from densitystack.hub.pool import IN_PART, REASON, ROUND, UNREADABLE
 from densitystack.hub.read_forecasts import Paths
 from densitystack.hub.settings import takes_settings
+from densitystack.hub.subsets import keep_tasks, labels_of, targets_of
 from densitystack.hub.truth.derived import derived_targets
 
 USUAL_METHODS = ("auto", "vertical", "median")

@@ -21,9 +21,10 @@ from densitystack.forecasts.merging import merge_forecasts
 from densitystack.forecasts.parsing.labels import convert_like
 from densitystack.forecasts.parsing.times import is_date_text
 from densitystack.forecasts.selection import Selection
-from densitystack.hub.briefing import by_target, known_line, truth_lines
+from densitystack.hub import subsets
 from densitystack.hub.config import HubRound
-from densitystack.hub.job import pools, rounds
+from densitystack.hub.descriptions import by_target, known_line, truth_lines
+from densitystack.hub.job import rounds
 from densitystack.hub.job.derived import derive, known_at
 from densitystack.hub.job.destination import Destination
 from densitystack.hub.job.inputs import configuration_files
@@ -184,7 +185,7 @@ def _latest_round(hub: Hub, date: Any) -> Forecasts | None:
         paths = [file.path for file in hub.files if file.implied.get(names.REFERENCE_DATE) in recent]
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         sent = load_hub(hub, paths, selection=Selection.of(start=start, end=date), whole=True).submitted
-    return pools.at_date(sent, reference_dates(sent.tasks).max())
+    return subsets.at_date(sent, reference_dates(sent.tasks).max())
 
 
 def _forecast(
@@ -192,7 +193,7 @@ def _forecast(
 ) -> tuple[Forecasts, tuple[str, ...], list[Path]]:
     """The baseline, the lines that say what was known, and the files of observations."""
     settings, derived = truth.hub.settings, derived_targets(truth.hub)
-    present = list(pools.targets_of(template).dropna().unique())
+    present = list(subsets.targets_of(template).dropna().unique())
     named = settings.get("target")
     wanted = named or [*present, *derived]
     for name in set(wanted) - {*present, *derived}:
@@ -204,8 +205,8 @@ def _forecast(
         if target not in wanted and not following:
             continue
         rules = settings.rules(target)
-        like = pools.filter_tasks(
-            pools.of_target(template, target, chosen.output_type or list(OUTPUT_TYPES)), rules.where
+        like = subsets.filter_tasks(
+            subsets.of_target(template, target, chosen.output_type or list(OUTPUT_TYPES)), rules.where
         )
         with warnings.catch_warnings():
             # The template has no values whose scale could be compared.

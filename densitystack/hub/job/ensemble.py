@@ -24,7 +24,6 @@ from densitystack.hub import pool as reasons
 from densitystack.hub.job import inputs, rounds
 from densitystack.hub.job.derived import derive, known_at
 from densitystack.hub.job.own_form import Form, members_form, members_round
-from densitystack.hub.job.pools import at_date, filter_tasks, of_target, targets_of
 from densitystack.hub.job.result import HubEnsemble
 from densitystack.hub.job.samples import sample_count, with_numbered_samples
 from densitystack.hub.job.target import Part, PartOptions, make_part
@@ -33,6 +32,7 @@ from densitystack.hub.load import LoadedHub, load_round
 from densitystack.hub.members import warn_of_pool
 from densitystack.hub.pool import IN_PART, REASON, ROUND
 from densitystack.hub.settings import USUAL_MIN_MODELS, OpenQuestion, takes_settings
+from densitystack.hub.subsets import at_date, filter_tasks, of_target, targets_of
 from densitystack.hub.truth.derived import Derived, derived_targets
 from densitystack.hub.validation.conformance import as_submission
 from densitystack.hub.validation.optional import OptionalChecks

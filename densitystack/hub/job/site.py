@@ -24,11 +24,11 @@ from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.observations import Observations
 from densitystack.hub.config import Target
 from densitystack.hub.job.backtest import REPLAY_SETTINGS, Replay, method_texts, replay_hub
-from densitystack.hub.job.pools import labels_of, of_target
 from densitystack.hub.load import LoadedHub, load_history
 from densitystack.hub.places import place_names
 from densitystack.hub.read_forecasts import Paths
 from densitystack.hub.settings import as_paths, takes_settings
+from densitystack.hub.subsets import labels_of, of_target
 from densitystack.scoring.comparison.leaderboard import Leaderboard
 
 # A method costs a backtest for each model left out, but for the plain mean and median.

@@ -22,11 +22,11 @@ from densitystack.forecasts.merging import stack_tables
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.output_types import OUTPUT_TYPES
 from densitystack.hub.config import HubRound, ModelTask
-from densitystack.hub.job.pools import at_date, of_target
 from densitystack.hub.job.records import check_fresh, latest_observed, member_records, recent_importance
 from densitystack.hub.job.rounds import allowed_ids, by_model_task
 from densitystack.hub.job.samples import drawn
 from densitystack.hub.settings import TargetSettings
+from densitystack.hub.subsets import at_date, of_target
 
 _COUNTS = re.compile(r"counts?")
 _PROPORTIONS = re.compile(r"proportion|fraction|share|probabilit|percent|%")

@@ -18,10 +18,10 @@ from densitystack.forecasts.merging import merge_forecasts
 from densitystack.forecasts.parsing.building import Rules
 from densitystack.forecasts.parsing.columns import FORECAST_ALIASES
 from densitystack.hub.config import HubRound, ModelTask, OutputRule
-from densitystack.hub.job.pools import keep_tasks, targets_of
 from densitystack.hub.job.rounds import allowed_ids, by_model_task
 from densitystack.hub.layouts import Hub
 from densitystack.hub.read_forecasts import with_hub_rules
+from densitystack.hub.subsets import keep_tasks, targets_of
 from densitystack.hub.truth.derived import shifted, time_step
 
 OUTPUT_TYPES = ("quantile", "sample", "mean", "median")

@@ -9,12 +9,12 @@ from densitystack.core.errors import listing, warn
 from densitystack.core.parallel import Progress
 from densitystack.hub.job.baseline import HubBaseline, baseline_settings, make_baseline
 from densitystack.hub.job.ensemble import make_ensemble
-from densitystack.hub.job.pools import at_date
 from densitystack.hub.job.result import HubEnsemble
 from densitystack.hub.job.site import SiteData, replay_for_site, site_data, usual_title
 from densitystack.hub.job.workflow import submission_paths
 from densitystack.hub.layouts import Hub
 from densitystack.hub.load import load_round
+from densitystack.hub.subsets import at_date
 from densitystack.hub.validation.checking import check_forecasts
 from densitystack.hub.validation.submission import ERROR
 

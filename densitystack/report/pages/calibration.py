@@ -13,7 +13,7 @@ from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import sorted_group_numbers
 from densitystack.forecasts.observations import Observations
-from densitystack.hub.job.pools import keep_tasks
+from densitystack.hub.subsets import keep_tasks
 from densitystack.report.cells import format_cell
 from densitystack.report.site.files import Site
 from densitystack.report.site.tails import MOST_GROUPS, tail_curves, tail_points

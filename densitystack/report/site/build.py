@@ -15,8 +15,8 @@ from densitystack.forecasts.clock import is_count
 from densitystack.forecasts.merging import merge_forecasts
 from densitystack.forecasts.output_types import OUTPUT_TYPES
 from densitystack.forecasts.teams import ENSEMBLE, model_roles
-from densitystack.hub.job.pools import of_target, targets_of
 from densitystack.hub.job.site import SiteData
+from densitystack.hub.subsets import of_target, targets_of
 from densitystack.report.site.fans import add_fans, drawn_values
 from densitystack.report.site.files import DATA, INDEX, Site
 from densitystack.report.site.grid import Grid, labels
