@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from rbridge import exports, state
+
 STORED = Path(__file__).with_name("stored")
 
 
@@ -13,3 +15,10 @@ STORED = Path(__file__).with_name("stored")
 def test_a_releases_objects_open_and_give_its_answers(run_r, file):
     printed = run_r(STORED / "open_objects.R", OBJECTS=str(file)).stdout
     assert re.fullmatch(r"Opened [1-9]\d objects.\n", printed), printed
+
+
+def test_todays_format_has_a_file_with_every_result(run_r):
+    file = STORED / f"format-{state.VERSION}.rds"
+    script = 'for (each in readRDS(Sys.getenv("OBJECTS"))$kept) writeLines(class(each$object))'
+    kept = run_r(script, OBJECTS=str(file)).stdout.split()
+    assert set(exports.result_classes()) - set(kept) == {"Round"}, "Add it to make_objects.R, and run that."
