@@ -31,7 +31,8 @@ baseline_forecasts <- function(
 
 check_forecasts <- function(
   source, hub = NULL, model = NULL, exclude = NULL, reference_date = NULL,
-  deadline = FALSE, columns = NULL, series = NULL, n_jobs = NULL, progress = NULL
+  deadline = FALSE, columns = NULL, series = NULL, encoding = NULL, n_jobs = NULL,
+  progress = NULL
 ) {
   call_python("check_forecasts")
 }
@@ -159,37 +160,41 @@ forecasts_from_draws <- function(
 
 hub_backtest <- function(
   hub, methods = NULL, start = NULL, end = NULL, since = NULL, settings = NULL,
+  benchmarks = NULL, baseline = NULL, checkpoint = NULL, n_jobs = NULL, progress = NULL,
   target = NULL, observed = NULL, members = NULL, designated = NULL, include = NULL,
-  exclude = NULL, complete = NULL, where = NULL, output_type = NULL, benchmarks = NULL,
-  baseline = NULL, lag = NULL, vintages = NULL, sum_over = NULL, skip_broken = NULL,
-  columns = NULL, series = NULL, checkpoint = NULL, n_jobs = NULL, progress = NULL
+  exclude = NULL, complete = NULL, min_models = NULL, where = NULL, output_type = NULL,
+  lag = NULL, vintages = NULL, sum_over = NULL, skip_broken = NULL, columns = NULL,
+  series = NULL, encoding = NULL
 ) {
   call_python("hub_backtest")
 }
 
 hub_baseline <- function(
-  hub, date = NULL, model = NULL, settings = NULL, target = NULL, output_type = NULL,
-  where = NULL, observed = NULL, max_age = NULL, lag = NULL, seed = NULL,
-  columns = NULL, series = NULL
+  hub, date = NULL, settings = NULL, target = NULL, where = NULL, observed = NULL,
+  max_age = NULL, lag = NULL, columns = NULL, series = NULL, encoding = NULL,
+  model = NULL, output_type = NULL, seed = NULL
 ) {
   call_python("hub_baseline")
 }
 
 hub_ensemble <- function(
-  hub, date = NULL, settings = NULL, target = NULL, method = NULL, observed = NULL,
-  members = NULL, designated = NULL, include = NULL, exclude = NULL, where = NULL,
-  output_type = NULL, rounding = NULL, min_models = NULL, max_age = NULL, lag = NULL,
-  model_id = NULL, skip_broken = NULL, complete = NULL, vintages = NULL,
-  sum_over = NULL, importance = TRUE, columns = NULL, series = NULL, n_jobs = NULL,
-  progress = NULL
+  hub, date = NULL, settings = NULL, importance = TRUE, n_jobs = NULL, progress = NULL,
+  target = NULL, method = NULL, observed = NULL, members = NULL, designated = NULL,
+  include = NULL, exclude = NULL, complete = NULL, where = NULL, output_type = NULL,
+  rounding = NULL, min_models = NULL, max_age = NULL, lag = NULL, vintages = NULL,
+  sum_over = NULL, model_id = NULL, skip_broken = NULL, columns = NULL, series = NULL,
+  encoding = NULL
 ) {
   call_python("hub_ensemble")
 }
 
 hub_site <- function(
   hub, out, methods = NULL, title = NULL, importance = TRUE, since = NULL, end = NULL,
-  settings = NULL, target = NULL, observed = NULL, baseline = NULL, skip_broken = NULL,
-  n_jobs = NULL, progress = NULL
+  settings = NULL, baseline = NULL, n_jobs = NULL, progress = NULL, target = NULL,
+  observed = NULL, members = NULL, designated = NULL, include = NULL, exclude = NULL,
+  complete = NULL, min_models = NULL, where = NULL, output_type = NULL, lag = NULL,
+  vintages = NULL, sum_over = NULL, skip_broken = NULL, columns = NULL, series = NULL,
+  encoding = NULL
 ) {
   call_python("hub_site")
 }
@@ -285,7 +290,7 @@ read_forecasts <- function(
 
 read_observations <- function(
   source, target = NULL, columns = NULL, series = NULL, vintages = NULL,
-  sum_over = NULL, anomalies = NULL
+  sum_over = NULL, anomalies = NULL, encoding = NULL
 ) {
   call_python("read_observations")
 }
@@ -477,7 +482,7 @@ class_members <- list(
     properties = c("summary", "curves")
   ),
   Round = list(
-    methods = c("forecasts_of", "gather", "groups", "known_since_at", "observed_at", "recent", "record", "released_at", "rows_of", "total"),
+    methods = c("forecasts_of", "groups", "known_since_at", "observed_at", "recent", "record", "released_at", "rows_of"),
     properties = c("round", "models", "level_weights", "category", "changes", "current", "current_tasks", "date", "first_row", "forecasts", "known_since", "new_observations", "observations", "observed", "past", "past_observed", "series", "series_columns", "task_round", "tasks")
   ),
   SplineFit = list(

@@ -10,7 +10,7 @@ A \link{densitystack_object}, whose fields and methods are reached with \code{$}
 \item{forecasts}{\emph{Forecasts.} The ensembles, with the method as written for \samp{model_id}.}
 \item{benchmarks}{\emph{Forecasts.} The benchmark models' forecasts over the same rounds.}
 \item{left_out}{\emph{data frame.} Why each other model was not pooled.}
-\item{details}{\emph{data frame.} What the steps recorded for each task, such as the angle that they chose, or the version of \samp{auto}.}
+\item{details}{\emph{data frame.} What the steps recorded for each task, such as the angle that they chose, or the shares of \samp{auto}.}
 \item{assumptions}{\emph{character vector.} When outcomes were taken to be known, where no vintage said so.}
 \item{hindsight}{For each target, output type and member, its best fixed \samp{weight}, and whether it \samp{is_best}.}
 \item{level_weights}{Like \samp{weights}, with a row for each \samp{output_type_id}, for methods that weigh each level apart.}

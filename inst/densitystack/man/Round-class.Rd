@@ -31,7 +31,6 @@ position of the observed category in \samp{current.ids}.}
 \item{first_row}{Where this round's forecasts begin.}
 \item{series_columns}{Every task column but the times: \samp{series}, and any that divide it further, such as an age group.}
 \item{forecasts_of(tasks)}{The forecasts of the given tasks, which must be in rising order.}
-\item{gather(values)}{Like \samp{total}, but the parts' arrays are joined along their first axis.}
 \item{groups(by)}{Number the tasks by those of the given columns that exist. A group keeps its number.}
 \item{known_since_at(tasks)}{\samp{known_since[tasks]}, likewise.}
 \item{observed_at(tasks)}{\samp{observed[tasks]}, in a time that does not grow with the history.}
@@ -39,9 +38,6 @@ position of the observed category in \samp{current.ids}.}
 \item{record(details)}{Note something for the result's \samp{details}: a number or text, or one for each current task.}
 \item{released_at(round)}{The earlier rounds' tasks whose outcome was first released at that round, in order.}
 \item{rows_of(tasks)}{The rows of \samp{forecasts} that belong to the given tasks.}
-\item{total(values)}{The sum of an array over the parts into which the series are split, padded with zeros to fit.
-
-Every part must make the same calls in the same order. With one part, it is the array itself.}
 }
 \details{
 The cost of the first group of attributes does not grow with the history, and that of the second does.

@@ -50,7 +50,7 @@ summary(backtest_partitions(files, observed, c("auto", "median"), out = tempfile
 }
 \details{
 Each partition is read, forecast, scored and written where it runs: on this machine, or under
-\samp{joblib$parallel_config(backend = "dask")} on a worker. In each round the partitions exchange the sums that
-a method pools over series. The results are \code{\link{backtest}}'s but for rounding, and are the same for any number
-of workers, even if one is lost.
+\samp{joblib$parallel_config(backend = "dask")} on a worker. The partitions share nothing: the results of each
+are those of \code{\link{backtest}} on its series alone. They are the same for any number of workers, even if one is
+lost. A method learns from all the series of a partition, so give each at least 30.
 }

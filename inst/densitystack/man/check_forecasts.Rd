@@ -7,7 +7,8 @@
 \usage{
 check_forecasts(
   source, hub = NULL, model = NULL, exclude = NULL, reference_date = NULL,
-  deadline = FALSE, columns = NULL, series = NULL, n_jobs = NULL, progress = NULL
+  deadline = FALSE, columns = NULL, series = NULL, encoding = NULL, n_jobs = NULL,
+  progress = NULL
 )
 }
 \arguments{
@@ -20,6 +21,7 @@ check_forecasts(
 zone unless it has its own.}
 \item{columns}{\emph{named list, optional.} The table's own name for each role, such as \samp{c(reference_date = "origin")}.}
 \item{series}{\emph{character vector, optional.} The columns that tell one target's time series apart, where they are not recognised.}
+\item{encoding}{\emph{string, optional.} The encoding of text files that are not UTF-8. A hubverse hub's rules take UTF-8 alone.}
 \item{n_jobs}{\emph{integer, optional.} The number of workers, or -1 for every core. By default what joblib is told, else 1. It changes no result.}
 \item{progress}{\emph{function, optional.} Called with the number of pieces done and their total.}
 }

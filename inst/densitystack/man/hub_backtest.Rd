@@ -7,10 +7,11 @@
 \usage{
 hub_backtest(
   hub, methods = NULL, start = NULL, end = NULL, since = NULL, settings = NULL,
+  benchmarks = NULL, baseline = NULL, checkpoint = NULL, n_jobs = NULL, progress = NULL,
   target = NULL, observed = NULL, members = NULL, designated = NULL, include = NULL,
-  exclude = NULL, complete = NULL, where = NULL, output_type = NULL, benchmarks = NULL,
-  baseline = NULL, lag = NULL, vintages = NULL, sum_over = NULL, skip_broken = NULL,
-  columns = NULL, series = NULL, checkpoint = NULL, n_jobs = NULL, progress = NULL
+  exclude = NULL, complete = NULL, min_models = NULL, where = NULL, output_type = NULL,
+  lag = NULL, vintages = NULL, sum_over = NULL, skip_broken = NULL, columns = NULL,
+  series = NULL, encoding = NULL
 )
 }
 \arguments{
@@ -19,25 +20,28 @@ hub_backtest(
 \item{start, end}{\emph{date, optional.} The first and the last round to score. Earlier rounds train the methods.}
 \item{since}{\emph{date, optional.} The first round to read at all.}
 \item{settings}{\emph{path, optional.} A settings file, which overrides the hub's own.}
-\item{target}{\emph{string or character vector, optional.} The targets to replay. By default all.}
-\item{observed}{\emph{path, list of paths, data frame or Observations, optional.} The truth, in place of the hub's. An outcome comes from the first path that has it.}
-\item{members}{\emph{path or data frame, optional.} A roster: \samp{model_id}, and optionally \samp{included}, \samp{reference_date}, or \samp{start} and \samp{end}.}
-\item{designated}{\emph{logical, optional.} Pool only the models that are designated today. Metadata keeps no history, so by default all are.}
-\item{include}{\emph{string or character vector, optional.} Patterns of the models to use, such as "UMass-*".}
-\item{exclude}{\emph{string or character vector, optional.} Patterns of the models to leave out.}
-\item{complete}{\emph{logical, optional.} Pool a model's forecasts of a series only if they have all the round's horizons and levels.}
-\item{where}{\emph{named list, optional.} The tasks to keep, as in \samp{list(horizon = c(1, 2))}.}
-\item{output_type}{\emph{string or character vector, optional.} The output types to keep.}
 \item{benchmarks}{\emph{string or character vector, optional.} Patterns of models to score and never pool. By default the hub's ensemble and baseline.}
 \item{baseline}{\emph{string, optional.} The method or model that ratios are to. By default the first benchmark, or else the last method.}
-\item{lag}{\emph{duration or integer, optional.} Without vintages, how long an observation takes to be known, as in \code{\link{backtest}}.}
-\item{vintages, sum_over}{\emph{string, optional.} As in \code{\link{read_observations}}.}
-\item{skip_broken}{\emph{logical, optional.} Go on without a member's file that can't be read.}
-\item{columns}{\emph{named list, optional.} The table's own name for each role, such as \samp{c(reference_date = "origin")}.}
-\item{series}{\emph{character vector, optional.} The columns that tell one target's time series apart, where they are not recognised.}
 \item{checkpoint}{\emph{path, optional.} A folder in which finished rounds are kept, so that a rerun resumes.}
 \item{n_jobs}{\emph{integer, optional.} The number of workers, or -1 for every core. By default what joblib is told, else 1. It changes no result.}
 \item{progress}{\emph{function, optional.} Called with the number of pieces done and their total.}
+\item{target}{\emph{a name or a list of names, optional.} The targets to work on. By default all that are forecast, and those derived from them.}
+\item{observed}{\emph{a path, a list of paths or a table, optional.} The observations: a file or folder, or several in order of trust. By default the hub's target data.}
+\item{members}{\emph{a path or a table, optional.} A roster of the models to pool: model_id, and optionally included, start and end. It replaces the hub's designations.}
+\item{designated}{\emph{TRUE or FALSE, optional.} Whether to pool only the models that their metadata designates, or all but the hub's own. By default true.}
+\item{include}{\emph{a name or a list of names, optional.} Patterns of the models to pool, such as 'UMass-*'.}
+\item{exclude}{\emph{a name or a list of names, optional.} Patterns of the models to leave out.}
+\item{complete}{\emph{TRUE or FALSE, optional.} Whether to pool only forecasts with all the horizons and levels that half of the models give. By default false.}
+\item{min_models}{\emph{a whole number, at least 1, optional.} The fewest models for a target: 2 by default. If it is given, it holds for each task too.}
+\item{where}{\emph{a table of names and values, optional.} The tasks to keep: the values of each column that is named.}
+\item{output_type}{\emph{a name or a list of names, optional.} The output types to make. By default all that the hub takes, but for optional samples.}
+\item{lag}{\emph{a duration or a number of periods, optional.} Without vintages, how long an observation takes to be known, such as '7D', or a number of periods.}
+\item{vintages}{\emph{text, optional.} Where the figures as first reported are found. 'increments' and 'totals' say what a reporting triangle holds: the counts added at each delay, or running totals. Choose from 'auto', 'snapshots', 'git', 'increments', 'totals', 'none'. By default 'auto'.}
+\item{sum_over}{\emph{text, optional.} The span over which daily observations are summed: 'week', 'week-sunday', 'month' or 'none'.}
+\item{skip_broken}{\emph{TRUE or FALSE, optional.} Whether to go on, with a warning, without a file that can't be read. By default false.}
+\item{columns}{\emph{a table of names and values, optional.} A table's own name for each role. Under a target, it is for the truth alone.}
+\item{series}{\emph{a name or a list of names, optional.} The columns that tell one target's time series apart, where they are not recognised.}
+\item{encoding}{\emph{the name of an encoding, such as 'cp1252', optional.} The encoding of the text files, where it is not UTF-8.}
 }
 \value{
 An object of class \code{\link{BacktestResult}}.
@@ -50,7 +54,12 @@ summary(hub_backtest(example_hub(tempfile(), rounds = 6), "median"))
 \dontshow{\})}
 }
 \details{
-This is what the command \code{\link{backtest}} computes: Dawid's (1984) prequential evaluation, with the pool, the
-truth and its vintages taken from the hub's folder. An argument that is NULL follows the hub's
+This is what the command \code{\link{backtest}} computes: Dawid's (1984) prequential evaluation, with the pool that
+\code{\link{hub_ensemble}} would have had in each round. An argument that is NULL follows the hub's
 \samp{densitystack.toml}. Targets without observations are left out, and so are samples beside quantiles.
+}
+\seealso{
+\code{\link{hub_ensemble}} : One round's submission, from the same pool.
+
+\code{\link{backtest}} : The same for a table that is no hub's.
 }

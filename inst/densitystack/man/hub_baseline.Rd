@@ -6,26 +6,26 @@
 \description{Make a hub's baseline for one round, from the observations known then, as a submission that it accepts.}
 \usage{
 hub_baseline(
-  hub, date = NULL, model = NULL, settings = NULL, target = NULL, output_type = NULL,
-  where = NULL, observed = NULL, max_age = NULL, lag = NULL, seed = NULL,
-  columns = NULL, series = NULL
+  hub, date = NULL, settings = NULL, target = NULL, where = NULL, observed = NULL,
+  max_age = NULL, lag = NULL, columns = NULL, series = NULL, encoding = NULL,
+  model = NULL, output_type = NULL, seed = NULL
 )
 }
 \arguments{
 \item{hub}{\emph{path.} The hub's folder.}
 \item{date}{\emph{date or "today", optional.} The round: by default the latest with a submission. "today" is the hub's round nearest today.}
-\item{model}{\emph{string, optional.} Any model of \code{\link{baseline_forecasts}}. By default "flat": the last value, widened by the series' past
-changes and their negatives.}
 \item{settings}{\emph{path, optional.} A TOML file, read over the hub's own \samp{densitystack.toml}.}
-\item{target}{\emph{string or character vector, optional.} By default all that are observed, and those derived from them.}
-\item{output_type}{\emph{string or character vector, optional.} Of "quantile", "sample", "mean" and "median". By default all that the hub takes.}
-\item{where}{\emph{named list, optional.} The tasks to keep, as in \samp{list(horizon = c(0, 1))}.}
-\item{observed}{\emph{path, data frame or Observations, optional.} By default the hub's target data.}
-\item{max_age}{\emph{number, optional.} How many days before the round the observations may end; by default 21, or three of their steps.}
-\item{lag}{\emph{duration or integer, optional.} Without vintages, how long after its time an observation is known.}
-\item{seed}{\emph{integer, optional.} The seed of the sample paths; 0 by default.}
-\item{columns}{\emph{named list, optional.} The table's own name for each role, such as \samp{c(reference_date = "origin")}.}
-\item{series}{\emph{character vector, optional.} The columns that tell one target's time series apart, where they are not recognised.}
+\item{target}{\emph{a name or a list of names, optional.} The targets to work on. By default all that are forecast, and those derived from them.}
+\item{where}{\emph{a table of names and values, optional.} The tasks to keep: the values of each column that is named.}
+\item{observed}{\emph{a path, a list of paths or a table, optional.} The observations: a file or folder, or several in order of trust. By default the hub's target data.}
+\item{max_age}{\emph{a finite number, at least 0, optional.} How many days before the round the observations may end. By default 21, or three of their steps.}
+\item{lag}{\emph{a duration or a number of periods, optional.} Without vintages, how long an observation takes to be known, such as '7D', or a number of periods.}
+\item{columns}{\emph{a table of names and values, optional.} A table's own name for each role. Under a target, it is for the truth alone.}
+\item{series}{\emph{a name or a list of names, optional.} The columns that tell one target's time series apart, where they are not recognised.}
+\item{encoding}{\emph{the name of an encoding, such as 'cp1252', optional.} The encoding of the text files, where it is not UTF-8.}
+\item{model}{\emph{text, optional.} Any model of \code{\link{baseline_forecasts}}. 'flat' is the last value, widened by the series' past changes and their negatives. By default 'flat'.}
+\item{output_type}{\emph{a name or a list of names, optional.} Of 'quantile', 'sample', 'mean' and 'median'. By default all that the hub takes.}
+\item{seed}{\emph{a whole number, from 0 to 4294967295, optional.} The seed of the sample paths. By default 0.}
 }
 \value{
 An object of class \code{\link{HubBaseline}}.

@@ -6,12 +6,12 @@
 \description{Make one round's ensemble of a hub, as a submission that the hub accepts, with its account.}
 \usage{
 hub_ensemble(
-  hub, date = NULL, settings = NULL, target = NULL, method = NULL, observed = NULL,
-  members = NULL, designated = NULL, include = NULL, exclude = NULL, where = NULL,
-  output_type = NULL, rounding = NULL, min_models = NULL, max_age = NULL, lag = NULL,
-  model_id = NULL, skip_broken = NULL, complete = NULL, vintages = NULL,
-  sum_over = NULL, importance = TRUE, columns = NULL, series = NULL, n_jobs = NULL,
-  progress = NULL
+  hub, date = NULL, settings = NULL, importance = TRUE, n_jobs = NULL, progress = NULL,
+  target = NULL, method = NULL, observed = NULL, members = NULL, designated = NULL,
+  include = NULL, exclude = NULL, complete = NULL, where = NULL, output_type = NULL,
+  rounding = NULL, min_models = NULL, max_age = NULL, lag = NULL, vintages = NULL,
+  sum_over = NULL, model_id = NULL, skip_broken = NULL, columns = NULL, series = NULL,
+  encoding = NULL
 )
 }
 \arguments{
@@ -19,29 +19,30 @@ hub_ensemble(
 \item{date}{\emph{date or "today", optional.} The round: by default the latest with a forecast. "today" is the hub's round nearest today. Where
 forecasts have no dates, it is the round's name.}
 \item{settings}{\emph{path, optional.} A TOML file, read over the hub's own \samp{densitystack.toml}.}
-\item{target}{\emph{string or character vector, optional.} The targets to make: by default all that the members forecast, and those derived from them.}
-\item{method}{\emph{string, optional.} Any method of \code{\link{backtest}}; "auto" by default.}
-\item{observed}{\emph{path, data frame or Observations, optional.} What the method learns from, as it was known at the round; by default the hub's target data.}
-\item{members}{\emph{path or data frame, optional.} A roster, which replaces the hub's designations.}
-\item{designated}{\emph{logical, optional.} Whether to pool only the designated models (the default), or all but the hub's own.}
-\item{include}{\emph{string or character vector, optional.} Patterns of the models to use, such as "UMass-*".}
-\item{exclude}{\emph{string or character vector, optional.} Patterns of the models to leave out.}
-\item{where}{\emph{named list, optional.} The tasks to keep, as in \samp{list(horizon = c(0, 1))}.}
-\item{output_type}{\emph{string or character vector, optional.} By default all that the hub takes, but for optional samples.}
-\item{rounding}{\emph{"auto", "none", "nearest", "outward", optional.} "auto" rounds counts alone.}
-\item{min_models}{\emph{integer, optional.} The fewest models for a target; 2 by default. If given, it holds for each task too.}
-\item{max_age}{\emph{number, optional.} How many days before the round the observations may end; by default 21, or three of their steps.}
-\item{lag}{\emph{duration or integer, optional.} Without vintages, how long after its time an observation is known.}
-\item{model_id}{\emph{string, optional.} The ensemble's own name. Its earlier files are not read.}
-\item{skip_broken}{\emph{logical, optional.} Whether to go on without a member's file that can't be read.}
-\item{complete}{\emph{logical, optional.} Whether a member must give all the horizons and levels that most do.}
-\item{vintages}{\emph{"auto", "snapshots", "git", "none", optional.} Where the figures as first reported are found.}
-\item{sum_over}{\emph{string, optional.} The span over which daily observations are summed, such as "week".}
 \item{importance}{\emph{logical.} Whether the account measures what each member added lately, which costs a short backtest for each.}
-\item{columns}{\emph{named list, optional.} The table's own name for each role, such as \samp{c(reference_date = "origin")}.}
-\item{series}{\emph{character vector, optional.} The columns that tell one target's time series apart, where they are not recognised.}
 \item{n_jobs}{\emph{integer, optional.} The number of workers, or -1 for every core. By default what joblib is told, else 1. It changes no result.}
 \item{progress}{\emph{function, optional.} Called with the number of pieces done and their total.}
+\item{target}{\emph{a name or a list of names, optional.} The targets to work on. By default all that are forecast, and those derived from them.}
+\item{method}{\emph{text, optional.} Any method of \code{\link{backtest}}, such as 'median' or 'skill+vertical'. By default 'auto'.}
+\item{observed}{\emph{a path, a list of paths or a table, optional.} The observations: a file or folder, or several in order of trust. By default the hub's target data.}
+\item{members}{\emph{a path or a table, optional.} A roster of the models to pool: model_id, and optionally included, start and end. It replaces the hub's designations.}
+\item{designated}{\emph{TRUE or FALSE, optional.} Whether to pool only the models that their metadata designates, or all but the hub's own. By default true.}
+\item{include}{\emph{a name or a list of names, optional.} Patterns of the models to pool, such as 'UMass-*'.}
+\item{exclude}{\emph{a name or a list of names, optional.} Patterns of the models to leave out.}
+\item{complete}{\emph{TRUE or FALSE, optional.} Whether to pool only forecasts with all the horizons and levels that half of the models give. By default false.}
+\item{where}{\emph{a table of names and values, optional.} The tasks to keep: the values of each column that is named.}
+\item{output_type}{\emph{a name or a list of names, optional.} The output types to make. By default all that the hub takes, but for optional samples.}
+\item{rounding}{\emph{text, optional.} How values are rounded. 'auto' rounds counts alone. Choose from 'auto', 'none', 'nearest', 'outward'. By default 'auto'.}
+\item{min_models}{\emph{a whole number, at least 1, optional.} The fewest models for a target: 2 by default. If it is given, it holds for each task too.}
+\item{max_age}{\emph{a finite number, at least 0, optional.} How many days before the round the observations may end. By default 21, or three of their steps.}
+\item{lag}{\emph{a duration or a number of periods, optional.} Without vintages, how long an observation takes to be known, such as '7D', or a number of periods.}
+\item{vintages}{\emph{text, optional.} Where the figures as first reported are found. 'increments' and 'totals' say what a reporting triangle holds: the counts added at each delay, or running totals. Choose from 'auto', 'snapshots', 'git', 'increments', 'totals', 'none'. By default 'auto'.}
+\item{sum_over}{\emph{text, optional.} The span over which daily observations are summed: 'week', 'week-sunday', 'month' or 'none'.}
+\item{model_id}{\emph{text, optional.} The name of the hub's own ensemble. Its earlier files are never pooled.}
+\item{skip_broken}{\emph{TRUE or FALSE, optional.} Whether to go on, with a warning, without a file that can't be read. By default false.}
+\item{columns}{\emph{a table of names and values, optional.} A table's own name for each role. Under a target, it is for the truth alone.}
+\item{series}{\emph{a name or a list of names, optional.} The columns that tell one target's time series apart, where they are not recognised.}
+\item{encoding}{\emph{the name of an encoding, such as 'cp1252', optional.} The encoding of the text files, where it is not UTF-8.}
 }
 \value{
 An object of class \code{\link{HubEnsemble}}.
@@ -57,4 +58,9 @@ week$targets
 \details{
 Without \samp{hub-config/tasks.json}, the submission takes the form of the members' own files. An argument
 that is NULL comes from the settings, and failing that has the default given here.
+}
+\seealso{
+\code{\link{hub_backtest}} : The same ensemble in every past round, with its scores.
+
+\code{\link{ensemble_forecasts}} : The ensemble of a table that is no hub's.
 }

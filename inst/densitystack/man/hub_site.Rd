@@ -7,8 +7,11 @@
 \usage{
 hub_site(
   hub, out, methods = NULL, title = NULL, importance = TRUE, since = NULL, end = NULL,
-  settings = NULL, target = NULL, observed = NULL, baseline = NULL, skip_broken = NULL,
-  n_jobs = NULL, progress = NULL
+  settings = NULL, baseline = NULL, n_jobs = NULL, progress = NULL, target = NULL,
+  observed = NULL, members = NULL, designated = NULL, include = NULL, exclude = NULL,
+  complete = NULL, min_models = NULL, where = NULL, output_type = NULL, lag = NULL,
+  vintages = NULL, sum_over = NULL, skip_broken = NULL, columns = NULL, series = NULL,
+  encoding = NULL
 )
 }
 \arguments{
@@ -21,12 +24,26 @@ method and "median".}
 costs a backtest for each model, or in a pool of more than 10 "median".}
 \item{since, end}{\emph{date, optional.} The first and the last round to read.}
 \item{settings}{\emph{path, optional.} A settings file, which overrides the hub's own.}
-\item{target}{\emph{string or character vector, optional.} The targets to show. By default all.}
-\item{observed}{\emph{path, list of paths, data frame or Observations, optional.} The truth, in place of the hub's.}
 \item{baseline}{\emph{string, optional.} The method or model that scores are first compared with. By default the hub's own ensemble.}
-\item{skip_broken}{\emph{logical, optional.} Go on without a member's file that can't be read. That model's page says so.}
 \item{n_jobs}{\emph{integer, optional.} The number of workers, or -1 for every core. By default what joblib is told, else 1. It changes no result.}
 \item{progress}{\emph{function, optional.} Called with the number of pieces done and their total.}
+\item{target}{\emph{a name or a list of names, optional.} The targets to work on. By default all that are forecast, and those derived from them.}
+\item{observed}{\emph{a path, a list of paths or a table, optional.} The observations: a file or folder, or several in order of trust. By default the hub's target data.}
+\item{members}{\emph{a path or a table, optional.} A roster of the models to pool: model_id, and optionally included, start and end. It replaces the hub's designations.}
+\item{designated}{\emph{TRUE or FALSE, optional.} Whether to pool only the models that their metadata designates, or all but the hub's own. By default true.}
+\item{include}{\emph{a name or a list of names, optional.} Patterns of the models to pool, such as 'UMass-*'.}
+\item{exclude}{\emph{a name or a list of names, optional.} Patterns of the models to leave out.}
+\item{complete}{\emph{TRUE or FALSE, optional.} Whether to pool only forecasts with all the horizons and levels that half of the models give. By default false.}
+\item{min_models}{\emph{a whole number, at least 1, optional.} The fewest models for a target: 2 by default. If it is given, it holds for each task too.}
+\item{where}{\emph{a table of names and values, optional.} The tasks to keep: the values of each column that is named.}
+\item{output_type}{\emph{a name or a list of names, optional.} The output types to make. By default all that the hub takes, but for optional samples.}
+\item{lag}{\emph{a duration or a number of periods, optional.} Without vintages, how long an observation takes to be known, such as '7D', or a number of periods.}
+\item{vintages}{\emph{text, optional.} Where the figures as first reported are found. 'increments' and 'totals' say what a reporting triangle holds: the counts added at each delay, or running totals. Choose from 'auto', 'snapshots', 'git', 'increments', 'totals', 'none'. By default 'auto'.}
+\item{sum_over}{\emph{text, optional.} The span over which daily observations are summed: 'week', 'week-sunday', 'month' or 'none'.}
+\item{skip_broken}{\emph{TRUE or FALSE, optional.} Whether to go on, with a warning, without a file that can't be read. By default false.}
+\item{columns}{\emph{a table of names and values, optional.} A table's own name for each role. Under a target, it is for the truth alone.}
+\item{series}{\emph{a name or a list of names, optional.} The columns that tell one target's time series apart, where they are not recognised.}
+\item{encoding}{\emph{the name of an encoding, such as 'cp1252', optional.} The encoding of the text files, where it is not UTF-8.}
 }
 \value{
 \emph{string.} The path of \samp{index.html}.
@@ -41,4 +58,7 @@ basename(page)
 It shows every model's forecasts, scores, calibration, weight and importance, beside the ensembles that
 \code{\link{hub_backtest}} replays. The hub's \samp{densitystack.toml} says who is pooled and what the truth is. Nothing
 is written until all is computed, so bad input leaves an earlier site as it was.
+}
+\seealso{
+\code{\link{hub_backtest}} : The replay's tables, without the pages.
 }

@@ -7,7 +7,7 @@
 \usage{
 read_observations(
   source, target = NULL, columns = NULL, series = NULL, vintages = NULL,
-  sum_over = NULL, anomalies = NULL
+  sum_over = NULL, anomalies = NULL, encoding = NULL
 )
 }
 \arguments{
@@ -16,11 +16,13 @@ date in a file's name is its \samp{as_of}, and the undated one is final.}
 \item{target}{\emph{string or character vector, optional.} The targets to keep. For a table without that column, the one that it observes.}
 \item{columns}{\emph{named list, optional.} The table's own name for each role, such as \samp{c(reference_date = "origin")}.}
 \item{series}{\emph{character vector, optional.} The columns that tell one target's time series apart, where they are not recognised.}
-\item{vintages}{\emph{"auto", "snapshots", "git", "none", optional.} Where earlier figures come from, if there is no column \samp{as_of}. For a hub's folder, "auto" takes
-dated snapshots, a reporting triangle or the git history. "none" keeps the final figures alone.}
+\item{vintages}{\emph{"auto", "snapshots", "git", "increments", "totals", "none", optional.} Where earlier figures come from, if there is no column \samp{as_of}. For a hub's folder, "auto" takes
+dated snapshots, a reporting triangle or the git history. "increments" and "totals" say whether a
+triangle holds the counts added at each delay or the totals so far. "none" keeps the final figures.}
 \item{sum_over}{\emph{string, optional.} Sum daily counts over each "week" (to Saturday, unless a hub's forecasts end on another day),
 "week-sunday" and so on, or "month". "none" says that single days are forecast.}
 \item{anomalies}{\emph{path or FALSE, optional.} A table of the outcomes to leave unscored. By default a hub's own, which FALSE turns off.}
+\item{encoding}{\emph{string, optional.} The encoding of text files, such as "cp1252", where it is not UTF-8.}
 }
 \value{
 An object of class \code{\link{Observations}}.
@@ -34,6 +36,9 @@ head(as.data.frame(read_observations(simulated_hub()$observations)))
 }
 \details{
 A table may be a hubverse time series, oracle output, a reporting triangle, or any table of keys and
-one outcome. Of a hub's folder, the truth is found as its \samp{densitystack.toml} says, or else from the
-tables' names and columns.
+one outcome. Of a hub's folder, the truth is what its \samp{densitystack.toml} says, or else the one table
+that it can be. If there are several, the error lists them.
+}
+\seealso{
+\code{\link{read_forecasts}} : The forecasts of the same hub.
 }
