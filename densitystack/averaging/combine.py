@@ -12,6 +12,7 @@ from densitystack.averaging.members import as_aggregator
 from densitystack.averaging.rounding import ROUNDINGS, round_counts
 from densitystack.averaging.settings import PARAMETERS, Averaging
 from densitystack.averaging.weights import Weights, row_weights, weight_table
+from densitystack.core.arguments import settings_among
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, check_choice, listing, warn
 from densitystack.forecasts.block import align_blocks
@@ -125,25 +126,9 @@ def combine_forecasts(
     >>> combine_forecasts(table, "horizontal", weights={"a": 3, "b": 1}).to_frame()["value"].tolist()
     [1.5, 3.0, 4.5]
     """
-    settings = Averaging(
-        method,
-        trim=trim,
-        levels=levels,
-        interior=interior,
-        tails=tails,
-        lower=lower,
-        relative_angle=relative_angle,
-        angle=angle,
-        focal_point=focal_point,
-        focal_points=focal_points,
-        inadmissible=inadmissible,
-        lines=lines,
-        implementation=implementation,
-        seed=seed,
-        agg_fun=as_aggregator(agg_fun, weights is not None) if callable(agg_fun) else agg_fun,
-        n_output_samples=n_output_samples,
-        compound_taskid_set=compound_taskid_set,
-    )
+    if callable(agg_fun):
+        agg_fun = as_aggregator(agg_fun, weights is not None)
+    settings = Averaging(**settings_among(locals(), Averaging))
     check_choice("rounding", rounding, ROUNDINGS)
     if model_id is not None and (not isinstance(model_id, str) or not model_id.strip()):
         raise InputError(f"model_id must be a name; got {model_id!r}.")

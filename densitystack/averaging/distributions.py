@@ -18,7 +18,7 @@ from densitystack.averaging.mixture import Component, Mixture
 from densitystack.averaging.moments import quantile_moments
 from densitystack.averaging.roots import least_root
 from densitystack.averaging.settings import PARAMETERS, Averaging
-from densitystack.core.arguments import as_floats, as_vector, check_integer
+from densitystack.core.arguments import as_floats, as_vector, check_integer, settings_among
 from densitystack.core.arrays import Floats
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError
@@ -83,15 +83,7 @@ def combine_distributions(
     >>> stacked.quantiles([0.5, 0.9]).round(2).tolist()
     [[2.0, 4.84], [10.0, 11.28]]
     """
-    settings = Averaging(
-        method,
-        trim=trim,
-        relative_angle=relative_angle,
-        angle=angle,
-        focal_point=focal_point,
-        focal_points=focal_points,
-        inadmissible=inadmissible,
-    )
+    settings = Averaging(**settings_among(locals(), Averaging))
     if settings.method == "median":
         raise InputError(
             "The median is not an average along lines. Use combine_forecasts on their quantiles."

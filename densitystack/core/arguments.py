@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from numbers import Real
 from typing import Any
 
@@ -12,6 +13,11 @@ from densitystack.core.errors import InputError
 
 Columns = Mapping[str, str | Sequence[str]]
 Names = str | Sequence[str]
+
+
+def settings_among(arguments: Mapping[str, Any], settings: type) -> dict[str, Any]:
+    """Those of a function's arguments that are fields of the dataclass `settings`."""
+    return {field.name: arguments[field.name] for field in fields(settings) if field.name in arguments}
 
 
 def check_number(

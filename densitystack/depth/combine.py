@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from densitystack.core.arguments import settings_among
 from densitystack.core.arrays import Floats
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError
@@ -147,22 +148,10 @@ def depth_combine(
     """
     history, observed, current = map(as_pandas, (history, observed, current))
     is_joint = history is not None and as_numbers("history", history).ndim == 3
-    rule = Rule(
-        method=method,
-        discount=discount,
-        discount_parameter=discount_parameter,
-        scale=scale,
-        trim=trim,
-        threshold=threshold,
-        smoothing=smoothing,
-        power=power,
-        weight_function=weight_function,
-        short_history=short_history,
-        joint="variables" if is_joint and "joint" in SETTINGS_OF_METHOD.get(method, ()) else None,
-        projection=projection,
-    )
+    joint = "variables" if is_joint and "joint" in SETTINGS_OF_METHOD.get(method, ()) else None
+    rule = Rule(**settings_among(locals(), Rule))
     is_full = rule.check_variance(variance)
-    if is_joint and not rule.joint and method != "equal":
+    if is_joint and not joint and method != "equal":
         raise InputError(f"method={method!r} takes one variable at a time. Use 'depth' or 'deepest'.")
     errors, forecasts = (joint_arrays if is_joint else training_arrays)(history, observed, current)
     check_limit("cells in one array", errors.size)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from densitystack.core.arguments import Columns, Names, check_number
+from densitystack.core.arguments import Columns, Names, check_number, settings_among
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, warn
@@ -108,20 +108,7 @@ def depth_combine_panel(
     >>> depth_combine_panel(table, trim=0.34).combined["forecast"].round(3).tolist()
     [13.0, 23.0]
     """
-    rule = Rule(
-        method=method,
-        discount=discount,
-        discount_parameter=discount_parameter,
-        scale=scale,
-        trim=trim,
-        threshold=threshold,
-        smoothing=smoothing,
-        power=power,
-        weight_function=weight_function,
-        short_history=short_history,
-        joint=joint,
-        projection=projection,
-    )
+    rule = Rule(**settings_among(locals(), Rule))
     is_full = rule.check_variance(variance)
     window, level = rule.check_window(window), check_level("level", level)
     floor = -np.inf if lower is None else check_number("lower", lower)

@@ -18,7 +18,7 @@ from densitystack.averaging.quantiles import curves_of
 from densitystack.averaging.settings import PARAMETERS, Averaging
 from densitystack.averaging.tune import AverageTuning
 from densitystack.averaging.weights import Weights, row_weights, weight_table
-from densitystack.core.arguments import check_integer
+from densitystack.core.arguments import check_integer, settings_among
 from densitystack.core.arrays import Floats
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, warn
@@ -83,15 +83,7 @@ def plot_average(
     >>> plot_average(table, "radial", focal_point=(0.7, 0)).axes[0].get_title()
     'Radial average: location=US'
     """
-    geometry: dict[str, Any] = {
-        "relative_angle": relative_angle,
-        "angle": angle,
-        "focal_point": focal_point,
-        "focal_points": focal_points,
-    }
-    settings = Averaging(
-        method, trim=trim, interior=interior, tails=tails, inadmissible=inadmissible, **geometry
-    )
+    settings = Averaging(**settings_among(locals(), Averaging))
     if settings.method == "median":
         raise InputError("The median is not an average along lines. Choose another method to draw.")
     forecasts = as_forecasts(forecasts, columns=columns, series=series)
