@@ -12,6 +12,7 @@ from densitystack.averaging.samples import average_samples
 from densitystack.averaging.settings import Averaging
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError, warn
+from densitystack.core.labels import describe_row
 from densitystack.core.limits import check_limit
 from densitystack.core.parallel import for_each_slice
 from densitystack.forecasts.block import Block
@@ -66,10 +67,6 @@ def average_block(
     return Block(output_type, ids, block.tasks, np.zeros(len(values), int), values, block.ordered)
 
 
-def name_task(tasks: pd.DataFrame, task: int) -> str:
-    return ", ".join(f"{column}={value}" for column, value in tasks.iloc[[task]].astype(str).iloc[0].items())
-
-
 def _average_in_slices(
     members: Members, settings: Averaging, n_levels: int, tasks: pd.DataFrame | None, n_jobs: int | None
 ) -> Floats:
@@ -84,7 +81,7 @@ def _average_in_slices(
             if tasks is None or tasks.columns.empty:
                 raise
             task = members.block.tasks[part.start + error.task]
-            raise InputError(f"In the task {name_task(tasks, task)}: {error}") from None
+            raise InputError(f"In the task {describe_row(tasks, task)}: {error}") from None
 
     width = max(n_levels, members.block.values.shape[1], settings.lines or 0)
     size = max(_CELLS_A_SLICE * n_tasks // (len(members.block) * width), 1)

@@ -1,6 +1,11 @@
-"""The paper's candidates for tuning, and each task's average under all of them (sections 5.3 to 5.5)."""
+"""The paper's candidates for tuning, and each task's average under all of them (sections 5.3 to 5.5).
 
-from typing import Any, Protocol
+A set of candidates has the `settings` of `Averaging` that give each, and their `coordinates` as the columns
+of a table. Its arrays are (task, candidate, ...), with NaN where a candidate is inadmissible. `geometry`
+gives the lines of one candidate for each task.
+"""
+
+from typing import Any
 
 import numpy as np
 
@@ -20,25 +25,6 @@ from densitystack.core.compiled import kernel
 TENTHS = np.arange(11) / 10
 # Losses this close are tied: candidates that are the same average differ by rounding alone.
 _TIED = 1e-6
-
-
-class Candidates(Protocol):
-    settings: list[dict[str, Any]]
-    """The settings of `Averaging` that give each candidate."""
-    coordinates: dict[str, Floats]
-    """The candidates as the columns of a table."""
-
-    def quantiles(self, curves: Curves, levels: Floats) -> Floats:
-        """(task, candidate, level), with NaN for an inadmissible candidate."""
-
-    def admissible(self, curves: Curves) -> Booleans:
-        """(task, candidate)."""
-
-    def geometry(self, curves: Curves, choice: Integers) -> Geometry:
-        """The lines of one candidate for each task."""
-
-    def impute(self, losses: Floats) -> Floats:
-        """Losses (task, candidate), with a value in place of each NaN."""
 
 
 class RelativeAngles:
@@ -93,6 +79,9 @@ class FocalGrid:
         """An inadmissible point gets the mean loss of its projections on the bottom and the right edge."""
         grid = losses.reshape(-1, len(TENTHS), len(TENTHS))
         return np.where(np.isnan(grid), (grid[:, :1, :] + grid[:, :, -1:]) / 2, grid).reshape(losses.shape)
+
+
+Candidates = RelativeAngles | FocalGrid
 
 
 def _grid(curves: Curves) -> tuple[Floats, Floats, Booleans]:

@@ -14,7 +14,7 @@ from densitystack.core.errors import InputError, warn
 from densitystack.core.labels import describe_row
 from densitystack.core.limits import check_limit
 from densitystack.core.ragged import Ragged
-from densitystack.distributions.ranks import draw_levels
+from densitystack.distributions.from_masses import draw_levels
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
 from densitystack.forecasts.distinct import group_numbers

@@ -6,10 +6,10 @@ from typing import Any, Protocol, TypeAlias, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from densitystack.averaging.blocks import name_task
 from densitystack.core.arguments import check_number
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.errors import InputError, check_columns, listing, suggestion
+from densitystack.core.labels import describe_row
 from densitystack.core.tables import as_pandas
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
@@ -76,7 +76,7 @@ def row_weights(forecasts: Forecasts, block: Block, table: pd.DataFrame | None) 
         weights = _by_id(block, weights, wanted, given[~is_general], table[~is_general])
     if len(unmatched := np.argwhere(np.isnan(weights))):
         row, *column = unmatched[0]
-        where = f", as in {name_task(labels[keys], row)}" if len(keys) > 1 or column else ""
+        where = f", as in {describe_row(labels[keys], row)}" if len(keys) > 1 or column else ""
         where += f", {names.OUTPUT_ID}={_id_at(block, row, column[0])}" if column else ""
         raise InputError(
             f"There is no weight for {listing(labels[names.MODEL].iloc[unmatched[:, 0]].unique())}{where}. "
@@ -88,7 +88,7 @@ def row_weights(forecasts: Forecasts, block: Block, table: pd.DataFrame | None) 
     if unweighted.any():
         position, *column = np.argwhere(unweighted)[0]
         where = f" at {_id_at(block, block.starts[position], column[0])}" if column else ""
-        task = name_task(forecasts.tasks, block.tasks[position])
+        task = describe_row(forecasts.tasks, block.tasks[position])
         raise InputError(
             f"All the models of the task {task} have weight 0{where}. Give one of them a weight."
         )
@@ -148,11 +148,11 @@ def _checked_table(forecasts: Forecasts, given: pd.DataFrame) -> pd.DataFrame:
     if (bad := ~(np.isfinite(weights) & (weights >= 0))).any():
         row = int(bad.argmax())
         raise InputError(
-            f"Weights must be finite and not negative; got {weights[row]:g} for {name_task(table, row)}."
+            f"Weights must be finite and not negative; got {weights[row]:g} for {describe_row(table, row)}."
         )
     if (repeated := table.duplicated()).any():
         raise InputError(
-            f"There are several weights for {name_task(table, int(repeated.argmax()))}. Weights may vary by "
+            f"There are several weights for {describe_row(table, int(repeated.argmax()))}. Weights may vary by "
             f"{listing([names.MODEL, *varying])}, and by nothing else."
         )
     return table.assign(**{WEIGHT: weights})
@@ -208,7 +208,9 @@ def _with_covariates(forecasts: Forecasts, covariates: pd.DataFrame) -> pd.DataF
     wanted, given = _shared_numbers(tasks[keys], covariates[keys])
     rows = pd.Index(given).get_indexer(wanted)
     if (rows < 0).any():
-        raise InputError(f"The covariates have no row for the task {name_task(tasks, int(rows.argmin()))}.")
+        raise InputError(
+            f"The covariates have no row for the task {describe_row(tasks, int(rows.argmin()))}."
+        )
     return tasks.join(covariates.drop(columns=keys).take(rows).set_axis(tasks.index))
 
 

@@ -11,9 +11,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri, ndtri_exp
 
 from densitystack.core.arrays import Floats
-from densitystack.distributions.from_masses import Draws, count_below
+from densitystack.distributions.from_masses import Draws, count_below, draw_levels
 from densitystack.distributions.from_quantiles import QuantileDistribution
-from densitystack.distributions.ranks import draw_levels
 from densitystack.forecasts.block import Block
 
 # One wild outcome counts as this score at most, unless the bulk of the scores reaches that far.

@@ -25,6 +25,18 @@ def count_below(rows: Floats, x: Floats, or_equal: bool) -> Integers:
     return np.asarray(at - first + below(flat.take(at), x))
 
 
+def draw_levels(values: Floats, shares: Floats) -> Floats:
+    """The level in the middle of each draw's step, in the draws' own order. Equal draws take turns.
+
+    >>> draw_levels(np.array([[7.0, 1, 7]]), np.array([[0.25, 0.5, 0.25]])).tolist()
+    [[0.625, 0.25, 0.875]]
+    """
+    order, levels = np.argsort(values, axis=1, kind="stable"), np.empty(values.shape)
+    shares = np.take_along_axis(shares, order, 1)
+    np.put_along_axis(levels, order, shares.cumsum(axis=1) - shares / 2, 1)
+    return levels
+
+
 @dataclass(frozen=True)
 class PointMasses:
     """`support` and `mass` have a row for each distribution. A mass may be 0, and a row have any sum."""

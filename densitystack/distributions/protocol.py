@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partialmethod
 from typing import Any, Protocol
 
 import numpy as np
@@ -54,30 +55,6 @@ class Joined:
     def __len__(self) -> int:
         return self._length
 
-    def cdf(self, x: Floats) -> Floats:
-        return self._at("cdf", x)
-
-    def cdf_before(self, x: Floats) -> Floats:
-        return self._at("cdf_before", x)
-
-    def logsf(self, x: Floats) -> Floats:
-        return self._at("logsf", x)
-
-    def logsf_before(self, x: Floats) -> Floats:
-        return self._at("logsf_before", x)
-
-    def ppf(self, probability: Floats) -> Floats:
-        return self._at("ppf", probability)
-
-    def logpdf(self, x: Floats) -> Floats:
-        return self._at("logpdf", x)
-
-    def pdf(self, x: Floats) -> Floats:
-        return self._at("pdf", x)
-
-    def log_count_mass(self, count: Floats) -> Floats:
-        return self._at("log_count_mass", count)
-
     def mean(self) -> Floats:
         return self.gather([part.mean() for part in self.parts])
 
@@ -95,6 +72,15 @@ class Joined:
         points = by_row(points, len(self))
         pairs = zip(self.parts, self.rows, strict=True)
         return self.gather([getattr(part, method)(points[rows]) for part, rows in pairs])
+
+    cdf = partialmethod(_at, "cdf")
+    cdf_before = partialmethod(_at, "cdf_before")
+    logsf = partialmethod(_at, "logsf")
+    logsf_before = partialmethod(_at, "logsf_before")
+    ppf = partialmethod(_at, "ppf")
+    logpdf = partialmethod(_at, "logpdf")
+    pdf = partialmethod(_at, "pdf")
+    log_count_mass = partialmethod(_at, "log_count_mass")
 
 
 @dataclass(frozen=True)

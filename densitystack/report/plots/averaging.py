@@ -9,7 +9,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from densitystack.averaging.blocks import name_task
 from densitystack.averaging.candidates import TENTHS
 from densitystack.averaging.curves import Curves
 from densitystack.averaging.geometry import Geometry, Staircase, place
@@ -22,6 +21,7 @@ from densitystack.core.arguments import check_integer, settings_among
 from densitystack.core.arrays import Floats
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, warn
+from densitystack.core.labels import describe_row
 from densitystack.forecasts.coerce import as_forecasts
 from densitystack.forecasts.container import Forecasts
 from densitystack.report.plots.figures import COLOURS, GREY, panels, styled
@@ -91,12 +91,12 @@ def plot_average(
     if len(block.tasks) > 1:
         raise InputError(
             f"The plot is of one task, and there are {len(block.tasks):,}. "
-            f"Select one, such as {name_task(forecasts.tasks, block.tasks[0])}."
+            f"Select one, such as {describe_row(forecasts.tasks, block.tasks[0])}."
         )
     members = Members.weighted(block, row_weights(forecasts, block, weight_table(forecasts, weights)))
     curves = curves_of(members.trimmed(settings.trim), settings)
     return draw_average(
-        curves, place(curves, settings), settings.method, rays, name_task(forecasts.tasks, block.tasks[0])
+        curves, place(curves, settings), settings.method, rays, describe_row(forecasts.tasks, block.tasks[0])
     )
 
 
@@ -134,7 +134,7 @@ def plot_tuning(result: AverageTuning) -> Figure:
             continue
         draw = _draw_angles if result.method == "angular" else _draw_grid
         draw(axes, result.losses.iloc[group * count : (group + 1) * count], shown.iloc[group])
-        axes.set_title(name_task(shown[list(result.by)], group) if result.by else "All tasks")
+        axes.set_title(describe_row(shown[list(result.by)], group) if result.by else "All tasks")
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure
 

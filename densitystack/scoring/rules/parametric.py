@@ -14,10 +14,10 @@ from densitystack.core.arrays import Floats
 from densitystack.core.errors import ConvergenceWarning, InputError, warn
 from densitystack.core.limits import check_limit
 from densitystack.distributions.families import FamilyDistribution
-from densitystack.distributions.from_masses import PointMasses
+from densitystack.distributions.from_masses import Draws, PointMasses
 from densitystack.distributions.from_scipy import ScipyDistribution
 from densitystack.distributions.protocol import Joined
-from densitystack.scoring.rules.threshold_weighted import threshold_weighted_mass_crps
+from densitystack.scoring.rules.sample import sample_crps
 from densitystack.scoring.scales import Transform
 
 # The tanh-sinh rule on (0, 1), which suits a quantile function because its ends may be infinite.
@@ -48,7 +48,8 @@ def distribution_crps(
         pairs = zip(forecasts.parts, forecasts.rows, strict=True)
         return forecasts.gather([distribution_crps(d, observed[at], threshold[at], scale) for d, at in pairs])
     if isinstance(forecasts, PointMasses) and scale is None:
-        return threshold_weighted_mass_crps(forecasts.support, forecasts.mass, observed, threshold)
+        draws = Draws.of(np.maximum(forecasts.support, threshold[:, None]), forecasts.mass)
+        return sample_crps(draws, np.maximum(observed, threshold))
     if not isinstance(forecasts, FamilyDistribution) or scale is not None:
         return _integrated_crps(forecasts, observed, threshold, scale)
     scores = np.where(np.isneginf(threshold), _closed_form(forecasts, observed), np.nan)

@@ -9,11 +9,9 @@ from numpy.typing import ArrayLike
 from densitystack.core.arrays import Floats
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError
-from densitystack.distributions.from_masses import Draws
 from densitystack.distributions.from_quantiles import INTERPOLATION_ENTRIES, QuantileDistribution
 from densitystack.distributions.quantile_arrays import check_quantiles, one_for_each
 from densitystack.scoring.rules.quantile import QUANTILE_ENTRIES, quantile_scores
-from densitystack.scoring.rules.sample import sample_crps
 
 # Four nodes integrate the square of a cubic exactly.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -102,18 +100,6 @@ def threshold_weighted_crps(
     below[np.isneginf(threshold)] = 0
     scores = np.where(threshold < start, whole - below, (whole - forecasts.crps(start)) + from_start)
     return np.maximum(scores, 0)
-
-
-def threshold_weighted_mass_crps(
-    support: Floats, mass: Floats, observed: Floats, threshold: Floats
-) -> Floats:
-    """The same integral for a row of point masses each, such as a sample or a pmf. NaN has no mass.
-
-    >>> threshold_weighted_mass_crps(np.array([[1.0, 3.0]]), np.ones((1, 2)), np.zeros(1), np.array([2.0]))
-    array([0.25])
-    """
-    draws = Draws.of(np.maximum(support, threshold[:, None]), mass)
-    return sample_crps(draws, np.maximum(observed, threshold))
 
 
 def _checked(
