@@ -120,17 +120,17 @@ def _add_uncertainty(
     resampling: Resampling,
 ) -> None:
     results = resampling.run(diagnosis.cases, diagnosis.group, diagnosis.probability, diagnosis.pit)
-    combined = np.stack([result.combined_band for result, _ in results], axis=1)
-    severity = np.stack([result.severity_band for result, _ in results], axis=1)
+    lower = np.stack([result.lower for result, _ in results], axis=1)
+    upper = np.stack([result.upper for result, _ in results], axis=1)
     p_values = np.stack([result.p_values for result, _ in results], axis=1)
     lengths = np.array([length for _, length in results])
     undefined = diagnosis.ratios.n_exceed == 0
-    severity[:, undefined] = p_values[1, undefined] = np.nan
-    summary["occurrence_lower"], summary["occurrence_upper"] = combined[:, :, -1]
+    lower[1, undefined] = upper[1, undefined] = p_values[1, undefined] = np.nan
+    summary["occurrence_lower"], summary["occurrence_upper"] = lower[0, :, -1], upper[0, :, -1]
     summary["occurrence_p"], summary["severity_p"], summary["combined_p"] = p_values
     summary["block_length"], summary["too_short"] = np.maximum(lengths, 0), lengths == TOO_SHORT
-    curves["combined_lower"], curves["combined_upper"] = combined
-    curves["severity_lower"], curves["severity_upper"] = severity
+    curves["combined_lower"], curves["combined_upper"] = lower[0], upper[0]
+    curves["severity_lower"], curves["severity_upper"] = lower[1], upper[1]
 
 
 def reliability_table(diagnosis: Diagnosis) -> pd.DataFrame:

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from densitystack.calibration.cases import as_cases
+from densitystack.calibration.cases import PARAMETERS, as_cases
 from densitystack.calibration.diagnosis import Diagnosis, diagnose, summary_and_curves
-from densitystack.calibration.parameters import PARAMETERS
 from densitystack.calibration.partitions import Binning
 from densitystack.calibration.ratios import GRID, grid_cell
 from densitystack.calibration.resampling import Resampling
@@ -20,6 +19,7 @@ from densitystack.calibration.wording import dependence_caution
 from densitystack.core.arguments import Columns, Names, check_flag, check_integer
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import warn
+from densitystack.distributions.from_quantiles import INTERPOLATION_ENTRIES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -63,7 +63,7 @@ class PitCalibration:
         return plot_pit(self, models)
 
 
-@documented(PARAMETERS)
+@documented(PARAMETERS, INTERPOLATION_ENTRIES)
 def pit_calibration(
     forecasts: Any,
     observations: Any = None,
@@ -134,7 +134,7 @@ def pit_calibration(
     """
     bins = check_integer("bins", bins, at_least=1, at_most=len(GRID) - 1)
     binning = Binning.checked(forecast_bins, bin_by, ("median", "spread"))
-    resampling = Resampling.checked(resamples, block_length, confidence, seed, n_jobs)
+    resampling = Resampling(resamples, block_length, confidence, seed, n_jobs)
     all_cases = as_cases(
         forecasts,
         observations,

@@ -6,7 +6,6 @@ alone sees too little variation.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,89 +23,23 @@ TOO_SHORT = -1
 FEWEST_BLOCKS = 3
 _CELLS_AT_ONCE = 2**21
 _TIE = 1e-12
+Errors = tuple[Floats, Floats]
+"""Rows of the combined and the severity ratio, less the diagonal."""
 
 
 @dataclass(frozen=True)
 class Consistency:
-    """Pointwise bands of shape (2, len(GRID)), and p-values for occurrence, severity and both combined."""
+    """The bands' ends, with a row each for the combined and the severity ratio, and p-values for
+    occurrence, severity and both combined."""
 
-    combined_band: Floats
-    severity_band: Floats
+    lower: Floats
+    upper: Floats
     p_values: Floats
 
-    def widened(self, other: "Consistency") -> "Consistency":
-        return Consistency(
-            _envelope(self.combined_band, other.combined_band),
-            _envelope(self.severity_band, other.severity_band),
-            np.maximum(self.p_values, other.p_values),
-        )
 
-
-def independent_consistency(
-    probability: Floats, pit: Floats, *, resamples: int, confidence: float, rng: np.random.Generator
-) -> Consistency:
-    """Let case i exceed with its forecast probability, and let each exceedance have a uniform excess PIT."""
-    expected = np.full(resamples, probability.sum())
-    n_exceed = np.concatenate(
-        [
-            (rng.random((size, len(probability))) < probability).sum(axis=1)
-            for size in _batch_sizes(resamples, len(probability))
-        ]
-    )
-    combined = ratio_curves(_uniform_counts(n_exceed, rng), expected)
-    as_observed = _uniform_counts(np.full(resamples, len(pit)), rng)
-    severity = ratio_curves(as_observed, as_observed[:, -1])
-    return _compare(_observed_errors(probability, pit), combined - GRID, severity - GRID, confidence)
-
-
-def block_consistency(
-    probability: Floats,
-    pit: Floats,
-    period: Integers,
-    exceeding_period: Integers,
-    *,
-    block_length: int,
-    resamples: int,
-    confidence: float,
-    rng: np.random.Generator,
-) -> Consistency:
-    """Resample runs of whole periods, numbered from 0, and centre the curves on the observed ones."""
-    n_periods = int(period.max()) + 1
-    by_period = np.column_stack(
-        [count_up_to_grid(pit, exceeding_period, n_periods), np.bincount(period, probability, n_periods)]
-    )
-    totals = np.concatenate(
-        [
-            _times_drawn(size, n_periods, block_length, rng) @ by_period
-            for size in _batch_sizes(resamples, n_periods)
-        ]
-    )
-    counts, expected = totals[:, :-1], totals[:, -1]
-    combined_error, severity_error = observed = _observed_errors(probability, pit)
-    stretch = _small_sample_stretch(n_periods / block_length, resamples, rng)[:, None]
-    combined = (np.minimum(ratio_curves(counts, expected), 1e100) - GRID - combined_error) * stretch
-    severity = (ratio_curves(counts, counts[:, -1]) - GRID - severity_error) * stretch
-    return _compare(observed, combined, severity, confidence)
-
-
-def _observed_errors(probability: Floats, pit: Floats) -> tuple[Floats, Floats]:
-    counts = count_up_to_grid(pit, np.zeros(len(pit), np.intp), 1)
-    combined = np.minimum(ratio_curves(counts, probability.sum(keepdims=True)), 1e100)
-    return combined[0] - GRID, ratio_curves(counts, counts[:, -1])[0] - GRID
-
-
-def _compare(
-    observed: tuple[Floats, Floats], combined: Floats, severity: Floats, confidence: float
-) -> Consistency:
-    """Set the observed departures from the diagonal among those that chance gave."""
-    sides = [(1 - confidence) / 2, (1 + confidence) / 2]
-    chance = _statistics(combined, severity)
-    as_far = (chance >= _statistics(observed[0][None], observed[1][None]) - _TIE).sum(axis=0)
-    return Consistency(
-        np.maximum(GRID + np.quantile(combined, sides, axis=0), 0),
-        np.clip(GRID + np.quantile(severity, sides, axis=0), 0, 1),
-        (1 + as_far) / (1 + len(chance)),
-    )
+def _errors(counts: Floats, expected: Floats) -> Errors:
+    combined = np.minimum(ratio_curves(counts, expected), 1e100)
+    return combined - GRID, ratio_curves(counts, counts[:, -1]) - GRID
 
 
 def _statistics(combined: Floats, severity: Floats) -> Floats:
@@ -136,11 +69,7 @@ def _batch_sizes(resamples: int, width: int) -> list[int]:
     return [min(most, resamples - done) for done in range(0, resamples, most)]
 
 
-def _envelope(one: Floats, other: Floats) -> Floats:
-    return np.stack([np.minimum(one[0], other[0]), np.maximum(one[1], other[1])])
-
-
-@dataclass(frozen=True)
+@dataclass
 class Resampling:
     """`block_length` counts periods: 0 takes cases as independent, and None chooses."""
 
@@ -150,19 +79,13 @@ class Resampling:
     seed: int
     n_jobs: int | None
 
-    @classmethod
-    def checked(
-        cls, resamples: Any, block_length: Any, confidence: Any, seed: Any, n_jobs: Any
-    ) -> "Resampling":
-        resamples = check_integer("resamples", resamples, at_least=0)
-        check_limit("bootstrap resamples", resamples, "The call")
-        return cls(
-            resamples,
-            None if block_length is None else check_integer("block_length", block_length, at_least=0),
-            check_number("confidence", confidence, above=0, below=1),
-            check_seed(seed),
-            n_jobs,
-        )
+    def __post_init__(self) -> None:
+        self.resamples = check_integer("resamples", self.resamples, at_least=0)
+        check_limit("bootstrap resamples", self.resamples, "The call")
+        if self.block_length is not None:
+            self.block_length = check_integer("block_length", self.block_length, at_least=0)
+        self.confidence = check_number("confidence", self.confidence, above=0, below=1)
+        self.seed = check_seed(self.seed)
 
     def run(
         self, cases: Cases, group: Integers, probability: Floats, pit: Floats
@@ -190,18 +113,53 @@ class Resampling:
     ) -> tuple[Consistency, int]:
         exceeds = ~np.isnan(pit)
         rng = np.random.default_rng([self.seed, 1 + number])
-        settings: dict[str, Any] = {"resamples": self.resamples, "confidence": self.confidence, "rng": rng}
-        independent = independent_consistency(probability, pit[exceeds], **settings)
+        counts = count_up_to_grid(pit[exceeds], np.zeros(exceeds.sum(), np.intp), 1)
+        observed = _errors(counts, probability.sum(keepdims=True))
+        independent = self._compare(observed, *self._simulated_errors(probability, exceeds.sum(), rng))
         if period is None:
             return independent, 0
         period, distinct = pd.factorize(period, sort=True)
         length = self.block_length or _default_length(len(distinct), overlap)
         if len(distinct) < FEWEST_BLOCKS * length:
             return independent, TOO_SHORT
-        blocks = block_consistency(
-            probability, pit[exceeds], period, period[exceeds], block_length=length, **settings
+        counts = count_up_to_grid(pit[exceeds], period[exceeds], len(distinct))
+        by_period = np.column_stack([counts, np.bincount(period, probability)])
+        blocks = self._compare(observed, *self._bootstrap_errors(by_period, observed, length, rng))
+        lower, upper = (
+            np.minimum(independent.lower, blocks.lower),
+            np.maximum(independent.upper, blocks.upper),
         )
-        return independent.widened(blocks), length
+        return Consistency(lower, upper, np.maximum(independent.p_values, blocks.p_values)), length
+
+    def _simulated_errors(self, probability: Floats, n_observed: int, rng: np.random.Generator) -> Errors:
+        """Let case i exceed with its forecast probability, and each exceedance have a uniform excess PIT."""
+        sizes = _batch_sizes(self.resamples, len(probability))
+        n_exceed = np.concatenate(
+            [(rng.random((n, len(probability))) < probability).sum(axis=1) for n in sizes]
+        )
+        combined = ratio_curves(_uniform_counts(n_exceed, rng), np.full(self.resamples, probability.sum()))
+        as_observed = _uniform_counts(np.full(self.resamples, n_observed), rng)
+        return combined - GRID, ratio_curves(as_observed, as_observed[:, -1]) - GRID
+
+    def _bootstrap_errors(
+        self, by_period: Floats, observed: Errors, length: int, rng: np.random.Generator
+    ) -> Errors:
+        """Resample runs of whole periods, and centre the curves on the observed ones."""
+        n_periods = len(by_period)
+        sizes = _batch_sizes(self.resamples, n_periods)
+        totals = np.concatenate([_times_drawn(n, n_periods, length, rng) @ by_period for n in sizes])
+        combined, severity = _errors(totals[:, :-1], totals[:, -1])
+        stretch = _small_sample_stretch(n_periods / length, self.resamples, rng)[:, None]
+        return (combined - observed[0]) * stretch, (severity - observed[1]) * stretch
+
+    def _compare(self, observed: Errors, combined: Floats, severity: Floats) -> Consistency:
+        """Set the observed departures from the diagonal among those that chance gave."""
+        sides = [(1 - self.confidence) / 2, (1 + self.confidence) / 2]
+        as_far = (_statistics(combined, severity) >= _statistics(*observed) - _TIE).sum(axis=0)
+        combined_band = np.maximum(GRID + np.quantile(combined, sides, axis=0), 0)
+        severity_band = np.clip(GRID + np.quantile(severity, sides, axis=0), 0, 1)
+        lower, upper = np.stack([combined_band, severity_band], axis=1)
+        return Consistency(lower, upper, (1 + as_far) / (1 + self.resamples))
 
 
 def _default_length(n_periods: int, overlap: int) -> int:

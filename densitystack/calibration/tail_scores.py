@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from densitystack.calibration.cases import Cases, as_cases
-from densitystack.calibration.parameters import PARAMETERS
+from densitystack.calibration.cases import PARAMETERS, Cases, as_cases
 from densitystack.calibration.thresholds import QUANTILE, THRESHOLD, resolve_thresholds
 from densitystack.core.arguments import Columns, Names
 from densitystack.core.arrays import Floats
 from densitystack.core.docstrings import documented
 from densitystack.core.parallel import for_each_slice
+from densitystack.distributions.from_quantiles import INTERPOLATION_ENTRIES
 from densitystack.forecasts import names
 from densitystack.scoring.rules.parametric import distribution_crps
 from densitystack.scoring.rules.threshold_weighted import (
@@ -23,7 +23,7 @@ from densitystack.scoring.rules.threshold_weighted import (
 _FORECASTS_AT_ONCE = 10_000
 
 
-@documented(PARAMETERS)
+@documented(PARAMETERS, INTERPOLATION_ENTRIES)
 def score_tails(
     forecasts: Any,
     observations: Any = None,

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from densitystack.calibration.cases import Cases, as_cases
+from densitystack.calibration.cases import PARAMETERS, Cases, as_cases
 from densitystack.calibration.diagnosis import Diagnosis, diagnose, reliability_table, summary_and_curves
-from densitystack.calibration.parameters import PARAMETERS
 from densitystack.calibration.partitions import Binning
 from densitystack.calibration.ratios import GRID
 from densitystack.calibration.resampling import Resampling
@@ -26,6 +25,7 @@ from densitystack.calibration.wording import (
 from densitystack.core.arguments import Columns, Names, check_flag
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import warn
+from densitystack.distributions.from_quantiles import INTERPOLATION_ENTRIES
 from densitystack.forecasts import names
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ class TailCalibration:
         return plot_tails(self, kind, models)
 
 
-@documented(PARAMETERS)
+@documented(PARAMETERS, INTERPOLATION_ENTRIES)
 def tail_calibration(
     forecasts: Any,
     observations: Any = None,
@@ -149,7 +149,7 @@ def tail_calibration(
     [0.9, 1.7]
     """
     binning = Binning.checked(forecast_bins, bin_by)
-    resampling = Resampling.checked(resamples, block_length, confidence, seed, n_jobs)
+    resampling = Resampling(resamples, block_length, confidence, seed, n_jobs)
     all_cases = as_cases(
         forecasts,
         observations,

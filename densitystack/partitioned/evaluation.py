@@ -185,7 +185,7 @@ def tail_calibration_partitions(
     """
     found, nothing = (
         find_partitions(partitions, observations, columns, series),
-        Resampling.checked(0, None, 0.95, seed, None),
+        Resampling(0, None, 0.95, seed, None),
     )
     reading = {"by": by, "counts": counts, "interior": interior, "tails": tails, "lower": lower}
     work = [
