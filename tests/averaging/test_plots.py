@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import densitystack as ds
-from densitystack.report.plots.us_tiles import TILES
+from densitystack.report.plots.skill import TILES
 from tests.averaging.tables import HUB_LEVELS, averaged, normals, season, table_of
 
 HOSTILE = r"_$\frac{$"

@@ -24,7 +24,7 @@ from densitystack.core.errors import InputError, warn
 from densitystack.core.labels import describe_row
 from densitystack.forecasts.coerce import as_forecasts
 from densitystack.forecasts.container import Forecasts
-from densitystack.report.plots.figures import COLOURS, GREY, panels, styled
+from densitystack.report.plots.figures import COLOURS, GREY, panels, styled, wrapped_panels
 
 _DRAWN_LEVELS = np.arange(1, 400) / 400
 _MOST_GROUPS = 12
@@ -126,16 +126,13 @@ def plot_tuning(result: AverageTuning) -> Figure:
     shown = result.best.head(_MOST_GROUPS)
     if len(shown) < len(result.best):
         warn(f"Only the first {len(shown)} of {len(result.best):,} groups are drawn.")
-    across, count = min(len(shown), 3), len(result.losses) // len(result.best)
-    figure, grid = panels(-(-len(shown) // across), across, width=4.8, height=3.8)
-    for group, axes in enumerate(grid.flat):
-        if group >= len(shown):
-            axes.set_axis_off()
-            continue
+    count = len(result.losses) // len(result.best)
+    figure, grid = wrapped_panels(len(shown), width=4.8, height=3.8)
+    for group, axes in enumerate(grid):
         draw = _draw_angles if result.method == "angular" else _draw_grid
         draw(axes, result.losses.iloc[group * count : (group + 1) * count], shown.iloc[group])
         axes.set_title(describe_row(shown[list(result.by)], group) if result.by else "All tasks")
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure
 
 

@@ -58,5 +58,14 @@ def panels(
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
 
 
+def wrapped_panels(count: int, *, width: float, height: float) -> tuple[Figure, list[Any]]:
+    """That many axes, in rows of at most three."""
+    across = 2 if count == 4 else min(count, 3)
+    figure, grid = panels(-(-count // across), across, width=width, height=height)
+    for axes in grid.flat[count:]:
+        axes.set_axis_off()
+    return figure, list(grid.flat[:count])
+
+
 def colours_for(labels: Iterable[object]) -> dict[object, str]:
     return {label: COLOURS[position % len(COLOURS)] for position, label in enumerate(labels)}

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from densitystack.core.errors import warn
 from densitystack.forecasts import names
-from densitystack.report.plots.figures import COLOURS, GREY, panels, styled
+from densitystack.report.plots.figures import COLOURS, GREY, styled, wrapped_panels
 from densitystack.scoring.reliability import ReliabilityDiagram
 
 _MOST_MODELS = 12
@@ -16,11 +16,8 @@ def plot_reliability_diagram(result: ReliabilityDiagram) -> Figure:
     if len(result.summary) > _MOST_MODELS:
         warn(f"Only the first {_MOST_MODELS} of {len(result.summary)} models are drawn.")
     shown = result.summary.head(_MOST_MODELS)
-    across = 2 if len(shown) == 4 else min(len(shown), 3)
-    figure, grid = panels(-(-len(shown) // across), across, width=3.7, height=4.0)
-    for axes in grid.flat[len(shown) :]:
-        axes.set_axis_off()
-    for axes, row in zip(grid.flat, shown.itertuples(), strict=False):
+    figure, grid = wrapped_panels(len(shown), width=3.7, height=4.0)
+    for axes, row in zip(grid, shown.itertuples(), strict=True):
         own = result.curves[result.curves[names.MODEL] == row.model_id]
         x = own["probability"]
         counts, edges = np.histogram(x, bins=20, range=(0, 1), weights=own["n"])
@@ -32,5 +29,5 @@ def plot_reliability_diagram(result: ReliabilityDiagram) -> Figure:
         parts = f"miscalibration {row.miscalibration:.3f}, discrimination {row.discrimination:.3f}"
         axes.set(title=f"{row.model_id}: Brier score {row.brier_score:.3f}\n{parts}")
         axes.set(xlabel="forecast probability", ylabel="frequency of the event")
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure

@@ -16,8 +16,7 @@ from densitystack.core.errors import InputError, check_columns, suggestion, warn
 from densitystack.core.labels import label
 from densitystack.core.tables import as_pandas
 from densitystack.forecasts import names
-from densitystack.report.plots.figures import GREY, colours_for, panels, styled
-from densitystack.report.plots.us_tiles import TILES
+from densitystack.report.plots.figures import GREY, colours_for, panels, styled, wrapped_panels
 from densitystack.scoring.comparison.compare import quantile_skill_scores
 from densitystack.scoring.comparison.panel import read_scores
 from densitystack.scoring.comparison.skill import skill_score
@@ -27,6 +26,27 @@ _MOST_BARS = 60
 # A few codes such as "01" and "02" may be anything, and would leave a map empty.
 _FEWEST_TILES = 10
 _COVERAGE = "quantile_coverage_"
+# The states of the US as equal tiles, by postal abbreviation or FIPS code.
+_MAP = """
+.    .    .    .    .    .    .    .    .    .    ME23
+.    .    .    .    .    WI55 .    .    .    VT50 NH33
+WA53 ID16 MT30 ND38 MN27 IL17 MI26 .    NY36 MA25 .
+OR41 NV32 WY56 SD46 IA19 IN18 OH39 PA42 NJ34 CT09 RI44
+CA06 UT49 CO08 NE31 MO29 KY21 WV54 VA51 MD24 DE10 .
+.    AZ04 NM35 KS20 AR05 TN47 NC37 SC45 DC11 .    .
+.    .    .    OK40 LA22 MS28 AL01 GA13 .    .    .
+AK02 HI15 .    TX48 .    .    .    .    FL12 .    PR72
+GU66 MP69 AS60 .    .    US   .    .    .    .    VI78
+"""
+
+TILES = {
+    code: (cell[:2], column, row)
+    for row, line in enumerate(_MAP.strip().splitlines())
+    for column, cell in enumerate(line.split())
+    for code in (cell[:2], cell[2:])
+    if len(code) == 2
+}
+"""A location's abbreviation, column and row."""
 _BASELINE = """
 baseline : str
     The `model_id` of the model that the others are compared with.
@@ -169,14 +189,12 @@ def _draw_lines(axes: Axes, by_model: pd.DataFrame) -> None:
 
 
 def _maps(skill: pd.DataFrame, meaning: str) -> Figure:
-    across = 2 if skill.shape[1] == 4 else min(skill.shape[1], 3)
-    figure, grid = panels(-(-skill.shape[1] // across), across, width=4.6, height=3.8)
+    figure, grid = wrapped_panels(skill.shape[1], width=4.6, height=3.8)
     # One location's disaster must not wash out the rest.
     reach = max(np.nanquantile(skill.abs(), 0.9), 1)
     shades = ScalarMappable(Normalize(-reach, reach), colormaps["RdBu"])
-    for axes in grid.flat:
+    for axes, (model, values) in zip(grid, skill.items(), strict=True):
         axes.set_axis_off()
-    for axes, (model, values) in zip(grid.flat, skill.items(), strict=False):
         for place, value in values.dropna().items():
             name, column, row = TILES[place]
             axes.add_patch(
@@ -185,7 +203,7 @@ def _maps(skill: pd.DataFrame, meaning: str) -> Figure:
             ink = "white" if abs(value) > 0.6 * reach else "black"
             axes.text(column, row, f"{name}\n{round(value)}", ha="center", va="center", size=7, color=ink)
         axes.set(xlim=(-0.5, 10.5), ylim=(8.5, -0.5), aspect="equal", title=str(model))
-    figure.colorbar(shades, ax=grid, label=meaning, extend="both", shrink=0.8)
+    figure.colorbar(shades, ax=figure.axes, label=meaning, extend="both", shrink=0.8)
     return figure
 
 
