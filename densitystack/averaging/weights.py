@@ -152,8 +152,8 @@ def _checked_table(forecasts: Forecasts, given: pd.DataFrame) -> pd.DataFrame:
         )
     if (repeated := table.duplicated()).any():
         raise InputError(
-            f"There are several weights for {describe_row(table, int(repeated.argmax()))}. Weights may vary by "
-            f"{listing([names.MODEL, *varying])}, and by nothing else."
+            f"There are several weights for {describe_row(table, int(repeated.argmax()))}. Weights may "
+            f"vary by {listing([names.MODEL, *varying])}, and by nothing else."
         )
     return table.assign(**{WEIGHT: weights})
 

@@ -59,7 +59,7 @@ def diagnose(
     if log_own is not None:
         log_from = np.logaddexp(log_from, log_own)
     uniform = np.random.default_rng([seed, 0]).random(len(log_above))
-    partition = unbinned = by_columns(cases)
+    group, group_keys = unbinned = by_columns(cases)
     for threshold in thresholds:
         log_probability = cases.predictive.logsf(threshold.values)[seen]
         probability, exceeds = np.exp(log_probability), (outcome > threshold.values)[seen]
@@ -70,20 +70,18 @@ def diagnose(
             *(each[exceeds] for each in (log_probability, log_above, log_from, uniform))
         )
         if binning:
-            partition = split_into_bins(unbinned, binning, binning.values(cases, probability))
-        check_limit("groups in a calibration", len(partition.keys), "The partition")
-        ratios = tail_ratios(
-            pit[exceeds], partition.group[exceeds], np.bincount(partition.group, probability).astype(float)
-        )
-        keys = partition.keys.copy()
+            group, group_keys = split_into_bins(*unbinned, binning, binning.values(cases, probability))
+        check_limit("groups in a calibration", len(group_keys), "The partition")
+        ratios = tail_ratios(pit[exceeds], group[exceeds], np.bincount(group, probability).astype(float))
+        keys = group_keys.copy()
         for place, (name, label) in enumerate(threshold.labels.items(), start=1 + len(cases.labels)):
             keys.insert(place, name, label, allow_duplicates=True)
         impossible = exceeds & np.isneginf(log_probability)
-        yield Diagnosis(cases, threshold, keys, partition.group, probability, pit, impossible, ratios)
+        yield Diagnosis(cases, threshold, keys, group, probability, pit, impossible, ratios)
 
 
 def summary_and_curves(
-    diagnosis: Diagnosis, resampling: Resampling
+    diagnosis: Diagnosis, resampling: Resampling | None = None
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """The columns with one value a group, and those with one for each group and u."""
     ratios, cases, exceeds = diagnosis.ratios, diagnosis.cases, ~np.isnan(diagnosis.pit)
@@ -108,7 +106,7 @@ def summary_and_curves(
         "combined": ratios.combined,
         "severity": ratios.severity,
     }
-    if resampling.resamples:
+    if resampling and resampling.resamples:
         _add_uncertainty(summary, curves, diagnosis, resampling)
     return summary, curves
 

@@ -16,14 +16,6 @@ BIN, BIN_FROM, BIN_TO = "bin", "bin_from", "bin_to"
 FEATURES = ("probability", "median", "spread")
 
 
-@dataclass(frozen=True, eq=False)
-class Grouping:
-    """`group` numbers the observed cases, and `keys` has a row that names each group."""
-
-    group: Integers
-    keys: pd.DataFrame
-
-
 @dataclass(frozen=True)
 class Binning:
     """A number of bins with equally many cases, or the edges between bins, on a feature of the forecast."""
@@ -59,21 +51,24 @@ class Binning:
         return smaller * self.bins // np.bincount(group)[group] + 1
 
 
-def by_columns(cases: Cases) -> Grouping:
+def by_columns(cases: Cases) -> tuple[Integers, pd.DataFrame]:
+    """Each observed case's group, and a row that names each group."""
     seen = cases.seen
     group, first = _renumber(cases.model[seen], cases.groups(cases.by)[seen])
     keys = cases.tasks[list(cases.by)].take(cases.task[seen][first]).reset_index(drop=True)
     model = pd.Index(cases.models).take(cases.model[seen][first])
-    return Grouping(group, pd.concat([pd.DataFrame({names.MODEL: model, **cases.labels}), keys], axis=1))
+    return group, pd.concat([pd.DataFrame({names.MODEL: model, **cases.labels}), keys], axis=1)
 
 
-def split_into_bins(partition: Grouping, binning: Binning, values: Floats) -> Grouping:
-    number = binning.assign(values, partition.group)
-    group, first = _renumber(partition.group, number)
+def split_into_bins(
+    unbinned: Integers, keys: pd.DataFrame, binning: Binning, values: Floats
+) -> tuple[Integers, pd.DataFrame]:
+    number = binning.assign(values, unbinned)
+    group, first = _renumber(unbinned, number)
     extent = pd.Series(values).groupby(group).agg(["min", "max"])
-    keys = partition.keys.take(partition.group[first]).reset_index(drop=True)
+    keys = keys.take(unbinned[first]).reset_index(drop=True)
     bins = pd.DataFrame({BIN: number[first], BIN_FROM: extent["min"], BIN_TO: extent["max"]})
-    return Grouping(group, pd.concat([keys, bins], axis=1))
+    return group, pd.concat([keys, bins], axis=1)
 
 
 def _renumber(major: Integers, minor: Integers) -> tuple[Integers, Integers]:

@@ -62,10 +62,6 @@ class ScipyDistribution:
             "The distribution has no ppf method, which scores and bins by median or spread need."
         )
 
-    def isf(self, probability: Floats) -> Floats:
-        method = self._method("isf", "iccdf")
-        return self._call(method, probability) if method else self.ppf(1 - probability)
-
     def mass_at(self, x: Floats) -> Floats:
         """P(X = x), for a distribution that says so."""
         method = self._method("logpmf")

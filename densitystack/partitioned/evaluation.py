@@ -1,18 +1,17 @@
 """Scores and tail calibration of partitions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from densitystack.calibration import parameters
+from densitystack.calibration.cases import PARAMETERS as CALIBRATION_ENTRIES
 from densitystack.calibration.cases import as_cases
 from densitystack.calibration.diagnosis import diagnose, reliability_table, summary_and_curves
 from densitystack.calibration.ratios import GRID, tail_ratios
-from densitystack.calibration.resampling import Resampling
 from densitystack.calibration.tails import TailCalibration
 from densitystack.calibration.thresholds import resolve_thresholds
 from densitystack.calibration.wording import (
@@ -22,12 +21,13 @@ from densitystack.calibration.wording import (
     sample_note,
     threshold_note,
 )
-from densitystack.core.arguments import Columns, Names, check_flag
+from densitystack.core.arguments import Columns, Names, check_flag, check_seed
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, warn
 from densitystack.core.files import PathLike
 from densitystack.core.parallel import Progress, parallel_map
+from densitystack.distributions.from_quantiles import INTERPOLATION_ENTRIES
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import first_rows, group_numbers
@@ -127,7 +127,7 @@ def _score(partition: Partition, folder: Path, settings: dict[str, Any]) -> tupl
     return Contents.of(partition, forecasts), grouped.sum(), grouped.count(), is_whole
 
 
-@documented(parameters.PARAMETERS, PARAMETERS)
+@documented(CALIBRATION_ENTRIES, INTERPOLATION_ENTRIES, PARAMETERS)
 def tail_calibration_partitions(
     partitions: Partitions,
     observations: Partitions | None = None,
@@ -183,27 +183,16 @@ def tail_calibration_partitions(
     >>> tail_calibration_partitions(folder / "in", threshold=0).summary["occurrence_ratio"].tolist()
     [1.0]
     """
-    found, nothing = (
-        find_partitions(partitions, observations, columns, series),
-        Resampling(0, None, 0.95, seed, None),
-    )
+    found = find_partitions(partitions, observations, columns, series)
+    seed, ranks = check_seed(seed), check_flag("ranks", ranks)
     reading = {"by": by, "counts": counts, "interior": interior, "tails": tails, "lower": lower}
     work = [
-        (
-            each,
-            threshold,
-            threshold_quantile,
-            reading,
-            check_flag("ranks", ranks),
-            replace(nothing, seed=nothing.seed + number),
-        )
+        (each, threshold, threshold_quantile, reading, ranks, seed + number)
         for number, each in enumerate(found)
     ]
     contents, shares, notes = zip(*parallel_map(_tails, work, n_jobs=n_jobs, progress=progress), strict=True)
     check_split_by_series(contents)
-    return _pooled(
-        [part for share in shares for part in share], sorted(set().union(*notes)), nothing.confidence
-    )
+    return _pooled([part for share in shares for part in share], sorted(set().union(*notes)), confidence=0.95)
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,16 +215,14 @@ def _tails(
     quantile: Any,
     reading: dict[str, Any],
     ranks: bool,
-    resampling: Resampling,
+    seed: int,
 ) -> tuple[Contents, list[_Tails], list[str]]:
     (forecasts, observations), parts = _read(partition), []
     all_cases = as_cases(forecasts, observations, output_type=None, columns=None, series=None, **reading)
     for cases in all_cases:
-        for each in diagnose(
-            cases, resolve_thresholds(cases, threshold, quantile), None, resampling.seed, ranks
-        ):
+        for each in diagnose(cases, resolve_thresholds(cases, threshold, quantile), None, seed, ranks):
             counts, exceeds = (
-                pd.DataFrame(summary_and_curves(each, resampling)[0])[_COUNTS],
+                pd.DataFrame(summary_and_curves(each)[0])[_COUNTS],
                 ~np.isnan(each.pit),
             )
             tables = reliability_table(each), each.threshold.by_series
