@@ -15,7 +15,7 @@ from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, check_choice, suggestion
 from densitystack.core.files import PathLike
 from densitystack.core.labels import label
-from densitystack.core.parallel import Progress, default_threads, parallel_map
+from densitystack.core.parallel import Progress
 from densitystack.ensembles.backtest_result import METHOD, WEIGHT, BacktestResult, collect_result
 from densitystack.ensembles.engine import plan
 from densitystack.ensembles.engine.membership import Patterns, choose_members
@@ -29,11 +29,10 @@ from densitystack.forecasts.known import reference_dates
 from densitystack.forecasts.observations import Observations
 from densitystack.partitioned.files import (
     PARAMETERS,
-    Contents,
     Partition,
     Partitions,
-    check_split_by_series,
     find_partitions,
+    map_partitions,
     output_folder,
 )
 from densitystack.scoring.comparison.leaderboard import (
@@ -183,10 +182,7 @@ def backtest_partitions(
     patterns = [] if benchmarks is None else [label(pattern) for pattern in as_list(benchmarks)]
     with output_folder(out) as staging:
         job = _Job(parsed, staging, start, end, lag, choice, patterns, check_flag("weights", weights))
-        work = [(partition,) for partition in found]
-        contents, results = zip(*parallel_map(job.run, work, n_jobs=n_jobs, progress=progress), strict=True)
-        check_split_by_series(contents)
-        models = sorted({model for each in contents for model in each.models})
+        results, models = map_partitions(job.run, found, n_jobs, progress)
         for pattern in patterns:
             if not _matching(models, pattern):
                 raise InputError(f"benchmarks: no model matches {pattern!r}. {suggestion(pattern, models)}")
@@ -210,20 +206,10 @@ class _Job:
     benchmarks: list[str]
     writes_weights: bool
 
-    def run(self, partition: Partition) -> tuple[Contents, PartitionedBacktest | None]:
+    def run(
+        self, partition: Partition, forecasts: Forecasts, observations: Observations | None
+    ) -> PartitionedBacktest | None:
         """One partition's result, with its weights as sums, or None if it has no task from start to end."""
-        # The partitions are the parallel work.
-        with default_threads(1):
-            forecasts, observations = partition.read()
-            try:
-                result = self._backtest(forecasts, observations)
-            except InputError as error:
-                raise InputError(f"In the partition {partition.forecasts}: {error}") from error
-            return Contents.of(partition, forecasts), None if result is None else self._write(
-                partition, result
-            )
-
-    def _backtest(self, forecasts: Forecasts, observations: Observations | None) -> BacktestResult | None:
         # A benchmark need not forecast every series.
         benchmarks = [pattern for pattern in self.benchmarks if _matching(forecasts.models, pattern)]
         membership = choose_members(forecasts, benchmarks=benchmarks, **self.choice)
@@ -231,7 +217,8 @@ class _Job:
         if not len(plan.rounds_between(dates, membership.since, self.start, self.end)):
             return None
         runs = plan.plan_runs(membership, observations, texts, self.lag, self.start, self.end, self._fresh)
-        return collect_result(finish_runs(runs, None, None, None), texts, membership, observations)
+        result = collect_result(finish_runs(runs, None, None, None), texts, membership, observations)
+        return self._write(partition, result)
 
     def _fresh(self, text: str) -> Method:
         return deepcopy(self.methods[text])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ from densitystack.core.arrays import Floats, Integers
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, warn
 from densitystack.core.files import PathLike
-from densitystack.core.parallel import Progress, parallel_map
+from densitystack.core.parallel import Progress
 from densitystack.distributions.from_quantiles import INTERPOLATION_ENTRIES
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
@@ -34,11 +35,10 @@ from densitystack.forecasts.distinct import first_rows, group_numbers
 from densitystack.forecasts.observations import Observations
 from densitystack.partitioned.files import (
     PARAMETERS,
-    Contents,
     Partition,
     Partitions,
-    check_split_by_series,
     find_partitions,
+    map_partitions,
     output_folder,
 )
 from densitystack.scoring.metrics import is_metric
@@ -96,16 +96,11 @@ def score_partitions(
       output_type model_id  n  ae_point
     0      median        a  2       1.5
     """
-    found, settings = (
-        find_partitions(partitions, observations, columns, series),
-        {"metrics": metrics, "scale": scale, "counts": counts},
-    )
+    found = find_partitions(partitions, observations, columns, series)
     with output_folder(out) as staging:
-        work = [(each, staging, settings) for each in found]
-        contents, sums, numbers, wholes = zip(
-            *parallel_map(_score, work, n_jobs=n_jobs, progress=progress), strict=True
-        )
-        check_split_by_series(contents)
+        job = partial(_score, folder=staging, metrics=metrics, scale=scale, counts=counts)
+        results, _ = map_partitions(job, found, n_jobs, progress)
+        sums, numbers, wholes = zip(*results, strict=True)
         total, number = (
             pd.concat(each).groupby(level=each[0].index.names, dropna=False).sum() for each in (sums, numbers)
         )
@@ -117,14 +112,19 @@ def score_partitions(
     return (total / number).assign(n=total["n"]).reset_index()
 
 
-def _score(partition: Partition, folder: Path, settings: dict[str, Any]) -> tuple[Any, ...]:
-    forecasts, observations = _read(partition)
+def _score(
+    partition: Partition,
+    forecasts: Forecasts,
+    observations: Observations | None,
+    folder: Path,
+    **settings: Any,
+) -> tuple[Any, ...]:
     scores = score_forecasts(forecasts, observations, **settings)
     partition.write(folder, scores)
     keys = [name for name in (names.TARGET, names.OUTPUT_TYPE, names.MODEL) if name in scores]
     grouped = scores.assign(n=1).groupby(keys, dropna=False)[["n", *filter(is_metric, scores)]]
     is_whole = ~(scores[names.OBSERVATION] % 1 > 0).groupby(scores[keys[0]]).any()
-    return Contents.of(partition, forecasts), grouped.sum(), grouped.count(), is_whole
+    return grouped.sum(), grouped.count(), is_whole
 
 
 @documented(CALIBRATION_ENTRIES, INTERPOLATION_ENTRIES, PARAMETERS)
@@ -186,13 +186,11 @@ def tail_calibration_partitions(
     found = find_partitions(partitions, observations, columns, series)
     seed, ranks = check_seed(seed), check_flag("ranks", ranks)
     reading = {"by": by, "counts": counts, "interior": interior, "tails": tails, "lower": lower}
-    work = [
-        (each, threshold, threshold_quantile, reading, ranks, seed + number)
-        for number, each in enumerate(found)
-    ]
-    contents, shares, notes = zip(*parallel_map(_tails, work, n_jobs=n_jobs, progress=progress), strict=True)
-    check_split_by_series(contents)
-    return _pooled([part for share in shares for part in share], sorted(set().union(*notes)), confidence=0.95)
+    job = partial(_tails, threshold, threshold_quantile, reading, ranks, seed)
+    results, _ = map_partitions(job, found, n_jobs, progress)
+    parts = [part for share, _ in results for part in share]
+    notes = sorted({note for _, share in results for note in share})
+    return _pooled(parts, notes, confidence=0.95)
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,39 +208,31 @@ class _Tails:
 
 
 def _tails(
-    partition: Partition,
     threshold: Any,
     quantile: Any,
     reading: dict[str, Any],
     ranks: bool,
     seed: int,
-) -> tuple[Contents, list[_Tails], list[str]]:
-    (forecasts, observations), parts = _read(partition), []
+    partition: Partition,
+    forecasts: Forecasts,
+    observations: Observations | None,
+) -> tuple[list[_Tails], list[str]]:
     all_cases = as_cases(forecasts, observations, output_type=None, columns=None, series=None, **reading)
+    parts = []
     for cases in all_cases:
-        for each in diagnose(cases, resolve_thresholds(cases, threshold, quantile), None, seed, ranks):
-            counts, exceeds = (
-                pd.DataFrame(summary_and_curves(each)[0])[_COUNTS],
-                ~np.isnan(each.pit),
-            )
+        thresholds = resolve_thresholds(cases, threshold, quantile)
+        family = cases.interpolation.get("tails")
+        for each in diagnose(cases, thresholds, None, seed + partition.number, ranks):
+            counts = pd.DataFrame(summary_and_curves(each)[0])[_COUNTS]
+            exceeds = ~np.isnan(each.pit)
+            pit, group = each.pit[exceeds], each.group[exceeds]
             tables = reliability_table(each), each.threshold.by_series
-            family = cases.interpolation.get("tails")
-            parts.append(
-                _Tails(
-                    each.keys,
-                    each.key_columns,
-                    counts,
-                    each.pit[exceeds],
-                    each.group[exceeds],
-                    *tables,
-                    family,
-                )
-            )
+            parts.append(_Tails(each.keys, each.key_columns, counts, pit, group, *tables, family))
     notes = [
         *([] if ranks else sample_note(all_cases)),
         *(threshold_note(all_cases) if threshold is None else []),
     ]
-    return Contents.of(partition, forecasts), parts, notes
+    return parts, notes
 
 
 def _pooled(parts: list[_Tails], partition_notes: list[str], confidence: float) -> TailCalibration:
@@ -294,10 +284,3 @@ def _pooled_bins(bins: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     sums = bins.groupby(cell)[["n", *means]].sum()
     sums[means] = sums[means].div(sums["n"], axis=0)
     return bins[keys].take(first_rows(cell)).reset_index(drop=True).join(sums)
-
-
-def _read(partition: Partition) -> tuple[Forecasts, Observations]:
-    forecasts, observations = partition.read()
-    if observations is None:
-        raise InputError(f"The partition {partition.forecasts} holds no observations. Give them.")
-    return forecasts, observations

@@ -1,7 +1,7 @@
 """A panel too large for one process, kept as files that each hold some of the series."""
 
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,6 +16,7 @@ from densitystack.core.arguments import Columns, Names, as_names
 from densitystack.core.errors import InputError, listing
 from densitystack.core.files import PathLike, atomic_folder, atomic_path
 from densitystack.core.labels import label
+from densitystack.core.parallel import Progress, default_threads, parallel_map
 from densitystack.forecasts import names
 from densitystack.forecasts.coerce import as_pair
 from densitystack.forecasts.container import Forecasts
@@ -39,28 +40,23 @@ out : path
 
 @dataclass(frozen=True)
 class Partition:
-    """What a worker needs to read its own share. `name` is that of the files that it writes."""
+    """What a worker needs to read its own share."""
 
-    name: str
+    number: int
     forecasts: Path
     observations: Path | None
     columns: Columns | None
     series: Names | None
 
     def read(self) -> tuple[Forecasts, Observations | None]:
-        try:
-            forecasts = read_forecasts(self._source(self.forecasts), columns=self.columns, series=self.series)
-            if self.observations is None and forecasts.observations is None:
-                return forecasts, None
-            given = self.observations and read_observations(
-                self._source(self.observations), columns=self.columns, series=self.series
-            )
-            forecasts, observations = as_pair(forecasts, given, columns=self.columns, series=self.series)
-        except InputError as error:
-            raise InputError(f"In the partition {self.forecasts}: {error}") from error
-        return replace(forecasts, observations=None), of_series(
-            observations, forecasts.tasks, forecasts.series
-        )
+        reading: dict[str, Any] = {"columns": self.columns, "series": self.series}
+        forecasts = read_forecasts(self._source(self.forecasts), **reading)
+        if self.observations is None and forecasts.observations is None:
+            return forecasts, None
+        given = self.observations and read_observations(self._source(self.observations), **reading)
+        forecasts, observations = as_pair(forecasts, given, **reading)
+        observations = of_series(observations, forecasts.tasks, forecasts.series)
+        return replace(forecasts, observations=None), observations
 
     def _source(self, path: Path) -> Path | pd.DataFrame:
         """In Hive's layout, as in location=US/, the files lack the column that they are split by."""
@@ -72,7 +68,7 @@ class Partition:
         return table if column in table else table.assign(**{column: unquote(value)})
 
     def write(self, folder: Path, table: pd.DataFrame) -> None:
-        with atomic_path(folder / f"{self.name}.parquet") as partial:
+        with atomic_path(folder / f"part-{self.number:05}.parquet") as partial:
             pq.write_table(pa.Table.from_pandas(table, preserve_index=False), partial)
 
 
@@ -96,7 +92,7 @@ def find_partitions(
         if None in observed:
             observed = [given[0].parent] * len(paths)
     pairs = enumerate(zip(paths, observed, strict=True))
-    return [Partition(f"part-{number:05}", *pair, columns, series) for number, pair in pairs]
+    return [Partition(number, *pair, columns, series) for number, pair in pairs]
 
 
 def _listed(given: Partitions, argument: str) -> list[Path]:
@@ -131,6 +127,26 @@ def output_folder(out: PathLike) -> Iterator[Path]:
             shutil.rmtree(unfinished)
 
 
+def map_partitions(
+    job: Callable[..., Any], partitions: list[Partition], n_jobs: int | None, progress: Progress | None
+) -> tuple[Sequence[Any], list[str]]:
+    """The results of `job(partition, forecasts, observations)`, and the models of all the partitions."""
+    work = [(job, partition) for partition in partitions]
+    contents, results = zip(*parallel_map(_run, work, n_jobs=n_jobs, progress=progress), strict=True)
+    _check_split_by_series(contents)
+    return results, sorted({model for each in contents for model in each.models})
+
+
+def _run(job: Callable[..., Any], partition: Partition) -> tuple["Contents", Any]:
+    try:
+        # The partitions are the parallel work.
+        with default_threads(1):
+            forecasts, observations = partition.read()
+            return Contents.of(partition, forecasts), job(partition, forecasts, observations)
+    except InputError as error:
+        raise InputError(f"In the partition {partition.forecasts}: {error}") from error
+
+
 @dataclass(frozen=True)
 class Contents:
     """What the partitions must agree on, and the series that they must not share."""
@@ -149,7 +165,7 @@ class Contents:
         return cls(partition.forecasts, tuple(tasks), forecasts.series, forecasts.models, values)
 
 
-def check_split_by_series(parts: Sequence[Contents]) -> None:
+def _check_split_by_series(parts: Sequence[Contents]) -> None:
     first, seen = parts[0], dict[tuple[str, ...], Path]()
     for part in parts:
         if (part.columns, part.series) != (first.columns, first.series):
