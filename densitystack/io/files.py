@@ -48,7 +48,7 @@ def parse_table(
     if not data.startswith((b"PAR1", b"ARROW1")):
         return as_frame(*read_delimited(_as_csv(data, encoding))), True
     try:
-        frame = _read_parquet(data, compact) if data.startswith(b"PAR1") else _read_arrow(data, compact)
+        frame = _read_typed(data, compact)
     except InputError:
         raise
     except ARROW_ERRORS as error:
@@ -99,16 +99,21 @@ def open_parquet(data: bytes, *, compact: bool = True) -> pyarrow.parquet.Parque
     )
 
 
-def _read_parquet(data: bytes, compact: bool) -> pd.DataFrame:
-    file = open_parquet(data, compact=compact)
-    schema = file.schema_arrow
-    if len(set(schema.names)) < len(schema):
+def _read_typed(data: bytes, compact: bool) -> pd.DataFrame:
+    if data.startswith(b"PAR1"):
+        file = open_parquet(data, compact=compact)
+        header, read = file.schema_arrow.names, file.read
+    else:
+        table = read_arrow(data)
+        header, read = table.column_names, table.select
+    if len(set(header)) < len(header):
         raise InputError("The table has two columns of one name. Rename or remove one.")
     # One column at a time, because only then is each made compact before the next is read.
-    return pd.DataFrame({name: _as_pandas(file.read([name]), compact) for name in schema.names}, copy=False)
+    return pd.DataFrame({name: _as_pandas(read([name]), compact) for name in header}, copy=False)
 
 
-def _read_arrow(data: bytes, compact: bool) -> pd.DataFrame:
+def read_arrow(data: bytes) -> pa.Table:
+    """An Arrow file's table, if it is within the limits."""
     _register_periods()
     reader, batches, size = pa.ipc.open_file(pa.py_buffer(data)), [], 0
     for number in range(reader.num_record_batches):
@@ -117,7 +122,7 @@ def _read_arrow(data: bytes, compact: bool) -> pd.DataFrame:
         check_limit("decompressed bytes in one file", size, "The file")
     table = pa.Table.from_batches(batches, reader.schema)
     _check_size(*table.shape)
-    return pd.DataFrame({name: _as_pandas(table.select([name]), compact) for name in table.column_names})
+    return table
 
 
 @cache

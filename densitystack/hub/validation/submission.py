@@ -20,7 +20,7 @@ from densitystack.core.limits import check_limit
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import encode, first_rows, number_rows
 from densitystack.hub.config import Allowed, HubRound, ModelTask, OutputRule, spell
-from densitystack.io.files import ARROW_ERRORS, open_parquet
+from densitystack.io.files import ARROW_ERRORS, open_parquet, read_arrow
 
 ERROR, WARNING = "error", "warning"
 NO_ROWS = "There are no rows. Add the forecasts, or remove the file."
@@ -33,7 +33,6 @@ ARROW_TYPES = {
 }
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 _MISSING = ("", "NA")
-_BYTES = "decompressed bytes in one file"
 _PLAIN_CSV = "The hub takes CSV in UTF-8, with commas and the header first."
 
 
@@ -125,13 +124,16 @@ class Part(NamedTuple):
 def read_submission(path: Path, hub_round: HubRound) -> Submission:
     """Read a file by its suffix, forgiving nothing."""
     try:
-        check_limit(_BYTES, path.stat().st_size, "The file")
+        check_limit("decompressed bytes in one file", path.stat().st_size, "The file")
         if not path.is_file():
             raise InputError("This is not a file.")
         data = path.read_bytes()
         if path.suffix == ".csv":
             return _read_csv(data, hub_round)
-        return _read_parquet(data) if path.suffix == ".parquet" else _read_arrow(data)
+        file = open_parquet(data) if path.suffix == ".parquet" else None
+        table = file.read(use_threads=False) if file else read_arrow(data)
+        table.validate(full=True)
+        return _from_arrow(table, file.metadata.schema.to_arrow_schema() if file else table.schema)
     except InputError as error:
         raise RefusalError("file_read", str(error)) from error
     except ARROW_ERRORS as error:
@@ -175,23 +177,6 @@ def _read_csv(data: bytes, hub_round: HubRound) -> Submission:
     if len(header) == 1:
         raise InputError(_PLAIN_CSV)
     return _from_arrow(table, None, _MISSING)
-
-
-def _read_parquet(data: bytes) -> Submission:
-    file = open_parquet(data)
-    table = file.read(use_threads=False)
-    table.validate(full=True)
-    return _from_arrow(table, file.metadata.schema.to_arrow_schema())
-
-
-def _read_arrow(data: bytes) -> Submission:
-    reader, batches, size = pa.ipc.open_file(pa.py_buffer(data)), [], 0
-    for number in range(reader.num_record_batches):
-        batches.append(reader.get_batch(number))
-        check_limit(_BYTES, size := size + batches[-1].nbytes, "The file")
-    table = pa.Table.from_batches(batches, reader.schema)
-    table.validate(full=True)
-    return _from_arrow(table, table.schema)
 
 
 def _from_arrow(table: pa.Table, schema: pa.Schema | None, missing: Sequence[str] = ()) -> Submission:
