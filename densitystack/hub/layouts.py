@@ -252,11 +252,6 @@ def hub_of(paths: Sequence[Path], settings: PathLike | None = None, **arguments:
     return (hub or LooseFiles(Path(os.devnull))).updated(settings, **arguments)
 
 
-def forecasts_hub(forecasts: Forecasts) -> Hub | None:
-    """The hub from which the forecasts were read."""
-    return find_hub(forecasts.sources[0]) if forecasts.sources else None
-
-
 def _is_a_teams(path: Path) -> bool:
     """Whether the file is named for a round, alone or with its folder's name."""
     stem, team = table_stem(path).strip(), path.parent.name

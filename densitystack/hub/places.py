@@ -4,7 +4,7 @@ from densitystack.core.errors import InputError, warn
 from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
-from densitystack.hub.layouts import forecasts_hub
+from densitystack.hub.layouts import find_hub
 from densitystack.io.files import read_table
 
 _NAME = "location_name"
@@ -12,7 +12,7 @@ _NAME = "location_name"
 
 def place_names(forecasts: Forecasts) -> dict[str, str]:
     """Each location's name, where the hub has a table of them."""
-    hub = forecasts_hub(forecasts)
+    hub = find_hub(forecasts.sources[0]) if forecasts.sources else None
     if hub is None or names.LOCATION not in forecasts.tasks:
         return {}
     for file in hub.location_tables():

@@ -7,7 +7,7 @@ import pytest
 import densitystack as ds
 from densitystack.forecasts.clock import instants, parse_instant, parse_instants, release_instants
 from densitystack.forecasts.parsing.calendar import calendar_places
-from densitystack.forecasts.parsing.times import convert_times, parse_date
+from densitystack.forecasts.parsing.times import convert_times
 from tests.hubs import ROUNDS, make_hub
 
 MONTHS = pd.Series(pd.date_range("2009-01-01", periods=12, freq="MS"), name="reference_date")
@@ -41,8 +41,6 @@ def test_a_year_is_its_start_but_among_whole_numbers():
     assert parse_instant("start", "2009", MONTHS) == instants(MONTHS, MONTHS)[0]
     assert parse_instant("start", 2009, quarters) == instants(MONTHS, MONTHS)[0]
     assert parse_instant("start", "2009", years) == 2009
-    with pytest.raises(ds.InputError, match="not a date"):
-        parse_date("2009", "--date")
 
 
 def test_a_columns_dates_settle_each_other():

@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field
 
 from densitystack.core.errors import warn
-from densitystack.core.labels import describe as describe
-from densitystack.core.labels import describe_row as describe_row
 from densitystack.core.located import located as located
 
 

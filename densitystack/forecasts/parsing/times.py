@@ -116,14 +116,6 @@ def parse_time(value: object, name: str) -> pd.Timestamp | pd.Period | float:
     return time
 
 
-def parse_date(value: object, name: str) -> datetime.date:
-    """`parse_time`, where only a day will do."""
-    if not isinstance(time := parse_time(value, name), pd.Timestamp):
-        raise InputError(f"{name}={value!r} is not a date. Write it as YYYY-MM-DD.")
-    day: datetime.date = time.date()
-    return day
-
-
 def from_serial_days(times: pd.Series) -> pd.Series:
     """Where dates are due, a spreadsheet's numbers for days can mean nothing else."""
     given = times.dropna()

@@ -24,9 +24,8 @@ from densitystack.forecasts.selection import Selection
 from densitystack.hub.config import read_hub_config
 from densitystack.hub.expectations import Expectations
 from densitystack.hub.layouts import Hub, Hubverse, find_hub, open_hub
-from densitystack.hub.locate import find_files
 from densitystack.hub.paths import TableFile, absolute, files_in, is_paperwork, leading_date, names_in
-from densitystack.hub.read_forecasts import Paths, wanted_files, with_hub_rules
+from densitystack.hub.read_forecasts import Paths, find_files, wanted_files, with_hub_rules
 from densitystack.hub.settings import as_paths
 from densitystack.hub.validation.horizons import Dating, disputed
 from densitystack.hub.validation.metadata import SUFFIXES, MetadataRules
