@@ -14,7 +14,7 @@ from densitystack.core.arrays import Booleans, Floats
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, InputWarning
 from densitystack.core.parallel import Progress, parallel_map
-from densitystack.ensembles.engine.membership import Patterns, choose_members
+from densitystack.ensembles.engine.membership import Membership, Patterns, choose_members
 from densitystack.ensembles.engine.method import parse_method
 from densitystack.ensembles.engine.plan import (
     PARAMETERS,
@@ -30,7 +30,8 @@ from densitystack.forecasts import names
 from densitystack.forecasts.block import Block, align_blocks
 from densitystack.forecasts.clock import Lag
 from densitystack.forecasts.container import Forecasts
-from densitystack.forecasts.distinct import first_rows, sorted_group_numbers
+from densitystack.forecasts.distinct import first_rows, group_numbers, sorted_group_numbers
+from densitystack.forecasts.merging import stack_tables
 from densitystack.forecasts.observations import Observations
 from densitystack.scoring.score import Outcomes, score_forecasts
 
@@ -104,13 +105,47 @@ def model_importance(
     if observations is None:
         raise InputError("A model's importance is measured on outcomes. Give observations.")
     membership = choose_members(forecasts, include=include, exclude=exclude, members=members)
+    return importance_table(
+        membership,
+        observations,
+        method,
+        by=by,
+        start=start,
+        end=end,
+        lag=lag,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+
+
+def importance_table(
+    membership: Membership,
+    observations: Observations,
+    method: str,
+    *,
+    by: str | Sequence[str],
+    start: Any,
+    end: Any = None,
+    lag: Lag,
+    n_jobs: int | None,
+    progress: Progress | None = None,
+    replayed: Forecasts | None = None,
+) -> pd.DataFrame:
+    """`model_importance` of a settled pool. If that has one target and output type, its `replayed` ensemble
+    spares the run with every model."""
     pool, parsed = membership.pool, parse_method(method)
     groups = pool.task_columns([*pool.tasks.columns.intersection([names.TARGET]), *as_names("by", by)])
     outcomes, pools = Outcomes(pool.tasks, observations.final()), []
     for stream, first_round in plan_streams(membership, observations, lag, start, end):
         warn_of_idle_steps(stream, [parsed])
         pools.append(_Pool(method, stream_for(parsed, stream), first_round, observations))
-    wholes = list(parallel_map(_Pool.ensemble, [(each, None) for each in pools], n_jobs=n_jobs))
+    if replayed is None:
+        wholes = list(parallel_map(_Pool.ensemble, [(each, None) for each in pools], n_jobs=n_jobs))
+    else:
+        whole = align_blocks(replayed.blocks)
+        # The pool's tasks come first and are distinct, so each is numbered by its position.
+        position = group_numbers(stack_tables([pool.tasks, replayed.tasks]))[len(pool.tasks) :]
+        wholes = [replace(whole, task=position[whole.task])]
     scored = [pair for pair in zip(pools, wholes, strict=True) if not np.isnan(outcomes.of(pair[1])).all()]
     if not scored:
         raise InputError("No forecast from start to end has an observation, so there is nothing to measure.")

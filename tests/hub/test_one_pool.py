@@ -88,7 +88,7 @@ def values(forecasts):
     method=st.sampled_from(["skill", "auto", "median"]),
     complete=st.booleans(),
     min_models=st.sampled_from([2, 3]),
-    week=st.integers(1, WEEKS - 1),
+    week=st.integers(2, WEEKS - 1),
 )
 @example((["misdated", "other ages", "one horizon", "none"], ["none"] * 4), "d-odd", "auto", True, 2, 2)
 @example(

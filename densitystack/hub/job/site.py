@@ -17,8 +17,9 @@ from densitystack.core.errors import InputError, InputWarning
 from densitystack.core.files import PathLike
 from densitystack.core.parallel import Progress
 from densitystack.ensembles.backtest_result import METHOD, backtest_leaderboards
+from densitystack.ensembles.engine.membership import choose_members
 from densitystack.ensembles.engine.method import parse_method
-from densitystack.ensembles.importance import model_importance
+from densitystack.ensembles.importance import importance_table
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.observations import Observations
@@ -223,9 +224,20 @@ def _importance(
         # Not the mean, in which one absurd file would hide what all the others add.
         method = "median"
     observations, lag = replay.observations[board.target], replay.loaded.hub.settings.rules(board.target).lag
+    made = of_target(replay.result.forecasts, board.target, [board.output_type])
+    # Parametric members join the replay of quantiles, but not this pool.
+    is_replayed = (np.array(made.models) == method) & ("parametric" not in replay.pool.output_types)
+    made = made.with_blocks(block.take(is_replayed[block.model]) for block in made.blocks)
     with warnings.catch_warnings(action="ignore", category=InputWarning):
-        table = model_importance(
-            pool, observations, method, by=names.REFERENCE_DATE, start=replay.start, lag=lag, n_jobs=n_jobs
+        table = importance_table(
+            choose_members(pool),
+            cast(Observations, observations),
+            method,
+            by=names.REFERENCE_DATE,
+            start=replay.start,
+            lag=lag,
+            n_jobs=n_jobs,
+            replayed=made if len(made) else None,
         )
     return table.assign(**{METHOD: method})
 
