@@ -1,6 +1,6 @@
 """Forecasts of one output type as another."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
@@ -23,7 +23,6 @@ from densitystack.core.errors import InputError, check_choice, listing
 from densitystack.core.labels import describe_row, label
 from densitystack.core.limits import check_limit
 from densitystack.distributions.from_quantiles import INTERIORS, INTERPOLATION_ENTRIES, TAILS
-from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
 from densitystack.forecasts.coerce import as_forecasts
 from densitystack.forecasts.container import Forecasts
@@ -33,6 +32,7 @@ from densitystack.forecasts.output_types.categories import bins_of
 from densitystack.forecasts.output_types.validation import Validation
 from densitystack.forecasts.parsing.findings import Findings
 from densitystack.forecasts.parsing.numbers import snap_levels
+from densitystack.forecasts.splitting import by_target
 
 _DRAWS = 1000
 _HUGE = 1e307
@@ -101,7 +101,7 @@ def convert_forecasts(
         np.random.default_rng(check_seed(seed)),
     )
     findings, blocks = Findings(), []
-    for own in _by_target(forecasts):
+    for own in by_target(forecasts):
         usual = max((block for block in own if block.output_type == to), key=len, default=None)
         done = np.zeros(0, int)
         for block in sorted(own, key=lambda block: _rank(block, to)):
@@ -228,13 +228,6 @@ _CONVERTERS: dict[str, Callable[[Conversion, Block, Any], Block]] = {
     "mean": Conversion.mean,
     "median": Conversion.median,
 }
-
-
-def _by_target(forecasts: Forecasts) -> Iterator[list[Block]]:
-    tasks = forecasts.tasks
-    target = pd.factorize(tasks.get(names.TARGET, np.zeros(len(tasks))), use_na_sentinel=False)[0]
-    for code in range(target.max() + 1):
-        yield [own for block in forecasts.blocks if len(own := block.take(target[block.task] == code))]
 
 
 def _rank(block: Block, to: str) -> int:
