@@ -18,6 +18,7 @@ from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.known import reference_dates
 from densitystack.forecasts.merging import merge_forecasts
+from densitystack.forecasts.parsing.building import Rules
 from densitystack.forecasts.parsing.labels import convert_like
 from densitystack.forecasts.parsing.times import is_date_text
 from densitystack.forecasts.selection import Selection
@@ -33,7 +34,7 @@ from densitystack.hub.job.records import check_fresh
 from densitystack.hub.job.samples import with_numbered_samples
 from densitystack.hub.job.template import OUTPUT_TYPES, round_template
 from densitystack.hub.layouts import Hub, find_hub, open_hub
-from densitystack.hub.load import load_hub
+from densitystack.hub.read_forecasts import read_files
 from densitystack.hub.read_observations import observe
 from densitystack.hub.settings import takes_settings
 from densitystack.hub.settings_model import BaselineSettings
@@ -184,7 +185,8 @@ def _latest_round(hub: Hub, date: Any) -> Forecasts | None:
         recent = set(map(label, days[days >= start]))
         paths = [file.path for file in hub.files if file.implied.get(names.REFERENCE_DATE) in recent]
     with warnings.catch_warnings(action="ignore", category=InputWarning):
-        sent = load_hub(hub, paths, selection=Selection.of(start=start, end=date), whole=True).submitted
+        rules = Rules(hub.naming(), Selection.of(start=start, end=date))
+        sent = read_files(paths, hub, rules, skip_broken=True)
     return subsets.at_date(sent, reference_dates(sent.tasks).max())
 
 
