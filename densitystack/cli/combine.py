@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from densitystack.cli import options
-from densitystack.cli.console import print_left_out, print_text
+from densitystack.cli.console import print_text
 from densitystack.cli.parsing import parse_numbers, parse_pairs, single_values
 from densitystack.cli.setting_flags import with_settings
 from densitystack.core.errors import InputError, suggestion, warn
@@ -83,6 +83,8 @@ def run(
     loaded = load_selected(source, settings, overrides, dates=date, since=since, until=until, n_jobs=jobs)
     loaded.refuse_to_replace([out], weights, covariates)
     pool, encoding = loaded.members_forecasts(), loaded.hub.settings.get("encoding")
+    if (reasons := loaded.pool.reasons()) and not overrides["members"]:
+        warn(f"Left out of the pool: {'; '.join(f'{model}, {why}' for model, why in reasons.items())}.")
     combined = combine_forecasts(
         pool,
         name,
@@ -99,7 +101,6 @@ def run(
             "The pooled draws count unequally, so they have a sample_weight. --n-output-samples avoids that."
         )
     write_forecasts(combined, out, original_names=True)
-    print_left_out(loaded.pool.reasons().items())
     print_text(f"Wrote {out}. Models combined: {len(pool.models):,}. Forecasts: {len(combined):,}.")
 
 

@@ -180,6 +180,8 @@ class LoadedHub:
             return None
         if self.has_outcomes_in_table:
             return self.require_observed()[1]
+        if (checked := self._part_of_observed(target)) is not None:
+            return checked
         rules, forecasts = self.hub.settings.rules(target), self._offered
         if self.hub.has_own_truth(target, "observed"):
             forecasts = keep_tasks(forecasts, (targets_of(forecasts) == target).to_numpy())
@@ -194,6 +196,17 @@ class LoadedHub:
             warn(f"The account has no scores, because the hub's target data can't be read. {error}")
             return None
         return None if found is None else found[1]
+
+    def _part_of_observed(self, target: str) -> Observations | None:
+        """The target's rows of `observed`, if a job has read that and it has them unchanged."""
+        found = self.truth.by_target.get(target)
+        _, every = vars(self).get("observed") or (None, None)
+        if found is None or every is None or names.TARGET not in every.frame:
+            return None
+        rows = every.frame[every.frame[names.TARGET] == target].reset_index(drop=True)
+        if rows.empty or set(rows) != set(found.frame):
+            return None
+        return replace(every, frame=rows, sources=tuple(dict.fromkeys([*found.files, *found.other_files])))
 
     def warn_of_revisions(self, observations: Observations, methods: Iterable[str]) -> None:
         if not observations.has_vintages and any(parse_method(text).learns for text in methods):

@@ -18,6 +18,7 @@ from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.known import reference_dates
 from densitystack.forecasts.merging import merge_forecasts
+from densitystack.forecasts.pairing import pair
 from densitystack.forecasts.parsing.building import Rules
 from densitystack.forecasts.parsing.labels import convert_like
 from densitystack.forecasts.parsing.times import is_date_text
@@ -34,6 +35,7 @@ from densitystack.hub.job.records import check_fresh
 from densitystack.hub.job.samples import with_numbered_samples
 from densitystack.hub.job.template import OUTPUT_TYPES, round_template
 from densitystack.hub.layouts import Hub, find_hub, open_hub
+from densitystack.hub.load import LoadedHub
 from densitystack.hub.read_forecasts import read_files
 from densitystack.hub.read_observations import observe
 from densitystack.hub.settings import takes_settings
@@ -146,9 +148,9 @@ def baseline_settings(hub: Hub, **arguments: Any) -> BaselineSettings:
 
 
 def make_baseline(
-    hub: Hub, chosen: BaselineSettings, date: Any, latest: Forecasts | None, truth: Truth | None = None
+    hub: Hub, chosen: BaselineSettings, date: Any, latest: Forecasts | None, loaded: LoadedHub | None = None
 ) -> HubBaseline:
-    """`latest` are the submissions of the last round up to the date. `truth` spares reading it again."""
+    """`latest` are the submissions of the last round up to the date. `loaded` has the truth already."""
     config = rounds.rules_at(hub, date)
     rounds.warn_of_unused_rules(hub, config)
     if config is not None:
@@ -158,7 +160,7 @@ def make_baseline(
     else:
         raise InputError(f"{hub.root} has neither tasks.json nor a submission, so its tasks are not known.")
     template = round_template(hub, hub_round, date, latest)
-    joined, lines, sources = _forecast(truth or Truth(hub, template), template, hub_round, chosen)
+    joined, lines, sources = _forecast(hub, loaded, template, hub_round, chosen)
     form = {}
     if config is not None:
         joined = rounds.without_unreadable_rows(joined, hub_round)
@@ -191,10 +193,11 @@ def _latest_round(hub: Hub, date: Any) -> Forecasts | None:
 
 
 def _forecast(
-    truth: Truth, template: Forecasts, hub_round: HubRound, chosen: BaselineSettings
+    hub: Hub, loaded: LoadedHub | None, template: Forecasts, hub_round: HubRound, chosen: BaselineSettings
 ) -> tuple[Forecasts, tuple[str, ...], list[Path]]:
     """The baseline, the lines that say what was known, and the files of observations."""
-    settings, derived = truth.hub.settings, derived_targets(truth.hub)
+    settings, derived = hub.settings, derived_targets(hub)
+    truth = loaded.truth if loaded else Truth(hub, template)
     present = list(subsets.targets_of(template).dropna().unique())
     named = settings.get("target")
     wanted = named or [*present, *derived]
@@ -213,7 +216,11 @@ def _forecast(
         with warnings.catch_warnings():
             # The template has no values whose scale could be compared.
             warnings.filterwarnings("ignore", "The observations.* are far ", InputWarning)
-            found = observe(truth, like, [target]) if len(like) else None
+            is_read = loaded is not None and target in truth.by_target and not loaded.has_outcomes_in_table
+            read = loaded.observations_of(target) if loaded and is_read else None
+            found = None
+            if len(like):
+                found = observe(truth, like, [target]) if read is None else pair(like, read)
         if found is None:
             unobserved += [target] * bool(len(like))
             continue

@@ -46,7 +46,7 @@ def make_week(
     ensemble = make_ensemble(loaded, importance=importance, n_jobs=n_jobs, replay=replay.result)
     _warn_of_refused_files(hub, ensemble.round_id, n_jobs)
     latest = at_date(loaded.submitted, loaded.last_date)
-    baseline = make_baseline(hub, baseline_settings(hub), loaded.last_date, latest, loaded.truth)
+    baseline = make_baseline(hub, baseline_settings(hub), loaded.last_date, latest, loaded)
     site = site_data(replay, usual_title(loaded, hub.root), None, importance, n_jobs)
     return Week(hub, ensemble, baseline, site)
 
