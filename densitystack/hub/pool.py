@@ -93,10 +93,11 @@ def choose_pool(
     barred: dict[str, dict[str, str]] = {}
     since = -np.inf
 
-    def leave_out(among: pd.DataFrame, why: Any) -> pd.DataFrame:
-        """Record the reason of each row that has one, and return the rest."""
-        reasons[among.index] = why
-        return among[reasons[among.index].isna()]
+    def leave_out(among: pd.DataFrame, is_out: Booleans, why: str | pd.Series) -> pd.DataFrame:
+        """Record the reason of the rows that are out, and return the rest."""
+        out = among.index[is_out]
+        reasons[out] = why if isinstance(why, str) else why[out]
+        return among[~is_out]
 
     for targets in target_groups(hub, labels_of(forecasts)):
         rules = hub.settings.rules(targets[0])
@@ -104,16 +105,20 @@ def choose_pool(
         why, never, begins = _non_members(hub, forecasts, kept, rules, benchmarks)
         barred |= never
         since = max(since, begins)
-        members = leave_out(kept, why)
-        is_wanted = passes(forecasts, rules.where)[members["task"]]
-        is_whole = _is_complete(forecasts, members, rules.where) if rules.complete else True
-        kept = leave_out(members, np.where(is_wanted, np.where(is_whole, None, INCOMPLETE), FILTERED))
+        kept = leave_out(kept, why.notna().to_numpy(), why)
+        if rules.complete:
+            kept = leave_out(kept, ~_is_complete(forecasts, kept, rules.where), INCOMPLETE)
+        # What the task filters drop is no fault, so that reason overrides.
+        members = rows.loc[why.index[why.isna()]]
+        wanted = leave_out(members, ~passes(forecasts, rules.where)[members["task"]], FILTERED)
+        kept = kept[kept.index.isin(wanted.index)]
         if hub.is_a_folder and names.REFERENCE_DATE in forecasts.tasks:
-            kept = leave_out(kept, np.where(_is_misdated(forecasts, kept), MISDATED, None))
-            kept = leave_out(kept, _not_taken(hub, forecasts, kept, round_name))
+            kept = leave_out(kept, _is_misdated(forecasts, kept), MISDATED)
+            why = _not_taken(hub, forecasts, kept, round_name)
+            kept = leave_out(kept, why.notna().to_numpy(), why)
         if rules.min_models:
-            counts = kept.groupby(["task", names.OUTPUT_TYPE])["task"].transform("size")
-            leave_out(kept, np.where(counts < rules.min_models, TOO_FEW, None))
+            counts = kept.groupby(["task", names.OUTPUT_TYPE])["task"].transform("size").to_numpy()
+            leave_out(kept, counts < rules.min_models, TOO_FEW)
 
     def pooled(is_kept: pd.Series) -> Forecasts:
         return as_members(forecasts.with_blocks(_subset(forecasts, rows[is_kept]).blocks))
