@@ -36,6 +36,7 @@ def test_a_released_command_takes_its_flags(line):
     assert set(flags) <= {flag for option in options for flag in option.opts + option.secondary_opts}
 
 
+@pytest.mark.slow
 def test_importing_and_asking_for_help_load_no_heavy_library():
     script = (
         "import sys, densitystack, rbridge\nfrom densitystack.cli.app import build_app\nbuild_app()\n"

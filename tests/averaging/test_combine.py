@@ -21,6 +21,7 @@ def test_members_may_have_different_levels_and_each_task_keeps_its_own():
     assert second == {0.25: 2, 0.5: 4, 0.75: 6}
 
 
+@pytest.mark.slow
 def test_other_output_levels_reach_the_bounds():
     assert_allclose(averaged(PAIR, "horizontal", levels=[1, 0, 0.375]), [0, 3, 8])
     for settings in ({"method": "vertical"}, {"method": "radial", "focal_points": [(20, -1)]}):
@@ -29,6 +30,7 @@ def test_other_output_levels_reach_the_bounds():
         averaged(PAIR, "vertical", levels=[0, 0.5], tails="normal")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -52,6 +54,7 @@ def test_trimming_goes_by_the_mean_and_not_the_median():
     assert_allclose(averaged(members, "mean", [1, 9, 0.5, 0.5, 9], trim=0.2), [2.5, 3.5, 4.5])
 
 
+@pytest.mark.slow
 def test_a_member_of_weight_zero_changes_nothing():
     settings = {"method": "angular", "relative_angle": 50, "trim": 0.34}
     with_outlier = averaged([*PAIR, (QUARTILES, [-900, 0, 900])], weights=[1, 1, 0], **settings)

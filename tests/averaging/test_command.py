@@ -31,6 +31,7 @@ def assert_weighted_by_the_fit(path, fit):
     assert_allclose(medians, shares @ [10, 20])
 
 
+@pytest.mark.slow
 def test_a_saved_stack_weights_next_week_in_the_shell(files, command):
     assert command("stack", "scores.csv", "--formula", "early + late ~ week", "--out", "fit").status == 0
     finished = command(
@@ -41,6 +42,7 @@ def test_a_saved_stack_weights_next_week_in_the_shell(files, command):
     assert_weighted_by_the_fit("ensemble.csv", "fit/fit.json")
 
 
+@pytest.mark.slow
 def test_a_saved_stack_weights_next_week_in_r(files, run_r):  # noqa: F811
     run_r("""
         library(densitystack)
@@ -88,6 +90,7 @@ def test_the_command_writes_what_the_function_returns(tmp_path, command, method)
     assert written[columns].to_numpy().tolist() == expected[columns].to_numpy().tolist()
 
 
+@pytest.mark.slow
 def test_a_hubs_own_models_stay_out(real_data, tmp_path, command):
     finished = command(
         *("combine", real_data / "flusight" / "hub_sample", "--date", "2025-01-11", "--method", "median"),

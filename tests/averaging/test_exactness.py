@@ -68,6 +68,7 @@ def test_parallel_lines_agree_with_brute_force(kind, seed):
         assert_agrees(*task, lambda p, j=j: pool.relative_angle(p, j), "angular", relative_angle=j)
 
 
+@pytest.mark.slow
 @every_case
 def test_three_focal_points_agree_with_brute_force(kind, seed):
     *_, pool = task = case(kind, seed)
@@ -79,6 +80,7 @@ def test_three_focal_points_agree_with_brute_force(kind, seed):
         assert_agrees(*task, lambda p, x=x, y=y: pool.three_points(p, x, y), "radial", **settings)
 
 
+@pytest.mark.slow
 @every_case
 def test_any_focal_points_agree_with_brute_force(kind, seed):
     *_, pool = task = case(kind, seed)
@@ -113,6 +115,7 @@ def test_each_candidate_is_the_average_with_its_settings(kind, seed, candidates)
             assert_allclose(found, average_block(block, weights, how).values[0], atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_solver_for_any_shape_agrees_with_the_one_for_polylines(kind):
     block, weights, _ = case(kind, 0)
@@ -135,6 +138,7 @@ wild = st.one_of(st.integers(0, 3), st.floats(-1e3, 1e3), st.sampled_from([1e-30
 wild_members = st.lists(st.lists(wild, min_size=6, max_size=6).map(sorted), min_size=1, max_size=5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", GEOMETRIES, ids=str)
 @given(members=wild_members, weight=st.sampled_from([1, 0.3, 1e-12, 1e12]))
 @example(

@@ -28,6 +28,7 @@ def test_numpy_and_the_compiled_loop_agree_to_the_last_bit(unit, monkeypatch):
     assert_allclose(found[0], curves.along_parallels(np.zeros((len(curves), 2)), levels)[:, 0], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_small_pool_and_median_compile_nothing(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     script = (

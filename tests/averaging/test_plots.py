@@ -40,6 +40,7 @@ def test_a_whole_distribution_is_averaged_along_its_angle():
     assert (y1 - y0) / (x1 - x0) == pytest.approx(-1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "columns"), [("angular", ["relative_angle", "mqs"]), ("radial", ["p", "y"])]
 )

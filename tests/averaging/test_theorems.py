@@ -21,6 +21,7 @@ STAIRCASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("points", STAIRCASES.values(), ids=STAIRCASES)
 def test_theorem_1_the_average_is_a_distribution_with_the_density_of_proposition_1(points):
     average = combine_distributions(UNBOUNDED, "radial", focal_points=points, weights=[2, 1])
@@ -85,6 +86,7 @@ def test_horizontal_and_vertical_have_their_closed_forms():
     assert_allclose([horizontal.mean(), horizontal.std(), vertical.var()], [1, 1.5, 6])
 
 
+@pytest.mark.slow
 def test_an_angular_average_keeps_the_mean_even_across_a_gap():
     average = combine_distributions([beta(2, 5), beta(3, 2, loc=6)], "angular", angle=45, weights=[1, 2])
     assert average.mean() == pytest.approx((2 / 7 + 2 * 6.6) / 3, abs=1e-7)

@@ -50,6 +50,7 @@ def test_an_inadmissible_point_takes_the_mean_of_its_projections():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "by", "shape"),
     [

@@ -149,6 +149,7 @@ def ensemble(spread, members=20, weeks=20, locations=300):
     return long_table(tasks, "a", "sample", list(map(str, range(members))), draws), observations
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spread", [0.2, 1])
 def test_samples_are_recalibrated_and_keep_their_ranks(spread):
     forecasts, observations = ensemble(spread)

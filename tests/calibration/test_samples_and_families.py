@@ -47,6 +47,7 @@ def test_an_ideal_ensemble_has_a_calibrated_tail_by_rank():
     assert any("ranks=True" in str(each.message) for each in caught)
 
 
+@pytest.mark.slow
 def test_parametric_forecasts_are_judged_as_scipys_distributions():
     table = long_table(TASKS, "a", "parametric", ["norm.loc", "norm.scale"], np.c_[MEAN, np.full(4000, 0.7)])
     given = norm(MEAN, 0.7), DRAWS[:, 0]
@@ -74,6 +75,7 @@ def test_thresholds_say_which_horizons_set_them_and_can_be_held():
     assert held.summary["occurrence_ratio"].item() == pytest.approx(whole.summary["occurrence_ratio"][0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output_type", ["sample", "parametric"])
 def test_training_finds_the_calibrated_model(output_type):
     tasks = TASKS[:600].assign(reference_date=np.arange(600) // 50, location=np.arange(600) % 50)

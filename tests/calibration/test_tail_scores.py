@@ -16,6 +16,7 @@ def integrate(function, breaks):
     return sum((b - a) / 2 * weights @ function(a + (b - a) * (1 + nodes) / 2) for a, b in pairwise(breaks))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"interior": "spline"}, {"tails": "bounded"}, {"tails": "exponential"}, {"lower": 0.5}]
 )

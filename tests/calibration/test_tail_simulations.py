@@ -22,6 +22,7 @@ def rejection_rates(deviation, runs, seed):
     return (result.summary[P_VALUES] <= 0.1).mean()
 
 
+@pytest.mark.slow
 def test_an_ideal_forecaster_passes_at_the_nominal_rate():
     assert rejection_rates(1.0, runs=400, seed=0).between(0.055, 0.145).all()
 
@@ -50,6 +51,7 @@ def test_the_unfocused_forecaster_passes_the_pit_but_fails_a_partition():
     assert by_itself["combined_p"].min() < 0.01
 
 
+@pytest.mark.slow
 def test_dependent_cases_need_the_block_bootstrap():
     runs, periods = 100, 400
     noise = np.random.default_rng(0).normal(size=(runs, periods + 50))

@@ -69,6 +69,7 @@ def test_plots_show_the_results():
     assert_allclose(training.plot().axes[0].lines[0].get_ydata(), training.tradeoff["relative_crps"][:2])
 
 
+@pytest.mark.slow
 def test_ten_thousand_series_give_the_pooled_result_and_each_excess_pit(command, tmp_path):
     rng = np.random.default_rng(0)
     tasks = pd.DataFrame({"location": np.char.add("s", np.arange(10_000).astype(str))})

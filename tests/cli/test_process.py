@@ -30,6 +30,7 @@ run_as_process(command)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "reaction"),
     [
@@ -55,6 +56,7 @@ def test_a_signal_ends_the_process_whatever_libraries_make_of_it(tmp_path, numbe
         assert [path.name for path in tmp_path.iterdir()] == ["out.csv"]
 
 
+@pytest.mark.slow
 def test_a_full_disk_under_standard_output_is_one_message(tables):
     with Path("/dev/full").open("w") as full:
         finished = subprocess.run(
@@ -63,6 +65,7 @@ def test_a_full_disk_under_standard_output_is_one_message(tables):
     assert (finished.returncode, finished.stderr) == (2, "Error: No space left on device.\n")
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_ends_quietly_with_the_files_written(tables):
     reader, writer = os.pipe()
     os.close(reader)
@@ -74,6 +77,7 @@ def test_a_closed_pipe_ends_quietly_with_the_files_written(tables):
     assert Path("x.csv").exists()
 
 
+@pytest.mark.slow
 def test_a_file_that_runs_out_of_room_leaves_the_earlier_one(tables):
     Path("x.csv").write_text("earlier")
     limited = ["sh", "-c", 'ulimit -f 0; exec "$@"', "sh", *PROGRAM, "check", "f.csv", "--out", "x.csv"]

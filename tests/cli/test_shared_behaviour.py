@@ -64,6 +64,7 @@ def test_a_failure_midway_leaves_no_progress_bar(command, tables):
     assert {line.partition(":")[0] for line in finished.err.splitlines()} <= {"Warning", "Error"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [["tails", "--resamples", 9], ["depth"], ["backtest"]])
 def test_awkward_names_stay_text(command, tables, flags):
     finished = command(*flags, *PAIR, "--out", "out")
@@ -77,6 +78,7 @@ def test_awkward_names_stay_text(command, tables, flags):
         assert not [cell for row in rows for cell in row if cell.startswith("=")]
 
 
+@pytest.mark.slow
 def test_the_same_flags_choose_models_and_tasks(command, tables):
     for flag in ("--model", "--include"):
         assert command("score", *PAIR, flag, "<b>", "--where", "horizon=1", "--out", "s.csv").status == 0
@@ -88,6 +90,7 @@ def test_the_same_flags_choose_models_and_tasks(command, tables):
     assert set(scored.itertuples(index=False)) == {("median", 1), ("$x^$", 1)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("benchmark", [[], ["--benchmark", "Flu-ensemble"]])
 def test_a_plain_tables_own_ensemble_is_scored_once_it_is_excluded(command, tables, benchmark):
     forecasts, observed = panel(rounds=3, noise={"a-x": 1, "b-x": 2, "Flu-ensemble": 1, "Flu-baseline": 3})

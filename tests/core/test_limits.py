@@ -3,9 +3,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.support import require
 
 
+@pytest.mark.slow
 def test_oversized_input_is_refused_within_caps_on_memory_and_time(tmp_path):
     require(sys.platform == "linux", "the cap on memory needs Linux")
     script = Path(__file__).with_name("oversized.py")

@@ -57,6 +57,7 @@ def weights_of(result):
     return result.weights.sort_values([*TASK, "model_id"])["weight"].to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings", [{"trim": 0.3}, {"short_history": "shorten", "discount": "polynomial"}, {"method": "imse"}]
 )

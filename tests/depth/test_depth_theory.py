@@ -76,6 +76,7 @@ def test_weights_sum_to_one_whatever_the_order_of_forecasters(errors, method, tr
     assert_allclose(weights(errors[:, ::-1]), weights(errors)[::-1], atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dependence", [0.0, 2.0])
 def test_normal_limit_of_theorem_1(dependence):
     """Training errors u are standard normal; the next error is `dependence` x u^2 plus normal noise."""

@@ -14,6 +14,7 @@ def weights(forecasts, observed, method="auto", **options):
     return backtest(forecasts, observed, [method], **options).weights
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("method", ["auto", "skill", "stack"])
 def test_better_models_get_more_weight_and_the_ensemble_gains(kind, method):
@@ -29,6 +30,7 @@ def test_with_no_outcomes_the_weights_are_equal_and_a_warning_says_so():
         assert_allclose(weights(forecasts, None)["weight"], 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["quantile", "mean", "sample"])
 @pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0), (1e9, 0), (1.8, -500)])
 def test_a_change_of_units_changes_no_weight(kind, scale, shift):
@@ -113,6 +115,7 @@ def test_skill_by_hand():
     assert_allclose(given, expected / expected.sum())
 
 
+@pytest.mark.slow
 def test_skill_follows_a_change_of_leader_and_differs_by_series():
     forecasts, observed = panel(rounds=16, locations=30, noise={"a": 1, "b": 4, "c": 4})
     swapped = forecasts["model_id"].map({"a": "b", "b": "a", "c": "c"})

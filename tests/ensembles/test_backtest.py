@@ -22,6 +22,7 @@ EVERY_STEP = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vintages", [False, True])
 def test_nothing_unknown_at_a_date_moves_its_forecasts(vintages):
     forecasts, observed = panel(rounds=12, locations=12, slope=1)
@@ -54,6 +55,7 @@ def test_what_is_known_at_a_date_does_move_its_forecasts():
     assert not np.allclose(one["value"], two["value"])
 
 
+@pytest.mark.slow
 def test_the_latest_round_alone_equals_the_backtests():
     forecasts, observed = panel(rounds=8, locations=12, slope=1)
     observed = with_vintages(observed)
@@ -63,6 +65,7 @@ def test_the_latest_round_alone_equals_the_backtests():
         assert_frame_equal(alone, own.reset_index(drop=True), check_exact=True, obj=method)
 
 
+@pytest.mark.slow
 def test_every_weighter_works_with_every_combiner_on_a_ragged_panel():
     forecasts, observed = panel(rounds=6, locations=2)
     model, date = forecasts["model_id"], forecasts["reference_date"]
@@ -78,6 +81,7 @@ def test_every_weighter_works_with_every_combiner_on_a_ragged_panel():
     assert all((np.diff(block.values) >= 0).all() for block in result.forecasts.blocks)
 
 
+@pytest.mark.slow
 def test_forecasts_scores_and_summary_agree_with_pandas():
     forecasts, observed = panel()
     result = backtest(forecasts, with_vintages(observed), ["mean"], start=DATES[4], benchmarks="poor")
@@ -113,6 +117,7 @@ def test_targets_learn_apart():
     }
 
 
+@pytest.mark.slow
 def test_quarterly_point_forecasts_with_their_own_names():
     quarters = pd.period_range("2015Q1", periods=30, freq="Q")
     rng = np.random.default_rng(0)
@@ -151,6 +156,7 @@ def test_a_step_cannot_change_the_forecasts():
         backtest(*panel(rounds=2), "vandal")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

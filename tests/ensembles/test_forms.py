@@ -19,6 +19,7 @@ def normals():
     return ds.forecasts_from_distributions(members, tasks)
 
 
+@pytest.mark.slow
 def test_auto_and_the_baseline_treat_distributions_as_their_quantiles(normals):
     forms = normals, ds.convert_forecasts(normals, "quantile")
     first, second = (ds.backtest(own, OBSERVED, "auto") for own in forms)
@@ -44,6 +45,7 @@ def cross_validation(times, cutoffs, leads):
 TIMES = [pd.date_range("2024-03-04", periods=60, freq=step) for step in ("h", "D", "B", "MS", "ME")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("times", [*TIMES, range(0, 300, 5)])
 def test_horizons_count_steps_and_what_was_observed_at_the_cutoff_is_known(times):
     table = cross_validation(times, [30, 38, 46], [1, 2, 7])

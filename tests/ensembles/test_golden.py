@@ -7,6 +7,7 @@ from tests.ensembles.golden import FOLDER, METHODS, results
 CASES = [(step, method, kind) for step, own in METHODS.items() for method in own for kind in own[method]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("step", "method", "kind"), CASES)
 def test_a_step_gives_its_stored_result(step, method, kind):
     with np.load(FOLDER / f"{step}.npz") as stored:

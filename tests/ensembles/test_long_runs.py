@@ -19,6 +19,7 @@ def assert_same(one, two):
     assert_frame_equal(one.weights, two.weights, check_exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["quantile", "pmf", "sample"])
 def test_an_interrupted_backtest_resumes_with_the_same_result(tmp_path, kind):
     data = panel(rounds=8, kind=kind)
@@ -37,6 +38,7 @@ def test_an_interrupted_backtest_resumes_with_the_same_result(tmp_path, kind):
     assert_same(resumed, backtest(*data, methods))
 
 
+@pytest.mark.slow
 def test_a_checkpoint_of_other_data_or_a_damaged_one_is_not_used(tmp_path):
     forecasts, observed = panel(rounds=4)
     first = backtest(forecasts, observed, "auto", checkpoint=tmp_path)
@@ -47,6 +49,7 @@ def test_a_checkpoint_of_other_data_or_a_damaged_one_is_not_used(tmp_path):
         assert_same(backtest(*data, "auto", lag=lag, checkpoint=tmp_path), backtest(*data, "auto", lag=lag))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("methods", [["auto", "depth+angular", "median"], ["radial"], ["angular"]])
 def test_threads_give_the_same_result(methods):
     data = panel(rounds=5)
@@ -62,6 +65,7 @@ def test_a_worker_gets_only_its_own_target():
     assert size_of_first_share("abcdef") < 1.05 * size_of_first_share("a")
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_results_though_a_worker_is_lost(tmp_path):
     try:
         from distributed import Client, LocalCluster

@@ -59,6 +59,7 @@ def plain(rule, experts, outcomes, level, keep, delay):
     return issued
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize(("forget", "delay", "absent"), [(0, 1, False), (0.1, 3, True)])
 def test_it_matches_a_plain_loop(rule, forget, delay, absent):
@@ -74,6 +75,7 @@ def test_it_matches_a_plain_loop(rule, forget, delay, absent):
     assert_allclose(result, np.sort(np.transpose(expected)), atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize("sequence", ["against the leader", "one is best", "the best changes"])
 def test_the_regret_stays_within_its_bound(rule, sequence):
@@ -105,12 +107,14 @@ def loss(result, name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["quantile", "mean", "sample"])
 def test_it_beats_equal_weights(kind):
     result = backtest(*panel(rounds=14, locations=6, kind=kind), ["online", "mean"], start=DATES[6])
     assert loss(result, "online") < 0.85 * loss(result, "mean")
 
 
+@pytest.mark.slow
 def test_each_level_finds_its_own_model():
     outcomes = np.random.default_rng(2).normal(size=200)
     quantiles = np.broadcast_to([[-1.28, 0, 5], [-5, 0, 1.28]], (200, 2, 3))
@@ -118,6 +122,7 @@ def test_each_level_finds_its_own_model():
     assert_allclose(last, [-1.28, 0, 1.28], atol=0.6)
 
 
+@pytest.mark.slow
 def test_the_forgetting_is_chosen_by_the_data():
     forecasts, observed = panel(rounds=40, locations=6, noise={"a": 0.5, "b": 4, "c": 4})
     swapped = forecasts["model_id"].map({"a": "b", "b": "a", "c": "c"})
@@ -138,6 +143,7 @@ def test_a_revision_takes_back_what_was_learned():
     assert before > 8 and after < 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", RULES)
 def test_an_absurd_file_harms_neither_its_round_nor_the_later_ones(rule):
     forecasts, observed = panel(locations=4)

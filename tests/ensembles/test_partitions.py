@@ -171,6 +171,7 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_is_lost(tmp_path):
     assert_frame_equal(here.summary(), there.summary(), check_exact=True)
 
 
+@pytest.mark.slow
 def test_workers_are_counted_without_joblibs_private_parts(monkeypatch):
     assert (count_workers(None), count_workers(3), count_workers(-1)) == (1, 3, joblib.cpu_count())
     with joblib.parallel_config(backend="threading", n_jobs=5):
@@ -181,6 +182,7 @@ def test_workers_are_counted_without_joblibs_private_parts(monkeypatch):
     assert np.array_equal(backtest(*panel(rounds=2), "mean").forecasts.blocks[0].values, expected)
 
 
+@pytest.mark.slow
 def test_scores_and_tails_of_partitions_are_those_of_the_whole(tmp_path):
     forecasts, observed = ragged()
     folders = written(tmp_path / "f", forecasts), written(tmp_path / "o", observed)

@@ -14,6 +14,7 @@ from tests.panels import DATES, LEVELS, TASK, panel, with_vintages
 METRICS = {"quantile": "wis", "mean": "se_point", "pmf": "rps", "cdf": "rps", "sample": "crps"}
 
 
+@pytest.mark.slow
 def test_every_figure_is_on_the_tasks_that_all_rows_share():
     forecasts, observed = panel()
     sparse = (forecasts["model_id"] == "poor") & (forecasts["location"] == "p0")
@@ -31,6 +32,7 @@ def test_every_figure_is_on_the_tasks_that_all_rows_share():
     )
 
 
+@pytest.mark.slow
 def test_a_benchmark_that_shares_no_task_costs_the_others_nothing():
     forecasts, observed = panel()
     forecasts = forecasts[(forecasts["model_id"] == "poor") == (forecasts["location"] == "p0")]
@@ -40,6 +42,7 @@ def test_a_benchmark_that_shares_no_task_costs_the_others_nothing():
     assert board.loc["mean", "rounds_won"] == board.loc["horizontal", "rounds_won"] > 0.3
 
 
+@pytest.mark.slow
 def test_the_best_fixed_weights_solve_the_linear_program():
     forecasts, observed = panel(rounds=6)
     wide = forecasts.merge(observed).pivot_table(
@@ -61,6 +64,7 @@ def test_the_best_fixed_weights_solve_the_linear_program():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", METRICS)
 def test_members_are_compared_and_stay_in_the_pool(kind):
     forecasts, observed = panel(rounds=5, kind=kind)
@@ -79,6 +83,7 @@ def test_members_are_compared_and_stay_in_the_pool(kind):
     assert result.weights["model_id"].nunique() == 4
 
 
+@pytest.mark.slow
 def test_a_brief_or_absurd_member_does_not_decide_the_bests():
     forecasts, observed = panel(noise={"good": 1, "fair": 2, "weak": 3, "mean": 0.01, "wild": 1})
     model, is_first = forecasts["model_id"], forecasts["reference_date"] == DATES[0]
@@ -91,6 +96,7 @@ def test_a_brief_or_absurd_member_does_not_decide_the_bests():
     assert (brief["n"], np.isnan(brief["wis"]), brief["ratio"] < 0.1) == (6, True, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "method"),
     [

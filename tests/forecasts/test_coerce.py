@@ -21,6 +21,7 @@ def pmf(categories):
     return pd.DataFrame({"output_type": "pmf", "output_type_id": categories, "value": 1 / len(categories)})
 
 
+@pytest.mark.slow
 @given(
     st.dictionaries(
         st.tuples(st.sampled_from("abc"), st.integers(0, 3), st.sampled_from([0.1, 0.5, 0.7, 0.9])),
@@ -155,6 +156,7 @@ def test_samples_keep_their_ids_and_a_cdf_its_thresholds():
     assert (cdf.ids.tolist(), cdf.values.tolist()) == ([2, 10], [[0.1, 0.9]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("absent", ["reference_date", "target_end_date"])
 def test_a_missing_date_follows_from_a_weekly_target(absent):
     assert_frame_equal(
@@ -162,6 +164,7 @@ def test_a_missing_date_follows_from_a_weekly_target(absent):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("origin", "name", "expected"),
     [

@@ -25,6 +25,7 @@ def table(output_type, ids, numbers, **more):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["parametric", *FINE])
 def test_every_type_converts_to_every_other(source):
     forecasts = NORMAL if source == "parametric" else convert_forecasts(NORMAL, source, FINE[source])

@@ -97,6 +97,7 @@ def test_the_mass_of_a_count_is_the_probability_within_half_of_it():
     assert_allclose(vast.log_count_mass(5e14), np.log(0.5e-15))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tails", TAILS)
 @pytest.mark.parametrize("interior", INTERIORS)
 def test_density_and_crps_agree_with_the_distribution_function(interior, tails):
@@ -119,6 +120,7 @@ def test_crps_with_a_lower_bound():
         assert_allclose(fitted.crps(y), ((fitted.cdf(x) - (x >= y)) ** 2).sum() * 1e-4, rtol=1e-6)
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.sampled_from([np.nan, -3, 0, 0, 1e-9, 1, 1, 2.5, 1e6]), min_size=7, max_size=7),
     st.sampled_from([0, 0.01]),

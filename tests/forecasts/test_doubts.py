@@ -6,6 +6,7 @@ from densitystack import InputError, InputWarning, read_forecasts, read_observat
 FORECASTS = pd.DataFrame({"location": ["north", "south"], "value": [1.0, 2.0]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("column", ["quantile_level", "output_type_id", "sample_id"])
 @pytest.mark.parametrize("blank", [None, "", "n/a"])
 def test_a_blank_level_does_not_become_a_mean(column, blank):

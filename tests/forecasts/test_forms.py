@@ -41,6 +41,7 @@ def test_scipys_newer_classes_and_a_list_of_mixed_families():
     np.testing.assert_allclose(found["mixed"], [mixed[0].logpdf(3), mixed[1].logpmf(8), mixed[2].logpdf(5)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
 def test_parameters_survive_a_table_and_a_file(tmp_path, suffix):
     given = {
@@ -54,6 +55,7 @@ def test_parameters_survive_a_table_and_a_file(tmp_path, suffix):
         pd.testing.assert_frame_equal(ds.read_forecasts(source).to_frame(), forecasts.to_frame())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("given", "message"),
     [
@@ -72,6 +74,7 @@ def test_bad_distributions_name_the_model_and_task(given, message):
         forecasts_from_distributions({"a": given}, TASKS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("centre, spread", [("mean", "sd"), ("mu", "sigma"), ("forecast", "Std Dev")])
 def test_a_mean_and_sd_are_a_normal_forecast(tmp_path, centre, spread):
     table = TASKS.assign(model="a", **{centre: [1.5, 2, 3], spread: [1, 2, 0.5]})
@@ -146,6 +149,7 @@ def test_a_missing_draw_is_left_out_with_a_warning():
         assert ds.score_forecasts(forecasts)["crps"].tolist() == [1]
 
 
+@pytest.mark.slow
 def test_weighted_draws_score_as_repeated_ones_and_survive_a_file(tmp_path):
     draws = np.random.default_rng(0).normal(5, 2, (3, 4))
     given = {"weighted": draws, "repeated": draws[:, [0, 1, 1, 1, 3, 3]]}
@@ -213,6 +217,7 @@ def test_draws_of_any_name_survive_statsforecasts_layout():
     assert block.values.tolist() == [[1, 1, 2, 2], [3, 3, 4, 4]]
 
 
+@pytest.mark.slow
 def test_a_weather_ensemble_meets_the_observation_at_its_valid_time():
     days = pd.date_range("2025-01-01", periods=6)
     leads = pd.to_timedelta([24, 48], "h")

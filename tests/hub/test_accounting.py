@@ -104,6 +104,7 @@ def outcome(hub, **options):
     return table, " ".join(str(each.message) for each in caught)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DAMAGES)
 def test_a_damaged_file_changes_nothing_or_is_named(sound, tmp_path, name):
     whole = outcome(sound)[0]
@@ -121,6 +122,7 @@ def test_a_damaged_file_changes_nothing_or_is_named(sound, tmp_path, name):
         assert table is not None or not options.get("skip_broken"), said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [".xlsx", "blank target", "huge"])
 def test_a_broken_member_stops_the_ensemble_by_name_or_is_skipped(sound, tmp_path, name, recwarn):
     hub = Path(shutil.copytree(sound, tmp_path / "hub"))

@@ -25,6 +25,7 @@ def replay(command, shared_hub, tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_a_hub_is_measured_against_its_own_ensemble(replay, shared_hub):
     tables = replay("--methods", "auto,median", "--start", DAYS[3])
     assert set(tables) == {"forecasts", "scores", "weights", "summary", "left_out", "details"}
@@ -48,6 +49,7 @@ def test_members_benchmarks_and_task_filters(replay, tmp_path):
     assert set(tables["scores"]["horizon"]) == {2}
 
 
+@pytest.mark.slow
 def test_designations_hold_target_by_target(replay, hub):
     (hub / "model-metadata").mkdir()
     (hub / "model-metadata" / "a-sharp.yml").write_text("designated_model: true")
@@ -59,6 +61,7 @@ def test_designations_hold_target_by_target(replay, hub):
     assert set(tables["summary"]["baseline"]) == {"WardHub-baseline"}
 
 
+@pytest.mark.slow
 def test_a_longer_lag_delays_learning(replay, tmp_path):
     plain = save(observations().drop(columns="as_of").query("target == 'share'"), tmp_path / "plain.csv")
 
@@ -70,6 +73,7 @@ def test_a_longer_lag_delays_learning(replay, tmp_path):
     assert (first_unequal("0D"), first_unequal("14D")) == (DAYS[1], DAYS[3])
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes(replay, shared_hub, tmp_path, monkeypatch):
     flags = (*SHARE, "--methods", "auto")
     whole, do_round, done = replay(*flags), Run._do_round, []
@@ -90,6 +94,7 @@ def test_an_interrupted_run_resumes(replay, shared_hub, tmp_path, monkeypatch):
     assert not (tmp_path / "out" / ".checkpoint").exists()
 
 
+@pytest.mark.slow
 def test_the_scheduler_gets_the_work(replay):
     try:
         from distributed import LocalCluster
@@ -126,6 +131,7 @@ def test_a_southern_winter_is_one_season():
     assert seasons(dates[dates.dt.month.between(4, 10)]).unique().tolist() == ["2024", "2025"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output_type", ["mean", "pmf"])
 def test_other_panels_get_a_report(command, tmp_path, output_type):
     table = pd.DataFrame(

@@ -6,6 +6,7 @@ import pytest
 import densitystack as ds
 
 
+@pytest.mark.slow
 def test_the_demo_leaves_a_valid_hub_on_which_its_command_gives_its_submission(
     command, tmp_path, monkeypatch
 ):

@@ -37,6 +37,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
 def test_the_submission_passes_the_hubs_check(command, shared_hub, tmp_path, suffix):
     done = command("ensemble", shared_hub, "--out", tmp_path / f"{{round}}-WardHub-new.{suffix}")
@@ -49,6 +50,7 @@ def test_the_submission_passes_the_hubs_check(command, shared_hub, tmp_path, suf
     assert len(table) == 2 * 2 * 2 * 5
 
 
+@pytest.mark.slow
 def test_counts_are_rounded_outward_and_proportions_never(shared_hub):
     exact = truth("cases", "old", 8) * (1 + 0.1 * SPREAD)
     week = ds.hub_ensemble(shared_hub, method="median")
@@ -58,6 +60,7 @@ def test_counts_are_rounded_outward_and_proportions_never(shared_hub):
     assert_allclose(values(week, "share", horizon=1, age_group="old"), exact / 1000)
 
 
+@pytest.mark.slow
 def test_one_model_task_may_hold_a_count_and_a_proportion(hub):
     def join(own):
         cases, share = own["model_tasks"].pop(0), own["model_tasks"].pop()
@@ -74,6 +77,7 @@ def test_one_model_task_may_hold_a_count_and_a_proportion(hub):
         assert (values(week, "share") % 1 > 0).all()
 
 
+@pytest.mark.slow
 def test_an_earlier_round_is_the_backtests_and_the_account_has_its_weights(shared_hub):
     week = ds.hub_ensemble(shared_hub, date=DAYS[6], target="cases", rounding="none")
     forecasts = ds.read_forecasts(shared_hub, target="cases", output_type="quantile")
@@ -95,6 +99,7 @@ def test_an_earlier_round_is_the_backtests_and_the_account_has_its_weights(share
     assert_allclose(account["relative_score"], known[account.index] / known["b-ensemble"])
 
 
+@pytest.mark.slow
 def test_a_rerun_gives_the_same_bytes_elsewhere_and_after_later_submissions(command, hub, tmp_path):
     def run(folder):
         out = folder / "model-output" / "us-stack" / "{round}-us-stack.csv"
@@ -113,6 +118,7 @@ def test_a_rerun_gives_the_same_bytes_elsewhere_and_after_later_submissions(comm
         assert hashlib.sha256((moved / entry["file"]).read_bytes()).hexdigest() == entry["sha256"]
 
 
+@pytest.mark.slow
 def test_each_absent_model_has_its_reason(hub):
     (hub / "model-metadata").mkdir()
     for model in ("a-sharp", "b-ensemble", "d-lapsed", "e-odd"):
@@ -136,6 +142,7 @@ def test_each_absent_model_has_its_reason(hub):
     }
 
 
+@pytest.mark.slow
 def test_a_target_has_its_own_settings_and_flags_override_them(command, shared_hub, tmp_path):
     (tmp_path / "members.csv").write_text("model_id\na-sharp\nc-low\n")
     settings = tmp_path / "settings.toml"
@@ -155,6 +162,7 @@ def test_a_target_has_its_own_settings_and_flags_override_them(command, shared_h
     assert [(own["method"], own["tasks"]) for own in targets] == [("vertical", 2), ("vertical", 1)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -182,6 +190,7 @@ def test_bad_settings_stop_the_job_before_any_file(command, shared_hub, tmp_path
     assert not out.parent.exists()
 
 
+@pytest.mark.slow
 def test_stale_observations_stop_a_method_that_learns(shared_hub):
     with pytest.raises(ds.InputError, match=r"stale.* 28 days earlier, and the limit is 21"):
         ds.hub_ensemble(shared_hub, observed=observations(weeks=4))
@@ -192,6 +201,7 @@ def test_stale_observations_stop_a_method_that_learns(shared_hub):
         assert set(week.targets["latest_observation"]) == {DAYS[3]}
 
 
+@pytest.mark.slow
 def test_missing_vintages_and_missing_outcomes_are_warned_of_and_noted(shared_hub):
     plain = observations().drop(columns="as_of").query("target == 'cases'")
     with pytest.warns(ds.InputWarning, match="no vintages"):
@@ -202,6 +212,7 @@ def test_missing_vintages_and_missing_outcomes_are_warned_of_and_noted(shared_hu
         ds.hub_ensemble(shared_hub, observed=plain.drop(columns="target"))
 
 
+@pytest.mark.slow
 def test_too_few_models_leave_out_an_optional_target_unless_it_is_named(hub):
     for model in ("b-ensemble", "c-low"):
         save(submission(model, 7).query("target == 'cases' and age_group == 'old'"), file_of(hub, model, 7))
@@ -224,6 +235,7 @@ def test_a_round_without_submissions_is_not_replaced_by_an_earlier_one(shared_hu
     assert nearest_round(read_hub_config(shared_hub), pd.Timestamp("2025-01-09")) == "2025-01-12"
 
 
+@pytest.mark.slow
 def test_only_a_members_broken_file_stops_the_job(hub):
     file_of(hub, "WardHub-baseline", 7).write_text("origin_date,value\n2025-02-23,many\n")
     assert ds.hub_ensemble(hub, method="median").notes[0].startswith("Skipped model-output")
@@ -254,6 +266,7 @@ def test_levels_and_values_are_brought_within_the_hubs_rules(hub):
     assert values(week, "share").max() == 1
 
 
+@pytest.mark.slow
 def test_a_round_may_have_a_name_or_an_unusual_column(hub, tmp_path):
     edit_config(hub, lambda own: own.update(round_id_from_variable=False, round_id="round-1"))
     assert ds.hub_ensemble(hub, method="median").round_id == "round-1"
@@ -275,6 +288,7 @@ def test_an_input_or_a_misnamed_submission_is_not_written(hub):
     assert contents(hub) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ensemble", "combine"])
 def test_flusights_published_median_is_reproduced(command, real_data, tmp_path, name):
     hub, out = real_data / "flusight" / "hub_sample", tmp_path / "out.csv"

@@ -25,6 +25,7 @@ def failed_checks(file):
     return {problem.rpartition("[")[2].removesuffix("]") for problem in errors}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", range(8))
 def test_check_agrees_on_every_made_up_case(tmp_path, part):
     assert set(FAILED.index) == set(cases.CASES)
@@ -46,6 +47,7 @@ def test_check_agrees_on_the_small_hubs():
         assert failed_checks(FOLDER / row.hub / "model-output" / row.file) == expected, row
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "arrow"])
 @pytest.mark.parametrize(
     "name", ["e01-two-sample-targets", "e03-integer-parquet", "e05-signed-categories", "c09-named-round"]

@@ -134,6 +134,7 @@ def test_paths_that_hold_nothing(tmp_path, read):
             read(source)
 
 
+@pytest.mark.slow
 def test_the_flusight_sample_reads_whole(real_data):
     hub = real_data / "flusight" / "hub_sample"
     forecasts, observations = as_pair(read_forecasts(hub), read_observations(hub))

@@ -45,6 +45,7 @@ def test_names_pick_out_the_hosts_models_alone(hub_name, own, members):
     assert list(infer_roles(models, find_host(models, [hub_name])[0], {}, {})) == own
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("roster", "expected"),
     [
@@ -158,6 +159,7 @@ def test_a_pool_of_one_and_an_average_of_others_are_pointed_out(recwarn):
         warn_of_pool(said()[1].select(model="a"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("forecasts", "truth"),
     [

@@ -54,6 +54,7 @@ def test_a_roster_marks_who_is_out(ensemble):
     }
 
 
+@pytest.mark.slow
 def test_the_outcome_being_forecast_is_unknown(ensemble):
     assert ensemble("look_ahead/a")[0] == ensemble("look_ahead/b")[0]
 
@@ -101,6 +102,7 @@ def test_a_comment_in_the_configuration(score):
     assert len(score("comment_in_config")[0])
 
 
+@pytest.mark.slow
 def test_an_excluded_folder_stays_shut(score, command, tmp_path):
     flags = ("--exclude", "other", "--observed", HUBS / "excluded_folder/obs.csv")
     assert set(score("excluded_folder/f", *flags)[0]["model_id"]) == {"a-x", "b-y"}
@@ -108,6 +110,7 @@ def test_an_excluded_folder_stays_shut(score, command, tmp_path):
     assert done.status == 0, done.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hub", ["extra_columns", "own_date_name", "oracle_differs"])
 def test_the_hubs_stated_truth_is_followed(score, hub, recwarn):
     scores, warned = score(hub)
@@ -117,6 +120,7 @@ def test_the_hubs_stated_truth_is_followed(score, hub, recwarn):
     assert again["wis"].tolist() == pytest.approx([1 / 3] * 8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hub", ["own_models", "host_team", "snapshots", "oracle_differs"])
 def test_what_init_writes_changes_nothing(command, score, tmp_path, hub):
     copy = shutil.copytree(HUBS / hub, tmp_path / "hub")

@@ -116,6 +116,7 @@ def contents(folder):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
 def test_the_baseline_is_centred_on_what_was_known_and_is_accepted(hub, command, suffix):
     file = hub / "model-output" / "Ward-flat" / f"{DAYS[10]}-Ward-flat.{suffix}"
@@ -247,6 +248,7 @@ def test_the_account_has_the_built_in_weight_and_the_version(hub, tmp_path):
     assert len(built_in)
 
 
+@pytest.mark.slow
 def test_the_week_writes_all_or_nothing(hub, command):
     done = command("week", hub, "--out", hub, "--no-importance")
     assert done.status == 0, done.err
@@ -261,6 +263,7 @@ def test_the_week_writes_all_or_nothing(hub, command):
     assert contents(hub) == before
 
 
+@pytest.mark.slow
 def test_the_workflows_commands_run_in_order(hub, command, tmp_path, monkeypatch):
     def git(*arguments):
         run = ["git", "-c", "user.name=a", "-c", "user.email=a@example.org", *arguments]

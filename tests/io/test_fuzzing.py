@@ -124,6 +124,7 @@ def hub(tmp_path_factory):
     return make_hub(tmp_path_factory.mktemp("fuzz") / "hub")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_files(hub, tmp_path, seed):
     rng = random.Random(seed)
@@ -139,6 +140,7 @@ def test_files(hub, tmp_path, seed):
     assert len(read_forecasts(hub, skip_broken=True)) >= 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_data_frames(tmp_path, seed):
     table = damaged_table(random.Random(seed), TEXTS + OBJECTS * 2)

@@ -54,6 +54,7 @@ def read_text(tmp_path, content, suffix=".csv", **options):
     return read_forecasts(path, **options).to_frame()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", SAVED_AGAIN)
 def test_a_file_saved_again_reads_as_the_clean_table(tmp_path, way):
     assert_frame_equal(read_text(tmp_path, SAVED_AGAIN[way]), read_forecasts(submission()).to_frame())
@@ -171,6 +172,7 @@ def test_text_is_no_formula_in_a_spreadsheet(tmp_path):
     assert (tmp_path / "t.csv").read_text() == "'=h,n\n'=1+1,-1.5\n'+a,-1.5\n-2,-1.5\n'@b,-1.5\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".csv", ".csv.gz", ".parquet"])
 @pytest.mark.parametrize(
     "times", [None, pd.Period("2020Q1"), pd.Period("2020"), 3, pd.Timestamp("2024-03-01 10:00", tz="UTC")]
@@ -208,6 +210,7 @@ def test_an_unnamed_index_of_times_is_the_target_date(tmp_path, times):
         assert frame["target_end_date"].tolist() == times.tolist()
 
 
+@pytest.mark.slow
 def test_periods_in_parquet_stay_periods_in_a_fresh_process(tmp_path):
     pd.DataFrame({"date": [pd.Period("2020Q1")], "value": 1}).to_parquet(tmp_path / "a.parquet")
     code = "import densitystack; print(densitystack.read_forecasts('a.parquet').tasks.iloc[0, 0])"

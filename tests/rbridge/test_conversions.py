@@ -42,6 +42,7 @@ def r(rpy2):
     return rbridge.expose()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("column", "expected"), IN_R)
 def test_a_column_is_what_r_would_write(r, column, expected):
     assert r["identical"](rbridge.to_r(pd.DataFrame({"x": column})), r(f"data.frame(x = {expected})"))[0]
@@ -87,6 +88,7 @@ def test_a_frame_comes_back_from_r_equal(r):
         pd.testing.assert_frame_equal(back, rows, check_exact=True, check_dtype=len(rows) > 0)
 
 
+@pytest.mark.slow
 @given(
     st.lists(
         st.tuples(

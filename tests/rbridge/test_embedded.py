@@ -10,6 +10,8 @@ import rbridge
 from rbridge import exports
 from tests.support import REFERENCE, ROOT
 
+pytestmark = pytest.mark.slow
+
 CASES = sorted((REFERENCE / "densitystackr" / "cases").iterdir())
 
 

@@ -12,6 +12,8 @@ import rbridge
 from rbridge import legacy
 from rbridge.comparison import _NO_TTEST_WEIGHTS, Parity
 
+pytestmark = pytest.mark.slow
+
 FORMULA = "a + b ~ week"
 
 

@@ -12,6 +12,8 @@ from rbridge import exports, generate
 from rbridge.installation import code_of, package_folder, vignettes
 from tests.support import require
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_generated_files_are_current():
     assert not list(generate.stale_files()), "Run: python -m rbridge.generate"

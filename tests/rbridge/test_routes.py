@@ -11,6 +11,8 @@ import pytest
 import densitystack
 from tests.support import ROOT
 
+pytestmark = pytest.mark.slow
+
 
 def vignette_numbers(data):
     formula, folds = "a + b + c ~ d", [np.flatnonzero(data["d"] % 4 == fold) for fold in range(4)]

@@ -7,6 +7,8 @@ import pytest
 
 from rbridge import exports, state
 
+pytestmark = pytest.mark.slow
+
 STORED = Path(__file__).with_name("stored")
 
 

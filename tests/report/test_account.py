@@ -1,10 +1,13 @@
 from dataclasses import replace
 
+import pytest
+
 import densitystack as ds
 from densitystack.report.pages.account import account_page
 from tests.report.panel import HOSTILE
 
 
+@pytest.mark.slow
 def test_the_account_names_the_leaders_and_the_built_in_members_share(tmp_path):
     week = ds.hub_ensemble(ds.example_hub(tmp_path, rounds=2), method="mean")
     models = week.models.assign(

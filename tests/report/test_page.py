@@ -1,4 +1,5 @@
 import pandas as pd
+import pytest
 
 from densitystack.report.pages.page import Page
 from densitystack.report.plots.figures import panels, styled
@@ -6,6 +7,7 @@ from densitystack.report.plots.figures import panels, styled
 HOSTILE = r'<script>alert("x")</script> $\nonsense{ {{ 7 * 7 }} $'
 
 
+@pytest.mark.slow
 def test_users_text_stays_text():
     @styled
     def plot():

@@ -8,6 +8,8 @@ from tests.hubs import save
 from tests.report import panel
 from tests.report.panel import HOSTILE
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def pair(tmp_path_factory):

@@ -11,6 +11,8 @@ from tests.hubs import save
 from tests.report import panel
 from tests.report.panel import DAYS, FORMULA, HOSTILE, ROUNDS
 
+pytestmark = pytest.mark.slow
+
 VIEWS = [
     *({"view": view} for view in ("overview", "forecasts", "leaderboard", "calibration", "weights")),
     *({"view": "models"}, {"view": "models", "name": "a-sharp"}, {"view": "about"}),

@@ -44,6 +44,7 @@ def test_coverage():
         assert_allclose(ours[f"quantile_coverage_{row.quantile_level:g}"], row.quantile_coverage, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "by"), [("pairwise", []), ("pairwise_by_horizon", ["horizon"])])
 def test_pairwise_comparisons(scores, name, by):
     theirs = reference(name)
@@ -55,6 +56,7 @@ def test_pairwise_comparisons(scores, name, by):
     assert_same(ours, theirs, ["model_id", "compare_against", *by], ["mean_scores_ratio", "pval", "adj_pval"])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*no observation")
 def test_a_flusight_season(real_data):
     folder = real_data / "flusight"

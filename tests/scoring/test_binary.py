@@ -27,6 +27,7 @@ def test_other_means_are_no_probabilities():
         reliability_diagram(TABLE.assign(predicted=100 * P))
 
 
+@pytest.mark.slow
 def test_the_curve_is_the_min_max_of_block_means_and_the_parts_add_up():
     levels = np.unique(P)
     curve = [

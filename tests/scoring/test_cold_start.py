@@ -2,9 +2,12 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from densitystack.distributions import interior
 from densitystack.scoring.rules import quantile
+
+pytestmark = pytest.mark.slow
 
 
 def test_interpreted_and_compiled_loops_give_the_same_bits():

@@ -46,6 +46,7 @@ def test_only_shared_tasks_count():
     ]
 
 
+@pytest.mark.slow
 def test_skill_scores_weigh_small_and_large_series_alike():
     def scores(metric):
         small, large = scores_of(metric, A=[1, 1], base=[2, 6]), scores_of(metric, "y", A=[900], base=[900])

@@ -24,6 +24,7 @@ def test_against_the_matrices():
     assert_allclose(result.degrees_of_freedom, centred.trace() ** 2 / (centred @ centred).trace())
 
 
+@pytest.mark.slow
 def test_it_keeps_its_size_where_the_t_test_does_not():
     generator = np.random.default_rng(2)
     ours, naive = [], []

@@ -1,12 +1,15 @@
 import re
 from unittest.mock import patch
 
+import pytest
+
 import densitystack as ds
 from densitystack.forecasts.output_types import OUTPUT_TYPES
 from densitystack.scoring import metrics, scorers
 from tests.support import ROOT
 
 
+@pytest.mark.slow
 def test_the_manuals_new_metric_and_output_type_work():
     page = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
     namespace = {"__name__": "__main__"}

@@ -8,6 +8,7 @@ from densitystack import compare_forecasts, score_forecasts
 from tests.panels import panel
 
 
+@pytest.mark.slow
 def test_row_numbers_and_scores_of_ones_own_do_not_keep_models_apart():
     scores = score_forecasts(*panel())
     expected = compare_forecasts(scores, "good")
@@ -20,6 +21,7 @@ def test_fractions_that_tell_tasks_apart_stay_tasks():
     assert compare_forecasts(scores)["wis_relative_skill"].tolist() == pytest.approx([0.5**0.5, 2**0.5])
 
 
+@pytest.mark.slow
 def test_a_panels_own_names_and_numbered_forecasters_serve_in_comparisons():
     forecasts, observed = panel(noise={407: 1, 420: 2})
     table = forecasts.rename(columns={"horizon": "ahead"})
@@ -29,6 +31,7 @@ def test_a_panels_own_names_and_numbered_forecasters_serve_in_comparisons():
     )
 
 
+@pytest.mark.slow
 def test_one_mapping_may_name_a_target_date_that_only_the_outcomes_have():
     quarters = pd.period_range("2020Q1", periods=3, freq="Q")
     forecasts = pd.DataFrame({"survey": quarters[0], "ahead": [1, 2], "gdp": 1.0})

@@ -37,6 +37,7 @@ def crps_by_definition(one, y, slope=np.ones_like, start=-np.inf):
     return integral(squared, y, start, one.median(), *one.support())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("distribution", "observed", "peer"),
     [
@@ -60,6 +61,7 @@ def test_the_crps_is_scoringrules(distribution, observed, peer):
     np.testing.assert_allclose(score(distribution, observed), peer(), rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "one",
     [
@@ -90,6 +92,7 @@ def test_a_score_that_diverges_is_pointed_out():
         score(stats.t(0.4, 0, 1), Y)
 
 
+@pytest.mark.slow
 def test_other_scales_and_a_floor():
     one = stats.norm(2, 3)
     expected = [crps_by_definition(one, y, lambda x: 0.5 / np.sqrt(x), 0) for y in Y]
@@ -103,6 +106,7 @@ def test_other_scales_and_a_floor():
         np.testing.assert_allclose(logged, score(stats.norm(np.log(A), 0.7), np.log(Y), metric), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_log_score_dss_and_bias():
     gamma, poisson = stats.gamma(A, scale=2), stats.poisson(A)
     np.testing.assert_allclose(score(gamma, Y, "log_score"), sr.logs_gamma(Y, A, 0.5), rtol=1e-12)
@@ -113,6 +117,7 @@ def test_the_log_score_dss_and_bias():
     np.testing.assert_allclose(score(gamma, COUNTS, "log_density", counts=True), np.log(masses))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [lambda a: stats.t(a / 1.6, 1, 2), lambda a: stats.geom(0.1 / a**2)])
 def test_a_forecasts_score_does_not_depend_on_the_others(family):
     alone = [score(family(a), [y])[0] for a, y in zip(A, COUNTS, strict=True)]

@@ -30,6 +30,7 @@ def brute_force(paths, y, weights, p=0.5):
     return miss - (pairs * distances).sum() / 2, variogram, miss - fair / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [5, 300])
 @pytest.mark.parametrize("weighted", [False, True])
 def test_scores_match_brute_force_over_horizons_series_and_both(size, weighted):
@@ -76,6 +77,7 @@ def test_one_step_is_the_crps():
     np.testing.assert_allclose(score_paths(forecasts, metrics=ALL)[ALL[::2]], expected, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_ragged_path_names_its_model_and_task():
     table = forecasts_from_draws({"a": np.ones((24, 3))}, TASKS).to_frame().merge(TASKS)
     with pytest.raises(ds.InputError, match=r"ragged.*model_id=a, reference_date=10, horizon=2.*location=x"):
@@ -96,6 +98,7 @@ def test_models_with_other_steps_are_pointed_out():
         score_paths(table.query("model_id == 'a' or horizon < 4"))
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_square_of_the_draws():
     forecasts = forecasts_from_draws({"a": RANDOM.normal(size=(4, 4000))}, TASKS[:4])
     tracemalloc.start()

@@ -56,6 +56,7 @@ def test_crossing_quantiles():
         assert_allclose(score([0.25, 0.5, 0.75], [6, 4, 7], 5)["wis"], 5 / 6)
 
 
+@pytest.mark.slow
 @given(st.lists(st.integers(-5, 5), min_size=4, max_size=4), st.integers(-6, 6))
 @example(values=[0, 1, 5, 5], outcome=3)
 def test_parts_sum_to_the_score_without_a_median(values, outcome):
@@ -70,6 +71,7 @@ def test_a_lacking_level_is_left_out_of_the_mean():
     assert_allclose(scores, [3, np.nan, np.nan])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output_type", ["quantile", "sample"])
 def test_scores_of_a_normal_forecast(output_type):
     levels = LEVELS if output_type == "quantile" else (np.arange(20_000) + 0.5) / 20_000
@@ -82,6 +84,7 @@ def test_scores_of_a_normal_forecast(output_type):
     assert_allclose([result["log_density"], -result["log_score"]], stats.norm(1, 2).logpdf(2.4), rtol=5e-3)
 
 
+@pytest.mark.slow
 def test_the_log_score_of_a_count_is_its_probability_on_either_scale():
     forecast = ([0.2, 0.4, 0.6, 0.8], [0, 0, 1, 3], 0)
     for scale in ("natural", "log1p"):
@@ -95,6 +98,7 @@ def test_each_target_is_a_count_or_not_by_its_own_observations():
     assert_allclose(np.exp(scores["log_density"]), [0.8, 1.2])
 
 
+@pytest.mark.slow
 @given(st.lists(st.integers(0, 9), min_size=1, max_size=9), st.integers(0, 12))
 def test_sample_scores_against_brute_force(draws, outcome):
     draws = np.array(draws)
@@ -132,6 +136,7 @@ def test_leaving_out_a_category_is_giving_it_no_probability():
     assert_allclose(score_forecasts(both, observed("stable", "observed_category"))["rps"], [0.52, 0.52])
 
 
+@pytest.mark.slow
 def test_numbers_as_categories_and_thresholds():
     for output_type, values in (("pmf", [0.2, 0.5, 0.3]), ("cdf", [0.2, 0.7, 1])):
         result = score([2, 9, 10], values, 9, output_type)
@@ -172,6 +177,7 @@ def test_forecasts_without_an_observation_are_counted():
         score_forecasts(forecasts, observed(np.nan))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -7,6 +7,7 @@ from tests.support import REFERENCE
 CASES = REFERENCE / "scoringutils"
 
 
+@pytest.mark.slow
 def test_it_writes_scores_and_ranks_the_models(command, tmp_path):
     scores, board = tmp_path / "scores.csv", tmp_path / "board.parquet"
     finished = command("score", CASES / "input.csv", "--out", scores, "--leaderboard", board)
@@ -22,6 +23,7 @@ def test_it_writes_scores_and_ranks_the_models(command, tmp_path):
     assert [line.split()[0] for line in finished.out.splitlines()[3:8]] == list(truth.index)
 
 
+@pytest.mark.slow
 def test_options_reach_the_scores(command, tmp_path):
     flags = ["--scale", "log1p", "--by", "horizon", "--rank-by", "crps", "--baseline", "good"]
     finished = command("score", CASES / "input.csv", "--out", tmp_path / "scores.csv", *flags)
@@ -31,6 +33,7 @@ def test_options_reach_the_scores(command, tmp_path):
     assert_allclose(sorted(pd.read_csv(tmp_path / "scores.csv")["wis"]), sorted(truth["wis"]))
 
 
+@pytest.mark.slow
 def test_point_forecasts_in_another_fields_table(command, tmp_path):
     table = tmp_path / "gdp.csv"
     table.write_text("quarter,who,growth,gdp\n2020Q1,a,1,-1\n2020Q2,a,2,3\n2020Q1,b,-1,-1\n2020Q2,b,2,3\n")
@@ -42,6 +45,7 @@ def test_point_forecasts_in_another_fields_table(command, tmp_path):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -59,6 +63,7 @@ def test_bad_input_writes_nothing(command, tmp_path, flags, message):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_it_does_not_write_over_its_input(command, tmp_path):
     table = tmp_path / "input.csv"
     table.write_bytes(original := (CASES / "input.csv").read_bytes())

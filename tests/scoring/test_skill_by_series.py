@@ -24,6 +24,7 @@ def losses(own, base):
     return pd.DataFrame(rows | {"week": 1, "wis": [*own, *base]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("least", [0, 1e-12, 1e-4])
 def test_one_series_without_loss_does_not_decide_the_skill(least):
     with pytest.warns(ds.InputWarning, match="1,000-fold"):
@@ -58,12 +59,14 @@ def through_csv(scores):
     return pd.read_csv(io.StringIO(scores.to_csv(index=False)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zones", [["north", "south"], ["NA", "EU"]])
 def test_series_survive_a_file(zones):
     scores = scored(zones)
     assert skill(through_csv(scores)) == pytest.approx(skill(scores)) == pytest.approx(70)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zones, more", [([1, 2], {}), (["x", "y"], {"kind": ["u", "v"] * 2})])
 def test_series_that_a_file_leaves_in_doubt_are_asked_for(zones, more):
     scores = through_csv(scored(zones, **more))

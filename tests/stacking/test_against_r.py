@@ -46,6 +46,7 @@ def check_case(folder, tolerance):
         assert fit.iterations == case["iterations"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", CASES, ids=name_of)
 def test_densitystackr_case(folder):
     check_case(folder, 1e-6)
@@ -73,6 +74,7 @@ def test_knot_counts_keep_rs_rounding():
     assert {distinct: len(knot_places(distinct)) for distinct in counts} == counts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", [f for f in CASES if (f / "weights_converged.csv").exists()], ids=name_of)
 def test_newton_reaches_the_backfitters_limit(folder):
     case, fit = run_case(folder)

@@ -27,6 +27,7 @@ def stack(command, small, tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_stack_then_predict(stack, command, small, tmp_path):
     assert stack("s(week)", "--groups", "season", "--smoothness", "s(week)=10").status == 0
     expected = fit_stack("a + b + c ~ s(week)", small, groups="season", smoothness=10)
@@ -48,6 +49,7 @@ def test_stack_then_predict(stack, command, small, tmp_path):
     assert_allclose(predicted["log_density"], expected.log_density(small))
 
 
+@pytest.mark.slow
 def test_flags_reach_densitystackrs_search(stack, small, tmp_path):
     assert stack("week", "--groups", "season", "--df", "2,5", "--tol", "0.01").status == 0
     expected = density_stack("a + b + c ~ week", small, df={"week": [2, 5]}, cv_folds="season", tol=0.01)
@@ -56,6 +58,7 @@ def test_flags_reach_densitystackrs_search(stack, small, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terms", "flags", "kind"),
     [
@@ -132,6 +135,7 @@ def test_the_demos_forecasts_use_only_the_past():
     assert not same[before["reference_date"] > cut + pd.Timedelta(days=365)].any()
 
 
+@pytest.mark.slow
 def test_demo(command, tmp_path):
     assert command("demo", "--out", tmp_path).status == 0
     assert load_fit(tmp_path / "fit.json").held_out.gain_over("equal")[0] > 0

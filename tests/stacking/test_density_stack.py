@@ -21,6 +21,7 @@ def stack(data, terms="week", **options):
     return densitystack.density_stack(f"a + b + c ~ {terms}", data, **{"tol": 0.01, **options})
 
 
+@pytest.mark.slow
 def test_compiled_sweeps_equal_the_plain_ones(small):
     small.loc[:9, "week"] += 1e-7
     scores, features = small[["a", "b", "c"]].to_numpy(), small[["week", "noise"]].to_numpy()
@@ -68,6 +69,7 @@ def test_the_t_test_is_scipys():
     assert points_to_refit(sums, "ttest") == expected
 
 
+@pytest.mark.slow
 def test_ttest_averages_the_kept_fits_and_says_once_that_densitystackr_differs(data, monkeypatch):
     monkeypatch.setattr(grid_search, "_already_given", set())
     with pytest.warns(DifferenceNotice, match="first rows") as caught:

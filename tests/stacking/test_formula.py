@@ -134,6 +134,7 @@ PIECES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     st.sampled_from(["", "a + b ~ ", "a ~ s(week,"]),
