@@ -13,6 +13,8 @@ from densitystack.forecasts.block import Block, align_blocks
 class Growing:
     """An array to which rows of the given shape are appended.
 
+    One with a row `per` "task" or "forecast" loses the rows of the tasks that a saved ensemble forgets.
+
     >>> losses = Growing()
     >>> losses.append(np.array([1.0, 2]))
     >>> losses.fill_to(3, np.nan)
@@ -20,7 +22,8 @@ class Growing:
     [1.0, 2.0, nan]
     """
 
-    def __init__(self, shape: tuple[int, ...] = (), dtype: DTypeLike = float) -> None:
+    def __init__(self, shape: tuple[int, ...] = (), dtype: DTypeLike = float, *, per: str | None = None) -> None:
+        self.per = per
         self._buffer: NDArray[Any] = np.empty((0, *shape), dtype)
         self._length = 0
 
