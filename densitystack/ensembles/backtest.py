@@ -13,10 +13,12 @@ from densitystack.ensembles.engine.membership import Patterns, choose_members
 from densitystack.ensembles.engine.method import parse_method
 from densitystack.ensembles.engine.plan import PARAMETERS, as_inputs, as_methods, plan_runs
 from densitystack.ensembles.engine.schedule import finish_runs
+from densitystack.ensembles.engine.stream import is_latest
 from densitystack.forecasts.clock import Lag
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.known import reference_dates
 from densitystack.forecasts.observations import Observations
+from densitystack.forecasts.teams import ROLE
 
 
 @documented(PARAMETERS)
@@ -104,9 +106,10 @@ def ensemble_forecasts(
     columns: dict[str, str] | None = None,
     series: Sequence[str] | None = None,
 ) -> Forecasts:
-    """The ensemble of the latest round, or of the round at `date`: exactly what `backtest` gives there.
+    """The ensemble of each series' latest forecasts, or of the round at `date`, as `backtest` gives it.
 
-    Earlier rounds and the observations known by then train the method.
+    Earlier rounds and the observations known by then train the method. Series may end on different dates.
+    Of a hub, only the latest round is made.
 
     Parameters
     ----------
@@ -141,17 +144,15 @@ def ensemble_forecasts(
     """
     forecasts, observations = as_inputs(forecasts, observations, columns, series)
     parse_method(method)
-    date = reference_dates(forecasts.tasks).max() if date is None else date
-    return backtest(
-        forecasts,
-        observations,
-        [method],
-        start=date,
-        end=date,
-        lag=lag,
-        include=include,
-        exclude=exclude,
-        members=members,
-        checkpoint=checkpoint,
-        n_jobs=n_jobs,
-    ).forecasts
+    membership = choose_members(forecasts, include=include, exclude=exclude, members=members)
+    is_of_a_hub = forecasts.metadata is not None and ROLE in forecasts.metadata
+    if date is None and is_of_a_hub:
+        # A hub's round is for all its series at once, and one that it leaves out has ended.
+        date = reference_dates(forecasts.tasks).max()
+    tasks, start = membership.pool.tasks, date
+    if date is None:
+        start = reference_dates(tasks)[is_latest(tasks, forecasts.series)].min()
+    runs = plan_runs(membership, observations, [method], lag, start, date)
+    made = collect_result(finish_runs(runs, checkpoint, n_jobs, None), [method], membership, observations)
+    latest = is_latest(made.forecasts.tasks, forecasts.series)
+    return made.forecasts.with_blocks(block.take(latest[block.task]) for block in made.forecasts.blocks)

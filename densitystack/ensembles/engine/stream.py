@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from densitystack.core.arrays import Booleans, Integers
 from densitystack.core.ragged import Ragged
@@ -80,6 +81,14 @@ class Stream:
             if array is not None:
                 digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()
+
+
+def is_latest(tasks: pd.DataFrame, series: tuple[str, ...]) -> Booleans:
+    """Which tasks are of the latest round of their own target and series."""
+    dates = reference_dates(tasks)
+    made = pd.Series(instants(dates, dates))
+    by_series = made.groupby(group_numbers(tasks.filter({names.TARGET, *series})))
+    return (made == by_series.transform("max")).to_numpy()
 
 
 def take_tasks(block: Block, starts: Integers, columns: Booleans | None, tasks: Integers | slice) -> Block:
