@@ -194,6 +194,22 @@ def test_one_teams_distributions_or_samples_join_anothers_quantiles():
     assert_allclose(backtest(joined, observed, "mean").forecasts.to_frame()["value"], expected, atol=0.02)
 
 
+@pytest.mark.parametrize("method", ["vertical", "skill+mean"])
+def test_later_quantiles_do_not_change_an_earlier_round_of_parametric_forecasts(method):
+    distributions, observed, _ = normals()
+    late = panel(rounds=5, noise={"late": 2})[0]
+    n_levels = late["reference_date"].map({DATES[2]: 3, DATES[3]: 3, DATES[4]: 7})
+    late = late[(late["output_type_id"].rank(method="dense") - 4).abs() < n_levels / 2]
+    table = pd.concat([distributions.to_frame(), late])
+    result = backtest(table, observed, method)
+    made = result.forecasts.to_frame()
+    assert made.groupby("reference_date")["output_type_id"].nunique().tolist() == [23, 23, 3, 3, 7]
+    assert result.summary()["n"].sum() == 30
+    for date in DATES[[1, 3]]:
+        then = backtest(table[table["reference_date"] <= date], observed, method).forecasts
+        assert_same(then, result.forecasts.select(end=date))
+
+
 @pytest.mark.parametrize("as_of", [None, DATES[20]])
 def test_an_outcome_that_is_still_forecast_is_unknown_unless_a_lag_is_given(as_of):
     forecasts, observed = panel(rounds=5)

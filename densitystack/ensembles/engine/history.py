@@ -22,7 +22,9 @@ class Growing:
     [1.0, 2.0, nan]
     """
 
-    def __init__(self, shape: tuple[int, ...] = (), dtype: DTypeLike = float, *, per: str | None = None) -> None:
+    def __init__(
+        self, shape: tuple[int, ...] = (), dtype: DTypeLike = float, *, per: str | None = None
+    ) -> None:
         self.per = per
         self._buffer: NDArray[Any] = np.empty((0, *shape), dtype)
         self._length = 0

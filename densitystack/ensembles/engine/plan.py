@@ -12,7 +12,7 @@ from densitystack.core.errors import InputError, listing, warn
 from densitystack.ensembles.engine.membership import Membership
 from densitystack.ensembles.engine.method import Method, parse_method, split_methods
 from densitystack.ensembles.engine.run import Run
-from densitystack.ensembles.engine.stream import Stream, parametric_as_quantiles, split_into_streams
+from densitystack.ensembles.engine.stream import Stream, join_parametric, split_into_streams
 from densitystack.forecasts.clock import Lag, instants, parse_instant
 from densitystack.forecasts.coerce import as_forecasts, as_pair
 from densitystack.forecasts.container import Forecasts
@@ -66,12 +66,7 @@ def plan_streams(
     """Each target and output type, with the first round that is asked for."""
     dates = reference_dates(membership.pool.tasks)
     first, last = span(dates, membership.since, start, end)
-    pool = membership.pool
-    if any(block.kind.has_parameters for block in pool.blocks):
-        is_made = instants(dates, dates) <= last
-        like = pool.with_blocks(block.take(is_made[block.task]) for block in pool.blocks)
-        pool = parametric_as_quantiles(pool, like=like, always=False)
-    streams = list(split_into_streams(pool, observations, lag, until=last))
+    streams = list(split_into_streams(join_parametric(membership.pool), observations, lag, until=last))
     _warn_of_split_pools(streams)
     for stream in streams:
         if (first_round := int(np.searchsorted(stream.timeline.instants, first))) < len(stream):

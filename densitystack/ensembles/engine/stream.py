@@ -1,7 +1,7 @@
 """The forecasts of one target and output type, served round by round."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from densitystack.core.arrays import Booleans, Integers
+from densitystack.core.arrays import Booleans, Floats, Integers
 from densitystack.core.ragged import Ragged
 from densitystack.ensembles.engine.protocol import Round
 from densitystack.forecasts import names
@@ -111,28 +111,54 @@ def split_into_streams(
         yield Stream(replace(pool, blocks=blocks), observations, lag)
 
 
-def parametric_as_quantiles(forecasts: Forecasts, like: Forecasts, always: bool = True) -> Forecasts:
-    """Parametric forecasts at the levels that `like` has for their target, unless they state quantiles too.
-
-    Where `like` has none, they get the hubs' levels if `always`, and otherwise stay as they are.
-    """
+def parametric_as_quantiles(forecasts: Forecasts, like: Forecasts) -> Forecasts:
+    """Parametric forecasts at the levels that `like` has for their target, or else at the hubs' levels."""
     if not any(block.kind.has_parameters for block in forecasts.blocks):
         return forecasts
-    stated = [block for block in forecasts.blocks if block.kind.has_levels]
-    taken = np.concatenate([[], *(block.task * len(forecasts.models) + block.model for block in stated)])
     levels = {
         target_of(like, group): max(group, key=len).ids
         for group in by_target_and_type(like)
         if group[0].kind.has_levels
     }
     blocks = [block for block in forecasts.blocks if not block.kind.has_parameters]
-    for group in by_target_and_type(forecasts):
-        at = levels.get(target_of(forecasts, group))
-        for block in group if group[0].kind.has_parameters else ():
-            rest = block.take(~np.isin(block.task * len(forecasts.models) + block.model, taken))
-            if len(rest):
-                blocks.append(rest.kind.as_quantiles(rest, at) if always or at is not None else rest)
+    blocks += [block.kind.as_quantiles(block, levels.get(target)) for target, block in _parametric(forecasts)]
     return replace(forecasts, blocks=tuple(blocks))
+
+
+def join_parametric(pool: Forecasts, earlier: Mapping[str, Floats] | None = None) -> Forecasts:
+    """Parametric forecasts as quantiles, at the levels that their target has had up to their own round.
+
+    Until it has any they stay as they are. `earlier` has each target's levels from before this pool.
+    """
+    if not any(block.kind.has_parameters for block in pool.blocks):
+        return pool
+    dates = reference_dates(pool.tasks)
+    made = instants(dates, dates)
+    since = {target: dict.fromkeys(levels.tolist(), -np.inf) for target, levels in (earlier or {}).items()}
+    for group in by_target_and_type(pool):
+        for block in group if group[0].kind.has_levels else ():
+            first = since.setdefault(target_of(pool, group), {})
+            for level, is_given in zip(block.ids.tolist(), ~np.isnan(block.values.T), strict=True):
+                first[level] = made[block.task[is_given]].min(initial=first.get(level, np.inf))
+    blocks = [block for block in pool.blocks if not block.kind.has_parameters]
+    for target, block in _parametric(pool):
+        begins = pd.Series(since.get(target, {}), dtype=float).sort_values()
+        n_levels = np.searchsorted(begins.to_numpy(), made[block.task], "right")
+        for count in np.unique(n_levels):
+            part = block.take(n_levels == count)
+            blocks.append(part.kind.as_quantiles(part, np.sort(begins.index[:count])) if count else part)
+    return replace(pool, blocks=tuple(blocks))
+
+
+def _parametric(forecasts: Forecasts) -> Iterator[tuple[str, Block]]:
+    """Each target's parametric forecasts, but for those that their model states as quantiles too."""
+    n_models = len(forecasts.models)
+    stated = [block.task * n_models + block.model for block in forecasts.blocks if block.kind.has_levels]
+    taken = np.concatenate([[], *stated])
+    for group in by_target_and_type(forecasts):
+        for block in group if group[0].kind.has_parameters else ():
+            if len(rest := block.take(~np.isin(block.task * n_models + block.model, taken))):
+                yield target_of(forecasts, group), rest
 
 
 def target_of(forecasts: Forecasts, blocks: Sequence[Block]) -> str:
