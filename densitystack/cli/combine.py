@@ -127,9 +127,9 @@ def _read_weights(path: Path | None, encoding: str | None) -> Any:
     if path is None:
         return None
     if path.suffix.lower() == ".json":
-        from densitystack.stacking.storage import load_fit
+        from densitystack.stacking.storage import load_stack_fit
 
-        return load_fit(path)
+        return load_stack_fit(path)
     from densitystack.io.files import read_table
 
     return read_table(path, encoding)

@@ -59,6 +59,8 @@ class BacktestResult:
         What the steps recorded for each task, such as the angle that they chose, or the shares of `auto`.
     assumptions : tuple of str
         When outcomes were taken to be known, where no vintage said so.
+    late_observations : DataFrame
+        The outcomes and revisions that came too late for the methods to learn from. Scores use them.
     """
 
     forecasts: Forecasts
@@ -71,6 +73,7 @@ class BacktestResult:
     _level_weights: tuple[tuple[str, Block], ...] = field(default=(), compare=False)
     details: pd.DataFrame = field(default_factory=pd.DataFrame)
     assumptions: tuple[str, ...] = ()
+    late_observations: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
         rounds = self.forecasts.tasks[names.REFERENCE_DATE].nunique()
@@ -293,6 +296,7 @@ def collect_result(
         tuple(level_weights),
         pd.concat(details, ignore_index=True) if details else pd.DataFrame(),
         tuple(dict.fromkeys(output.assumption for output in outputs if output.assumption)),
+        pd.concat([output.late_observations for output in outputs]).drop_duplicates(ignore_index=True),
     )
 
 

@@ -34,7 +34,7 @@ class Known:
 
     @property
     def date(self) -> Any:
-        return self._timeline.dates.iloc[self.round]
+        return self._timeline.dates.loc[self.round]
 
     @cached_property
     def tasks(self) -> pd.DataFrame:
@@ -81,7 +81,7 @@ class Known:
     def known_since_at(self, tasks: Integers | slice) -> Integers:
         """`known_since[tasks]`, likewise."""
         first = self._timeline._first_round[self._outcomes(tasks)]
-        return np.where(first <= self.round, first, -1)
+        return np.where(first <= self._seen_at(tasks), first, -1)
 
     def recent(self, rounds: float) -> tuple[Integers, Integers]:
         """The earlier rounds' tasks whose outcome was first released at most so many rounds ago, and how
@@ -109,11 +109,15 @@ class Known:
     def _outcomes(self, tasks: Integers | slice) -> Integers:
         return self._timeline._task_outcome[: self._task_stop][tasks]
 
+    def _seen_at(self, tasks: Integers | slice) -> Integers | int:
+        """The round as of which each task's outcome is given."""
+        return self.round
+
     def _rows(self, tasks: Integers | slice) -> Integers:
         """The row of the timeline's frame that holds each task's outcome now, or -1."""
         (keys, rows), rounds = self._timeline._updates, len(self._timeline)
         first_key = self._outcomes(tasks).astype(np.int64) * rounds
-        found = np.searchsorted(keys, first_key + self.round, side="right") - 1
+        found = np.searchsorted(keys, first_key + self._seen_at(tasks), side="right") - 1
         return np.where(keys[found] >= first_key, rows[found], -1)
 
     def _tasks_with_news(self) -> Integers:
@@ -151,13 +155,45 @@ class Timeline:
         )
         self.instants = instants(self.dates, self.dates)
         self.task_round = np.searchsorted(self.instants, instants(references, references))
-        self.task_stops = np.searchsorted(self.task_round, np.arange(len(self)), side="right")
-        if observations is None:
-            self._task_outcome = np.full(len(tasks), -1)
-            self._frame = pd.DataFrame({names.OBSERVATION: np.empty(0)})
-            self._row_outcome = self._row_round = np.empty(0, int)
-        else:
+        self._begin()
+        if observations is not None:
             self._schedule(of_series(observations, tasks, series))
+        self._find_first_rounds()
+
+    @classmethod
+    def of_releases(
+        cls,
+        tasks: pd.DataFrame,
+        task_round: Integers,
+        instants: Floats,
+        rows: Observations | None,
+        rounds: Integers,
+    ) -> "Timeline":
+        """One whose rounds and `releases` are given. A round may have no task, and then has no date."""
+        timeline = cls.__new__(cls)
+        timeline.tasks, timeline.task_round, timeline.instants, timeline.lag = (
+            tasks,
+            task_round,
+            instants,
+            None,
+        )
+        numbers, first_task = np.unique(task_round, return_index=True)
+        timeline.dates = reference_dates(tasks).take(first_task).set_axis(numbers)
+        timeline._begin()
+        if rows is not None:
+            timeline._frame, timeline._row_round = rows.frame, rounds
+            timeline._task_outcome, timeline._row_outcome = rows.link(tasks)
+        timeline._find_first_rounds()
+        return timeline
+
+    def _begin(self) -> None:
+        """With nothing observed."""
+        self.task_stops = np.searchsorted(self.task_round, np.arange(len(self)), side="right")
+        self._task_outcome = np.full(len(self.tasks), -1)
+        self._frame = pd.DataFrame({names.OBSERVATION: np.empty(0)})
+        self._row_outcome = self._row_round = np.empty(0, int)
+
+    def _find_first_rounds(self) -> None:
         self._first_round = np.full(max(self._task_outcome.max(), self._row_outcome.max(initial=0)) + 2, -1)
         told = has_outcome(self._frame).to_numpy()
         outcomes, first_row = np.unique(self._row_outcome[told], return_index=True)

@@ -1,4 +1,4 @@
-"""Loading a saved fit of any kind, which runs nothing that is in it."""
+"""Loading a saved stacking fit of any kind, which runs nothing that is in it."""
 
 import json
 from pathlib import Path
@@ -20,27 +20,7 @@ from densitystack.stacking.spline.fit import SplineFit
 _KINDS = {each.kind: each for each in (SplineFit, BoostFit, DensityStackFit, XgbStackFit)}
 
 
-def load_fit(path: PathLike) -> StackFit:
-    """Read a fit of any kind that `fit.save` wrote. It gives the same weights, to the last digit.
-
-    Parameters
-    ----------
-    path : str or path
-        The file, such as the fit.json of `densitystack stack`.
-
-    Returns
-    -------
-    StackFit
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> from densitystack import fit_stack
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     fit_stack("a + b ~ 1", {"a": [0, -1], "b": [-1, 0]}, ridge=1).save(f"{folder}/fit.json")
-    ...     load_fit(f"{folder}/fit.json")
-    <SplineFit of 'a', 'b' on 2 rows>
-    """
+def load_stack_fit(path: PathLike) -> StackFit:
     try:
         with Path(path).open("rb") as file:
             content = file.read(LIMITS[SIZE_LIMIT] + 1)

@@ -25,6 +25,16 @@ class BuiltinMembers:
         self._builtin_starts.fill_to(1, 0)
         self._all_starts.fill_to(1, 0)
 
+    @property
+    def block(self) -> Block | None:
+        return None if self._history is None else self._history.block
+
+    def resume(self, names: tuple[str, ...], block: Block, submitted_starts: Integers) -> None:
+        """Go on from these forecasts of the tasks so far."""
+        self.names, self._history = names, GrowingBlock(block)
+        self._builtin_starts.replace(np.searchsorted(block.task, np.arange(len(submitted_starts))))
+        self._all_starts.replace(self._builtin_starts.values + submitted_starts)
+
     def join(self, now: Round, made: Mapping[str, Floats]) -> Round:
         """The round with these members in its pool."""
         if not now.round:

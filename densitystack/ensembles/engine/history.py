@@ -40,6 +40,10 @@ class Growing:
         """A view, which may be written to until the next rows are appended."""
         return self._buffer[: self._length]
 
+    def replace(self, rows: NDArray[Any]) -> None:
+        """Hold a copy of these rows alone, whatever their shape."""
+        self._buffer, self._length = np.array(rows, order="C"), len(rows)
+
     def append(self, rows: NDArray[Any]) -> None:
         self.fill_to(self._length + len(rows), rows)
 

@@ -54,6 +54,11 @@ class Method:
         return has_hooks or self.uses_past_weights or self.needs_past_ensembles
 
     @property
+    def forgets(self) -> bool:
+        """Whether every step has said that it can do without old tasks."""
+        return not any(getattr(step, "looks_back", True) for step in self.steps)
+
+    @property
     def learns(self) -> bool:
         return self.uses_past_weights or not isinstance(self.weighter, EqualWeights)
 

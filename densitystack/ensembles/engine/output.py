@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from densitystack.ensembles.engine.run import RoundResult, Run
+from densitystack.ensembles.engine.window import late_observations
 from densitystack.forecasts.block import Block, align_blocks
 
 
@@ -21,6 +22,7 @@ class Output:
     level_weights: Block | None
     details: pd.DataFrame
     assumption: str | None
+    late_observations: pd.DataFrame
 
     @classmethod
     def of(cls, run: Run) -> "Output":
@@ -41,6 +43,9 @@ class Output:
             joined(by_level) if by_level else None,
             details.set_axis(stream.pool_task[details.index.to_numpy(int)]),
             stream.timeline.assumption if run.method.learns else None,
+            late_observations(stream.timeline, stream.series, stream.first_new)
+            if run.method.learns
+            else pd.DataFrame(),
         )
 
 

@@ -13,6 +13,7 @@ from densitystack.ensembles.engine.membership import Membership
 from densitystack.ensembles.engine.method import Method, parse_method, split_methods
 from densitystack.ensembles.engine.run import Run
 from densitystack.ensembles.engine.stream import Stream, join_parametric, split_into_streams
+from densitystack.forecasts.block import Block
 from densitystack.forecasts.clock import Lag, instants, parse_instant
 from densitystack.forecasts.coerce import as_forecasts, as_pair
 from densitystack.forecasts.container import Forecasts
@@ -74,11 +75,16 @@ def plan_streams(
 
 
 def stream_for(method: Method, stream: Stream) -> Stream:
+    block = block_for(method, stream.block)
+    return stream if block is stream.block else stream.with_block(block)
+
+
+def block_for(method: Method, block: Block) -> Block:
     """Parametric forecasts reach a weighter or combiner that needs quantiles as such."""
     takes = [getattr(step, "acts_on", OUTPUT_TYPES) for step in (method.weighter, method.combiner)]
-    if stream.block.kind.has_parameters and any("parametric" not in each for each in takes):
-        return stream.with_block(stream.block.kind.as_quantiles(stream.block))
-    return stream
+    if block.kind.has_parameters and any("parametric" not in each for each in takes):
+        return block.kind.as_quantiles(block)
+    return block
 
 
 def _warn_of_split_pools(streams: list[Stream]) -> None:
@@ -144,9 +150,10 @@ def span(dates: pd.Series, since: float, start: Any, end: Any) -> tuple[float, f
     return float(chosen[0]), float(chosen[-1])
 
 
-def warn_of_idle_steps(stream: Stream, methods: list[Method]) -> None:
+def warn_of_idle_steps(stream: Stream, methods: list[Method], *, knows_outcomes: bool = False) -> None:
+    """With `knows_outcomes`, some are at hand for later rounds."""
     learners = [method.text for method in methods if method.learns]
-    if learners and np.isnan(stream.at(len(stream) - 1).observed).all():
+    if learners and not knows_outcomes and np.isnan(stream.at(len(stream) - 1).observed).all():
         warn(
             f"No outcome of the {stream.label} is known by the last round, so {listing(learners)} can't "
             "learn, and falls back to what it does with no history: equal weights and no recalibration."

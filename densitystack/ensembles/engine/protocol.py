@@ -152,9 +152,14 @@ class Round(Known):
 
     def observed_at(self, tasks: Integers | slice) -> Floats:
         """`observed[tasks]`, in a time that does not grow with the history."""
-        rows, timeline, like = self._rows(tasks), self._timeline, self._stream.like(self.round)
-        categories = timeline._categories[rows] if like.kind.holds_probabilities else None
-        return like.kind.locate(like, timeline._numbers[rows], categories)
+        rows, timeline = self._rows(tasks), self._timeline
+        if not self._stream.block.kind.holds_probabilities:
+            return timeline._numbers[rows]
+        like = self._stream.like(self.round)
+        return like.kind.locate(like, timeline._numbers[rows], timeline._categories[rows])
+
+    def _seen_at(self, tasks: Integers | slice) -> Integers:
+        return np.minimum(self._stream.last_open[: self._task_stop][tasks], self.round)
 
     def forecasts_of(self, tasks: Integers) -> Block:
         """The forecasts of the given tasks, which must be in rising order."""

@@ -54,6 +54,8 @@ class Run:
         self.stream, self.start = stream, start
         self.first = 0 if method.needs_every_round else start
         self.state = State(method, self.first)
+        # Earlier rounds whose weights are to be kept.
+        self.also_weighs: set[int] = set()
         self.results: dict[int, RoundResult] = {}
 
     @property
@@ -92,7 +94,7 @@ class Run:
             _learn(step, now)
         self.state.weights.fill_to(int(now._starts[-1]), np.nan)
         if not is_wanted and not method.needs_past_ensembles:
-            if method.uses_past_weights:
+            if method.uses_past_weights or now.round in self.also_weighs:
                 self._weigh(now)
             return
         now = self._weigh(now)

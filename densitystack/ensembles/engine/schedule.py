@@ -10,7 +10,12 @@ _LEGS_PER_RUN = 24
 
 
 def finish_runs(
-    runs: list[Run], folder: PathLike | None, n_jobs: int | None, progress: Progress | None
+    runs: list[Run],
+    folder: PathLike | None,
+    n_jobs: int | None,
+    progress: Progress | None,
+    *,
+    keep_state: bool = False,
 ) -> list[Output]:
     """Advance all runs in legs, between which progress is shown and saved, and Ctrl-C gets in."""
     checkpoints = {run: Checkpoint(folder, run) for run in runs} if folder is not None else {}
@@ -24,7 +29,8 @@ def finish_runs(
         # Twice its share of the cores lets a slow run take up what a quick one leaves idle.
         threads = min(max(2 * cores // len(unfinished), 1), cores)
         work = [
-            (run, -(-len(run.stream) // legs), threads, is_local or bool(checkpoints)) for run in unfinished
+            (run, -(-len(run.stream) // legs), threads, is_local or keep_state or bool(checkpoints))
+            for run in unfinished
         ]
         for (state, results), run in zip(
             parallel_map(_advance, work, n_jobs=n_jobs), unfinished, strict=True

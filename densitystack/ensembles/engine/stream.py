@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -12,35 +12,81 @@ import pandas as pd
 from densitystack.core.arrays import Booleans, Floats, Integers
 from densitystack.core.ragged import Ragged
 from densitystack.ensembles.engine.protocol import Round
+from densitystack.ensembles.engine.window import last_open_rounds
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
 from densitystack.forecasts.clock import Lag, instants
 from densitystack.forecasts.container import Forecasts
-from densitystack.forecasts.distinct import group_numbers
+from densitystack.forecasts.distinct import first_rows, group_numbers
 from densitystack.forecasts.known import Timeline, read_only, reference_dates
+from densitystack.forecasts.merging import stack_tables
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.splitting import by_target_and_type
 
 
 class Stream:
-    """What one method rolls through. `pool_task` gives each task's position in the whole pool."""
+    """What one method rolls through. `pool_task` gives each task's position in the whole pool.
+
+    One that goes on from a saved ensemble has new rounds from `first_new`, and may lack the earlier tasks.
+    """
+
+    first_new, is_whole = 0, True
 
     def __init__(self, pool: Forecasts, observations: Observations | None, lag: Lag) -> None:
         (output_type,) = pool.output_types
-        self.pool_task = np.unique(np.concatenate([block.tasks for block in pool.blocks]))
+        pool_task = np.unique(np.concatenate([block.tasks for block in pool.blocks]))
         forecasts = pool.with_blocks(pool.blocks)
-        self.models, self.series = forecasts.models, forecasts.series
-        self.target = target_of(forecasts, forecasts.blocks)
-        self.label = f"{output_type} forecasts" + (f" of {self.target!r}" if self.target else "")
-        self.timeline = Timeline.of(pool, observations, lag, forecasts.tasks)
+        timeline = Timeline.of(pool, observations, lag, forecasts.tasks)
+        self._set_up(timeline, forecasts.aligned(output_type), forecasts.models, forecasts.series, pool_task)
+
+    @classmethod
+    def of(
+        cls,
+        timeline: Timeline,
+        block: Block,
+        models: tuple[str, ...],
+        series: tuple[str, ...],
+        pool_task: Integers,
+    ) -> "Stream":
+        stream = cls.__new__(cls)
+        stream._set_up(timeline, block, models, series, pool_task)
+        return stream
+
+    def _set_up(
+        self,
+        timeline: Timeline,
+        block: Block,
+        models: tuple[str, ...],
+        series: tuple[str, ...],
+        pool_task: Integers,
+    ) -> None:
+        self.timeline, self.models, self.series, self.pool_task = timeline, models, series, pool_task
+        self.target = target_of(Forecasts(timeline.tasks, models, ()), [block])
+        self.label = f"{block.output_type} forecasts" + (f" of {self.target!r}" if self.target else "")
         self._groups: dict[tuple[str, ...], Integers] = {}
-        self._set_block(forecasts.aligned(output_type))
+        self._earlier_groups: dict[tuple[str, ...], pd.DataFrame] = {}
+        self._set_block(block)
 
     def _set_block(self, block: Block) -> None:
         self.block = block
         is_given = ~np.isnan(block.values)
         self._first_round_of_column = self.timeline.task_round[block.task[np.argmax(is_given, axis=0)]]
         self._first_round_of_column[~is_given.any(axis=0)] = len(self)
+
+    def recall(
+        self, groups: dict[tuple[str, ...], pd.DataFrame], earlier: Block, rounds: int, *, is_whole: bool
+    ) -> None:
+        """Know the groups and columns of the first so many rounds, though their tasks be gone."""
+        self._earlier_groups, self.first_new, self.is_whole = groups, rounds, is_whole
+        ids, first = self.block.ids, self._first_round_of_column
+        is_old = (
+            np.arange(len(first)) < earlier.ids.shape[1] if ids.ndim == 2 else pd.Index(ids).isin(earlier.ids)
+        )
+        first[is_old] = np.minimum(first[is_old], rounds - 1)
+
+    @cached_property
+    def last_open(self) -> Integers:
+        return last_open_rounds(self.timeline)
 
     def with_block(self, block: Block, models: tuple[str, ...] | None = None) -> "Stream":
         """Other forecasts of the same tasks."""
@@ -69,8 +115,23 @@ class Stream:
         tasks = self.timeline.tasks
         columns = tuple(column for column in by if column in tasks)
         if columns not in self._groups:
-            self._groups[columns] = group_numbers(tasks[list(dict.fromkeys(columns))])
+            self._groups[columns] = group_numbers(self._group_keys(columns))[-len(tasks) :]
         return self._groups[columns]
+
+    def group_tables(self) -> dict[tuple[str, ...], pd.DataFrame]:
+        """For each way in which the tasks have been grouped, a row for each group, in order."""
+        tables = {columns: self._group_keys(columns) for columns in {**self._earlier_groups, **self._groups}}
+        return {
+            columns: keys.take(first_rows(group_numbers(keys))).reset_index(drop=True)
+            for columns, keys in tables.items()
+            if columns
+        }
+
+    def _group_keys(self, columns: tuple[str, ...]) -> pd.DataFrame:
+        keys = self.timeline.tasks[list(dict.fromkeys(columns))]
+        return (
+            stack_tables([self._earlier_groups[columns], keys]) if columns in self._earlier_groups else keys
+        )
 
     def fingerprint(self, rounds: int) -> str:
         """A hash of all that a method can see in the first so many rounds."""

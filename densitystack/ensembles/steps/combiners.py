@@ -26,6 +26,7 @@ class _Average:
     method: ClassVar[str]
     uses_past = False
     skips_rounds = True
+    looks_back = False
 
     def __init__(
         self,
@@ -71,6 +72,7 @@ class _Tunable(_Average):
     """
 
     acts_on: tuple[str, ...] = ("quantile", "sample", "parametric")
+    unsaved = ("candidates",)
 
     def _set_up(self, candidates: Candidates, by: Columns, geometry: dict[str, Any], **shape: Any) -> None:
         self.uses_past = all(value is None for name, value in geometry.items() if name != "inadmissible")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from densitystack.core.arrays import Floats
+from densitystack.core.arrays import Floats, Integers
 from densitystack.depth.rule import Rule
 from densitystack.ensembles.engine.protocol import Round
 from densitystack.ensembles.steps.depth_windows import RollingWindows, joint_columns, training_errors
@@ -20,6 +20,7 @@ class DepthWeights(Rule):
 
     window: int | None = None
     skips_rounds = True
+    looks_back = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -28,6 +29,10 @@ class DepthWeights(Rule):
 
     def learn_round(self, now: Round) -> None:
         self._windows.update(now)
+
+    def needed_tasks(self, now: Round, closed: Integers) -> Integers:
+        """Any open task may yet lose its outcome, so the windows must be full without them."""
+        return self._windows.latest_of(closed[~np.isnan(now.observed_at(closed))])
 
     def weights(self, now: Round) -> Floats:
         windows = self._windows.current(now)

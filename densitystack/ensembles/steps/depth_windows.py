@@ -42,27 +42,35 @@ class RollingWindows:
     horizon column, the nearest forms one track, the second nearest another, and so on.
     """
 
+    unsaved = ("_latest",)
+
     def __init__(self, periods: int) -> None:
         self._columns: list[str] | None = None
         self._keys = np.empty(0, np.int64)
-        self._track = Growing(dtype=int)
+        self._track = Growing(dtype=int, per="task")
         self._latest = Growing((periods,), int)
 
     def update(self, now: Round) -> None:
         """To be called once in every round."""
         self._track.append(self._tracks_of(now))
         check_limit("cells in one array", len(self._keys) * self._latest.values.shape[1])
+        is_restored = not len(self._latest)
         self._latest.fill_to(len(self._keys), -1)
         track, latest = self._track.values, self._latest.values
         new = now.changes.tasks[np.isnan(now.changes.previous)]
-        if np.isnan(now.changes.observed).any():
-            # An outcome was withdrawn, so an older one may come back into a window.
+        if is_restored or np.isnan(now.changes.observed).any():
+            # Where an outcome was withdrawn, an older one may come back into a window.
             latest[:] = -1
             new = np.flatnonzero(~np.isnan(now.past_observed))
         while len(new):
             rows, first = np.unique(track[new], return_index=True)
             latest[rows] = np.sort(np.column_stack([latest[rows], new[first]]), axis=1)[:, 1:]
             new = np.delete(new, first)
+
+    def latest_of(self, tasks: Integers) -> Integers:
+        """Of these tasks, each track's latest `periods`."""
+        age = pd.Series(tasks).groupby(self._track.values[tasks]).cumcount(ascending=False)
+        return tasks[age.to_numpy() < self._latest.values.shape[1]]
 
     def current(self, now: Round) -> Windows:
         tasks = now.current.tasks

@@ -10,6 +10,7 @@ class EqualWeights:
     """w_m = 1 / M, over the M models that forecast a task."""
 
     skips_rounds = True
+    looks_back = False
 
     def weights(self, now: Round) -> Floats:
         return np.ones(len(now.current))

@@ -34,6 +34,7 @@ class Conformal:
 
     above = 0.0
     skips_rounds = True
+    looks_back = False
     # The average of parametric forecasts is given as quantiles.
     acts_on = ("quantile", "sample", "parametric")
 
@@ -43,8 +44,8 @@ class Conformal:
         self.strength = check_number("strength", strength, at_least=0, at_most=1)
         self.half_life = np.inf if half_life is None else check_number("half_life", half_life, above=0)
         self.by = None if by is None else as_names("by", by)
-        self._ranges = Growing((2,))
-        self._histories: dict[int, _PitHistory] = {}
+        self._ranges = Growing((2,), per="task")
+        self._histories = _PitHistories()
         self._negative_outcomes, self._has_negative_forecasts = 0, False
 
     def learn_round(self, now: Round) -> None:
@@ -61,7 +62,7 @@ class Conformal:
         news = np.column_stack([*labels, np.vstack([old, new]), np.repeat([-1, 1], len(old))])
         news = news[~np.isnan(news[:, 2])]
         for number, rows in _rows_by_group(news[:, 0].astype(int)):
-            self._histories.setdefault(number, _PitHistory()).tell(news[rows, 1:], self.half_life)
+            self._histories.by_group.setdefault(number, _PitHistory()).tell(news[rows, 1:], self.half_life)
         self._negative_outcomes += int((changes.observed < 0).sum() - (changes.previous < 0).sum())
         self._has_negative_forecasts |= bool((now.current.values < 0).any())
 
@@ -71,7 +72,8 @@ class Conformal:
             return current.values
         scale, shifts = scale_of(current), np.zeros(current.values.shape)
         for number, rows in _rows_by_group(self._groups(now)[current.task]):
-            if number in self._histories and (learned := self._histories[number].learned(self.half_life)):
+            history = self._histories.by_group.get(number)
+            if history and (learned := history.learned(self.half_life)):
                 level_map, trust = learned
                 damping = trust ** min(1, 4 * (1 - self.strength))
                 shifts[rows] = self.strength * damping * level_map.shifts(scale.levels[rows])
@@ -101,6 +103,20 @@ class TailMap(Conformal):
     ) -> None:
         super().__init__(strength, half_life, by)
         self.above = check_number("above", above, at_least=0, below=1)
+
+
+class _PitHistories:
+    def __init__(self) -> None:
+        self.by_group: dict[int, _PitHistory] = {}
+
+    def get_state(self) -> dict[int, tuple[Floats, Floats]]:
+        return {group: (each._cases, each._news.values) for group, each in self.by_group.items()}
+
+    def set_state(self, state: dict[int, tuple[Floats, Floats]]) -> None:
+        for group, (cases, news) in state.items():
+            history = self.by_group[group] = _PitHistory()
+            history._cases = cases
+            history._news.append(news)
 
 
 class _PitHistory:

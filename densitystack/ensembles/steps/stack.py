@@ -39,7 +39,12 @@ class StackWeights:
         self.ridge = check_number("ridge", ridge, above=0, at_most=1e12)
         self.design = Design(tuple(as_names("covariates", covariates)))
         # Each forecast's log score, and the outcome that each task was scored on.
-        self._scores, self._scored_on = Growing(), Growing()
+        self._scores, self._scored_on = Growing(per="forecast"), Growing(per="task")
+        # A revision starts the trends afresh, from the first round.
+        self.looks_back = "trend" in self.design.covariates
+
+    def needed_tasks(self, now: Round, closed: Integers) -> Integers:
+        return recency(now, self.half_life, _HALF_LIVES)[0]
 
     def weights(self, now: Round) -> Floats:
         training, counts = recency(now, self.half_life, _HALF_LIVES)

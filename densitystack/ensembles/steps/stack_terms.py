@@ -20,7 +20,7 @@ class Design:
 
     def __init__(self, covariates: tuple[str, ...]) -> None:
         self.covariates = covariates
-        self._widths, self._trends = Growing(), _Trends()
+        self._widths, self._trends = Growing(per="forecast"), _Trends()
 
     def terms(self, now: Round, members: Block) -> sparse.csr_array:
         """`members` are whole tasks."""

@@ -24,6 +24,7 @@ class TailWeights:
     """
 
     skips_rounds = True
+    unsaved = ("_cells",)
     acts_on = ("quantile", "sample", "parametric")
 
     def __init__(

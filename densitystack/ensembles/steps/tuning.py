@@ -26,6 +26,8 @@ class Tuner:
     revisions have been seen, the latest tasks' averages are kept for them.
     """
 
+    unsaved = ("_candidates", "_kept")
+
     def __init__(self, candidates: Candidates, settings: Averaging) -> None:
         self._candidates, self._settings = candidates, settings
         self._totals, self._counts = Growing((len(candidates.settings),)), Growing(dtype=int)
