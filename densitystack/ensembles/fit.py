@@ -96,7 +96,7 @@ class EnsembleFit:
     def predict(
         self, forecasts: Forecasts | pd.DataFrame, observations: Observations | pd.DataFrame | None = None
     ) -> Forecasts:
-        """The ensemble of new forecasts, as a backtest of the whole history gives it. The fit does not change.
+        """The ensemble of new forecasts, as a backtest of the whole history gives it. The fit stays as it is.
 
         Parameters
         ----------
@@ -147,7 +147,7 @@ class EnsembleFit:
         return fit
 
     def save(self, path: PathLike) -> None:
-        """Write the fit for `load_fit`, as one file of plain data. An earlier file is replaced only by a whole one.
+        """Write the fit as plain data, for `load_fit`. An earlier file is replaced only by a whole one.
 
         Parameters
         ----------

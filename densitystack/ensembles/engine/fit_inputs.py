@@ -21,7 +21,7 @@ from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.known import reference_dates
 from densitystack.forecasts.merging import merge_forecasts, stack_tables
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.parsing.columns import Naming
+from densitystack.forecasts.parsing.columns import WEEKS, Naming
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,12 @@ def _found(columns: dict[str, Any], table: Any) -> dict[str, Any]:
         return {}
     header = [str(name) for name in (*table.columns, *table.index.names)]
     found = {role: [name for name in given if find_column(name, header)] for role, given in columns.items()}
-    return {role: given for role, given in found.items() if given}
+    # The calendar of weeks is given beside the columns, and is none of them.
+    return {
+        role: columns[role] if role == WEEKS else given
+        for role, given in found.items()
+        if given or role == WEEKS
+    }
 
 
 def _in_use(patterns: list[str] | None, models: tuple[str, ...]) -> list[str] | None:

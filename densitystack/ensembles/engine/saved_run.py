@@ -30,7 +30,7 @@ def needed_tasks(run: Run) -> Booleans:
 
 
 def save_state(run: Run, kept: Booleans) -> Plain:
-    """`kept` has an entry for each task of the rounds that are done. `steps` is None if they can't be saved."""
+    """`kept` has an entry for each task so far. The result's `steps` is None if they can't be saved."""
     state, stream = run.state, run.stream
     members = stream.block.take(slice(0, stream.block.starts[len(kept)]))
     builtin = state.builtin.block
@@ -60,7 +60,7 @@ def save_state(run: Run, kept: Booleans) -> Plain:
 
 
 def restore_state(run: Run, saved: Plain) -> None:
-    """Give a fresh run the state. Its stream begins with the tasks that were kept, and may have more models."""
+    """Into a fresh run, whose stream begins with the tasks that were kept, and may have more models."""
     state, stream = run.state, run.stream
     joining = sorted(set(stream.models) - set(saved["models"]))
     if taken := set(joining) & set(saved["builtin_names"]):

@@ -70,7 +70,7 @@ def resume(
     *,
     every_round: bool,
 ) -> Run:
-    """A run of the pool's rounds, after the saved ones. It asks for all of them, or for each series' latest."""
+    """A run of the pool's rounds, after the saved ones. It wants all of them, or each series' latest."""
     method = parse_method(text)
     pool_task = np.unique(np.concatenate([block.tasks for block in pool.blocks]))
     new = pool.with_blocks(pool.blocks)
@@ -156,7 +156,7 @@ def _continued(saved: Plain, tasks: pd.DataFrame, observations: Observations | N
 
 
 def _releases_kept(timeline: Timeline, tasks: Booleans | None) -> Integers:
-    """Every change in the outcomes of these tasks, or of all. Of other recent ones, the first and the last."""
+    """Every change in these tasks' outcomes, or in all. Of other recent ones, the first and the last."""
     frame, outcome = timeline._frame, timeline._row_outcome
     told = np.flatnonzero(has_outcome(frame))
     first, changes = told[np.unique(outcome[told], return_index=True)[1]], timeline._updates_in_order
@@ -184,8 +184,8 @@ def _refuse_seen_rounds(tasks: pd.DataFrame, n_old: int, series: tuple[str, ...]
         last = dates[(group == group[first]) & (made == latest[group[first]])].iloc[0]
         which = f" for {describe_row(keys, first)}" if len(keys.columns) else ""
         raise InputError(
-            f"The round of {label(dates[first])}{which} is not new: the fit has seen rounds up to {label(last)}. "
-            "Give only later forecasts, or fit again on the whole history."
+            f"The round of {label(dates[first])}{which} is not new: the fit has seen rounds up to "
+            f"{label(last)}. Give only later forecasts, or fit again on the whole history."
         )
 
 
@@ -209,6 +209,6 @@ def _refuse_known_outcomes(timeline: Timeline, n_old: int) -> None:
     is_ahead = outcome_times(new, timeline.dates) > made
     if (is_known := is_backdated & is_ahead & (released >= 0) & (released < first_round)).any():
         raise InputError(
-            f"The fit has already seen the outcome of {describe_row(new, int(is_known.argmax()))}, so this would "
-            "be no forecast. Fit again, with each series' observations only up to its own last forecast."
+            f"The fit has already seen the outcome of {describe_row(new, int(is_known.argmax()))}. "
+            "Fit again, with each series' observations only up to the date of its next forecast."
         )
