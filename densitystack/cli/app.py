@@ -18,7 +18,7 @@ from densitystack.core.errors import InputError
 COMMANDS = (
     *("demo", "init", "week", "check", "baseline", "ensemble", "site", "backtest"),
     *("combine", "score", "tails", "depth"),
-    *("stack", "predict", "parity", "install-r"),
+    *("stack", "fit", "predict", "parity", "install-r"),
 )
 
 

@@ -18,7 +18,7 @@ from densitystack.forecasts.clock import Lag
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.known import reference_dates
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.teams import ROLE
+from densitystack.forecasts.teams import is_of_a_hub
 
 
 @documented(PARAMETERS)
@@ -123,7 +123,8 @@ def ensemble_forecasts(
     {exclude}
     {members}
     checkpoint : path, optional
-        A folder in which the method's state is kept, so that a daily job only does the new day.
+        A folder in which the method's state is kept, so that a rerun on the same history and more only does
+        the new rounds.
     {n_jobs}
     {columns}
     {series}
@@ -132,6 +133,10 @@ def ensemble_forecasts(
     -------
     Forecasts
         With the method as written for `model_id`.
+
+    See Also
+    --------
+    fit_ensemble : Keeps what was learned, so that a later round needs no history.
 
     Examples
     --------
@@ -145,8 +150,7 @@ def ensemble_forecasts(
     forecasts, observations = as_inputs(forecasts, observations, columns, series)
     parse_method(method)
     membership = choose_members(forecasts, include=include, exclude=exclude, members=members)
-    is_of_a_hub = forecasts.metadata is not None and ROLE in forecasts.metadata
-    if date is None and is_of_a_hub:
+    if date is None and is_of_a_hub(forecasts):
         # A hub's round is for all its series at once, and one that it leaves out has ended.
         date = reference_dates(forecasts.tasks).max()
     tasks, start = membership.pool.tasks, date

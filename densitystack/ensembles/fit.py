@@ -43,6 +43,8 @@ class EnsembleFit:
     ----------
     method : str
         As it was written.
+    left_out : dict
+        Why each other model of the latest rounds was not pooled.
     late_observations : DataFrame
         The outcomes and revisions that reached the latest rounds too late to be learned from.
 
@@ -58,6 +60,7 @@ class EnsembleFit:
     """
 
     method: str
+    left_out: dict[str, str]
     late_observations: pd.DataFrame
     # These are plain data, and are the stored format, in a file and in R.
     _settings: Plain
@@ -70,8 +73,12 @@ class EnsembleFit:
         fit_file.check_version(self._version, "This fit")
 
     def __repr__(self) -> str:
-        rounds = max(stream["state"]["round"] for stream in self._streams.values())
-        return f"<EnsembleFit: {self.method!r} of {len(self.models):,} models, after {rounds:,} rounds>"
+        return f"<EnsembleFit: {self.method!r} of {len(self.models):,} models, after {self.rounds:,} rounds>"
+
+    @property
+    def rounds(self) -> int:
+        """How many it has seen, of the target that has had most."""
+        return int(max(stream["state"]["round"] for stream in self._streams.values()))
 
     @property
     def models(self) -> tuple[str, ...]:
@@ -177,18 +184,19 @@ class EnsembleFit:
         return runs
 
     def _after(self, membership: Membership | None, held: Observations | None) -> "EnsembleFit":
-        streams, late = self._streams, self.late_observations
+        streams, left_out, late = self._streams, self.left_out, self.late_observations
         if membership is not None:
             runs = self._runs(membership, held, every_round=False)
             for key in runs.keys() - streams.keys():
                 warn_of_idle_steps(runs[key].stream, [runs[key].method], knows_outcomes=held is not None)
             outputs = finish_runs(list(runs.values()), None, None, None, keep_state=True)
             late = pd.concat([each.late_observations for each in outputs]).drop_duplicates(ignore_index=True)
+            left_out = membership.left_out
             streams = streams | {key: save_stream(run) for key, run in runs.items()}
         observations = None
         if held is not None:
-            observations = {"frame": pruned(held, streams).frame, "keys": held.keys}
-        return EnsembleFit(self.method, late, self._settings, streams, observations)
+            observations = codec.saved_fields(replace(pruned(held, streams), sources=()))
+        return EnsembleFit(self.method, left_out, late, self._settings, streams, observations)
 
 
 @documented(PARAMETERS)
@@ -246,7 +254,7 @@ def fit_ensemble(
     settings, membership, observations = first_inputs(
         forecasts, observations, lag, include, exclude, columns, series
     )
-    empty = EnsembleFit(method, pd.DataFrame(), vars(settings))
+    empty = EnsembleFit(method, {}, pd.DataFrame(), vars(settings))
     return empty._after(membership, None if observations is None else merged(None, observations))
 
 

@@ -26,6 +26,10 @@ def model_roles(forecasts: Forecasts) -> dict[str, str]:
     return {model: roles[model] for model in forecasts.models if model in roles}
 
 
+def is_of_a_hub(forecasts: Forecasts) -> bool:
+    return forecasts.metadata is not None and ROLE in forecasts.metadata
+
+
 def as_members(pool: Forecasts) -> Forecasts:
     """A pool that is settled: each of its models has the role of a member, whatever its name."""
     known = pool.metadata if pool.metadata is not None else pd.DataFrame({names.MODEL: []}, dtype=str)

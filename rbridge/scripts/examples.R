@@ -71,6 +71,13 @@ read_forecasts(example_hub(tempfile(), rounds = 2))
 ## fit_from_json
 fit_from_json(fit_stack(early + late ~ 1, simulated_scores())$to_json())
 
+## fit_ensemble
+hub <- simulated_hub()
+is_past <- hub$forecasts$reference_date < max(hub$forecasts$reference_date)
+fit <- fit_ensemble(hub$forecasts[is_past, ], hub$observations, "skill")
+head(predict(fit, hub$forecasts[!is_past, ]))
+head(weights(update(fit, hub$forecasts[!is_past, ])))
+
 ## fit_stack
 fit <- fit_stack(early + late + steady ~ s(week), simulated_scores(), groups = "season")
 summary(fit)

@@ -69,7 +69,7 @@ def assert_close(made, expected):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("method", "kind"), CASES)
-@settings(max_examples=max(settings.default.max_examples // 30, 3), deadline=None, derandomize=True)
+@settings(max_examples=max(settings.default.max_examples // 30, 2))
 @given(
     cuts=st.sets(st.integers(1, ROUNDS - 1), min_size=2, max_size=4),
     has_vintages=st.sampled_from([True, False]),

@@ -46,7 +46,17 @@ def test_a_checkpoint_of_other_data_or_a_damaged_one_is_not_used(tmp_path):
     with pytest.warns(InputWarning, match="damaged"):
         assert_same(backtest(forecasts, observed, "auto", checkpoint=tmp_path), first)
     for data, lag in [((forecasts, with_vintages(observed)), None), ((forecasts, observed), 2)]:
-        assert_same(backtest(*data, "auto", lag=lag, checkpoint=tmp_path), backtest(*data, "auto", lag=lag))
+        with pytest.warns(InputWarning, match="do not begin with its 4 rounds"):
+            again = backtest(*data, "auto", lag=lag, checkpoint=tmp_path)
+        assert_same(again, backtest(*data, "auto", lag=lag))
+
+
+def test_a_checkpoint_that_is_given_only_recent_rounds_says_so(tmp_path):
+    forecasts, observed = panel(rounds=4)
+    is_last = forecasts["reference_date"] == forecasts["reference_date"].max()
+    backtest(forecasts[~is_last], observed, "skill", checkpoint=tmp_path)
+    with pytest.warns(InputWarning, match="was not used.*use fit_ensemble"):
+        backtest(forecasts[is_last], observed, "skill", checkpoint=tmp_path)
 
 
 @pytest.mark.slow

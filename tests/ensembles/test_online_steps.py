@@ -112,8 +112,7 @@ def test_no_flipped_bit_in_a_checkpoint_changes_the_result(tmp_path):
     first = backtest(*data, "skill+mean", checkpoint=tmp_path).forecasts
     (path,) = tmp_path.iterdir()
     saved = path.read_bytes()
-    directory = saved.index(b"PK\x01\x02")
-    for place in [*range(directory, directory + 46, 4), *range(0, directory, directory // 4)]:
+    for place in [*range(0, 40, 4), *range(40, len(saved), len(saved) // 4), len(saved) - 1]:
         path.write_bytes(saved[:place] + bytes([saved[place] ^ 65]) + saved[place + 1 :])
         assert_same(backtest(*data, "skill+mean", checkpoint=tmp_path).forecasts, first)
 

@@ -63,6 +63,4 @@ def damaged(source: str, error: Exception) -> InputError:
 
 
 def _refuse(value: Any) -> NoReturn:
-    raise InputError(
-        f"A step holds a {type(value).__name__}, which is not plain data. See get_state in Round's help."
-    )
+    raise InputError(f"A step holds a {type(value).__name__}, which is not plain data. Give it get_state().")

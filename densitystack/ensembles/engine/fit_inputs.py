@@ -33,7 +33,7 @@ class FitSettings:
     exclude: list[str] | None
     columns: dict[str, Any]
     series: tuple[str, ...]
-    is_series_given: bool
+    given_series: list[str] | None
     original_names: dict[str, str]
     has_cutoffs: bool
 
@@ -55,7 +55,7 @@ def first_inputs(
         None if exclude is None else [label(each) for each in as_list(exclude)],
         dict(Naming.of(columns, None).given),
         tuple(forecasts.series),
-        series is not None,
+        None if series is None else [str(name) for name in as_list(series)],
         dict(forecasts.original_names),
         forecasts.has_cutoffs,
     )
@@ -69,18 +69,13 @@ def later_inputs(
     table, observed = as_pandas(table), as_pandas(observed)
     if isinstance(observed, pd.DataFrame) and observed.empty:
         observed = None
-    series = [settings.original_names.get(name, name) for name in settings.series]
-    given: dict[str, Any] = {"series": series if settings.is_series_given else None}
-    forecasts = None
+    forecasts, observations, series = table, None, settings.given_series
     if table is not None:
-        is_read = isinstance(table, Forecasts)
-        forecasts = (
-            table if is_read else as_forecasts(table, columns=_found(settings.columns, table), **given)
-        )
+        forecasts = as_forecasts(table, columns=found_columns(settings.columns, table), series=series)
         observed = forecasts.observations if observed is None else observed
-    observations = None
     if observed is not None:
-        observations = as_pair(kept, observed, columns=_found(settings.columns, observed), **given)[1]
+        columns = found_columns(settings.columns, observed)
+        _, observations = as_pair(kept, observed, columns=columns, series=series)
     if forecasts is None:
         return None, observations
     if observations is not None and names.TARGET_DATE not in forecasts.tasks:
@@ -106,7 +101,7 @@ def kept_forecasts(streams: list[Plain], settings: FitSettings) -> Forecasts:
     return replace(kept, series=settings.series, original_names=settings.original_names)
 
 
-def _found(columns: dict[str, Any], table: Any) -> dict[str, Any]:
+def found_columns(columns: dict[str, Any], table: Any) -> dict[str, Any]:
     """One mapping serves all tables, and a table of the future has no outcomes."""
     if not isinstance(table, pd.DataFrame):
         return {}

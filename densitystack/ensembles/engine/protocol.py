@@ -2,7 +2,8 @@
 
 A step is a class whose keyword arguments are its settings, which it checks when it is made. Each target
 and output type gets its own instance. That is called in every round from the first, in order, so it may
-keep what it learns on itself. Rows and tasks keep their positions from round to round.
+keep what it learns on itself. Rows and tasks keep their positions from round to round, unless it has set
+`looks_back = False`.
 
 Beside `weights`, `combine` or `recalibrate`, a step may have any of these.
 
@@ -17,6 +18,24 @@ acts_on
     The output types that it does anything to. A backtest warns of the others.
 default_combiner
     The combiner of a weighter that is written alone, if not "vertical".
+
+A saved ensemble keeps a step's attributes, which must be plain data (numbers, text, arrays, tables, and
+lists and dicts of them), or objects made in `__init__` whose attributes are. Otherwise it keeps the history,
+and replays it at each call. The step, or any such object, may also have these.
+
+get_state(), set_state(state)
+    Give what it has learned as plain data, and take that back into a fresh instance.
+unsaved
+    The names of attributes to leave out, such as a cache.
+looks_back = False
+    Of a step: it reads only this round, and the tasks of `now.changes`, so old tasks may be dropped and the
+    rest numbered anew. It keeps no task's or row's number, and what it holds for each is a `Growing` with
+    `per="task"` or `per="forecast"`. The numbers of rounds and groups stay.
+needed_tasks(now, closed)
+    With `looks_back = False`: those of the tasks `closed`, whose outcomes are final, that it will still read.
+model_axes
+    With `looks_back = False`: {attribute: axis}, for each array with an entry for each of `now.models`.
+    Zeros are put in for a model that joins.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,8 +1,14 @@
-# The generics of R's models, for stacking fits.
+# The generics of R's models, for stacking fits and ensembles.
 
 predict.densitystack_object <- function(object, newdata, ...) {
-  input_error("A ", class(object)[1], " makes no predictions. predict() is for stacking fits.")
+  input_error("A ", class(object)[1], " makes no predictions. predict() is for fits.")
 }
+
+predict.EnsembleFit <- function(object, newdata, ...) call_method(object, "predict", list(newdata, ...))
+
+update.EnsembleFit <- function(object, ...) call_method(object, "update", list(...))
+
+weights.EnsembleFit <- function(object, ...) object$weights
 
 predict.StackFit <- function(object, newdata = NULL, ..., type = c("response", "link"), se.fit = FALSE) {
   # The weights' logs are their linear predictors, less a constant in each row.
