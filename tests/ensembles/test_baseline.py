@@ -9,11 +9,12 @@ import pytest
 from scipy.stats import norm
 
 from densitystack import InputError, InputWarning
-from densitystack.ensembles.members.baseline import MODELS, baseline_forecasts
+from densitystack.ensembles.members.baseline import baseline_forecasts
 from densitystack.ensembles.members.history import MOST_STEPS, Recorder
 from densitystack.forecasts.coerce import as_pair
 from densitystack.forecasts.known import Timeline
 
+MODELS = ("flat", "ets", "ar")
 LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
 WALK = 100 + np.random.default_rng(1).normal(size=60).cumsum()
 

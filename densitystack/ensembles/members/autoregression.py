@@ -81,9 +81,17 @@ class Autoregression:
         self._grid, self._reach, self._trained = 0, 0, 0
         self._centre, self._width = _Ridge(), _Ridge()
         self._revisions = _Revisions()
+        self.prediction = Prediction(np.empty((0, 0)), np.empty((0, 0)), np.empty(0), None, np.empty(0, int))
 
     def update(self, history: History) -> "Prediction":
         """Learn from what is new, and forecast the history's tasks. To be called once in every round."""
+        self.prediction = self._learn(history)
+        return self.prediction
+
+    def quantiles(self, history: History, levels: Floats) -> Floats:
+        return self.prediction.quantiles(history, levels)
+
+    def _learn(self, history: History) -> Prediction:
         end = history.values.shape[1] - 1
         if not history.grid or end + 1 < _LEAST_VALUES:
             nothing = np.empty((0, len(history.values)))

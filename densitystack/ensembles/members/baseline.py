@@ -1,6 +1,6 @@
 """A built-in forecaster by itself, on the tasks of other forecasts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +10,17 @@ from scipy.special import ndtr
 from densitystack.core.arguments import check_seed
 from densitystack.core.arrays import Floats, Integers
 from densitystack.core.docstrings import documented
-from densitystack.core.errors import InputError, check_choice, listing, warn
+from densitystack.core.errors import InputError, listing, warn
 from densitystack.ensembles.engine.protocol import BUILTIN_PREFIX
 from densitystack.ensembles.engine.stream import parametric_as_quantiles
-from densitystack.ensembles.members.autoregression import Autoregression
-from densitystack.ensembles.members.ets import ets_quantiles
-from densitystack.ensembles.members.flat import flat_paths, flat_quantiles
+from densitystack.ensembles.members.forecaster import (
+    GRID,
+    Forecaster,
+    make_forecaster,
+    quantiles_of,
+    update,
+    values_like,
+)
 from densitystack.ensembles.members.history import History, Recorder
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
@@ -26,10 +31,7 @@ from densitystack.forecasts.known import Timeline
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.splitting import by_target_and_type
 
-MODELS = ("flat", "ets", "ar")
-Quantiles = Callable[[History, Floats], Floats]
 _TYPES = ("quantile", "sample", "mean", "median")
-_GRID = (np.arange(999) + 0.5) / 999
 
 
 @documented()
@@ -79,7 +81,7 @@ def baseline_forecasts(
     >>> baseline_forecasts(observed, like).to_frame()["value"].tolist()
     [12.0, 15.0, 18.0]
     """
-    check_choice("model", model, MODELS)
+    name, _ = make_forecaster(model)
     seed = check_seed(seed)
     like, observations = as_pair(like, observations, columns=columns, series=series)
     if names.TARGET_DATE not in observations.keys:
@@ -107,7 +109,7 @@ def baseline_forecasts(
     if missing:
         warn(f"{problem}, which are left out.")
     return Forecasts(like.tasks, (), (), like.series, id_type=like.id_type).with_blocks(
-        made, [BUILTIN_PREFIX + model]
+        made, [BUILTIN_PREFIX + name]
     )
 
 
@@ -125,36 +127,33 @@ def _one_form_a_task(blocks: Sequence[Block]) -> list[Block]:
 def _roll(
     like: Forecasts, forms: list[Block], observations: Observations, lag: Lag, model: str, seed: int
 ) -> list[Block]:
-    own = np.unique(np.concatenate([form.task for form in forms]))
-    timeline = Timeline.of(like, observations, lag, like.tasks.take(own).reset_index(drop=True))
-    positions = [np.searchsorted(own, form.task) for form in forms]
+    wanted = np.unique(np.concatenate([form.task for form in forms]))
+    timeline = Timeline.of(like, observations, lag, like.tasks.take(wanted).reset_index(drop=True))
+    positions = [np.searchsorted(wanted, form.task) for form in forms]
     results = [np.full(form.values.shape, np.nan) for form in forms]
-    recorder, autoregression = Recorder(), Autoregression()
-    quantiles: Quantiles = ets_quantiles if model == "ets" else flat_quantiles
+    recorder = Recorder()
+    _, forecaster = make_forecaster(model)
     for round in range(len(timeline)):
         start, stop = np.searchsorted(timeline.task_round, [round, round + 1])
         now = timeline.known(round)
         history = recorder.update(now)
-        if model == "ar":
-            quantiles = autoregression.update(history).quantiles
+        update(forecaster, history)
         for form, position, result in zip(forms, positions, results, strict=True):
             rows = slice(*np.searchsorted(position, [start, stop]))
             if len(tasks := position[rows] - start):
-                chosen = replace(history, series=history.series[tasks], column=history.column[tasks])
-                result[rows] = _forecast(quantiles, chosen, form.take(rows), np.random.default_rng(seed))
+                chosen = history.of_tasks(tasks)
+                result[rows] = _forecast(forecaster, chosen, form.take(rows), np.random.default_rng(seed))
     blocks = [replace(form, values=result) for form, result in zip(forms, results, strict=True)]
     return [block.take(np.flatnonzero(np.isfinite(block.values).all(axis=1))) for block in blocks]
 
 
-def _forecast(quantiles: Quantiles, history: History, form: Block, rng: np.random.Generator) -> Floats:
-    if form.kind.has_draws:
-        path = pd.factorize(form.ids.ravel())[0].reshape(form.ids.shape)
-        if quantiles is flat_quantiles:
-            return flat_paths(history, path, rng)
-        return _paths(history, quantiles(history, _GRID), path, rng)
-    if form.kind.is_mean:
-        return quantiles(history, _GRID).mean(axis=1, keepdims=True)
-    return quantiles(history, form.ids if form.kind.has_levels else np.array([0.5]))
+def _forecast(forecaster: Forecaster, history: History, form: Block, rng: np.random.Generator) -> Floats:
+    if not form.kind.has_draws:
+        return values_like(forecaster, history, form)
+    path = pd.factorize(form.ids.ravel())[0].reshape(form.ids.shape)
+    if hasattr(forecaster, "paths"):
+        return np.asarray(forecaster.paths(history, path, rng), float)
+    return _paths(history, quantiles_of(forecaster, history, GRID), path, rng)
 
 
 def _paths(history: History, quantiles: Floats, path: Integers, rng: np.random.Generator) -> Floats:
@@ -162,8 +161,8 @@ def _paths(history: History, quantiles: Floats, path: Integers, rng: np.random.G
     result = np.full(path.shape, np.nan)
     for _, tasks in history.tasks_by_series():
         ahead = np.maximum(history.ahead[tasks], 1)
-        numbers, own = np.unique(path[tasks], return_inverse=True)
+        numbers, walk = np.unique(path[tasks], return_inverse=True)
         walks = rng.normal(size=(ahead.max(), len(numbers))).cumsum(axis=0)
-        for task, steps, draws in zip(tasks, ahead, own.reshape(len(tasks), -1), strict=True):
-            result[task] = np.interp(ndtr(walks[steps - 1, draws] / np.sqrt(steps)), _GRID, quantiles[task])
+        for task, steps, draws in zip(tasks, ahead, walk.reshape(len(tasks), -1), strict=True):
+            result[task] = np.interp(ndtr(walks[steps - 1, draws] / np.sqrt(steps)), GRID, quantiles[task])
     return result

@@ -1,6 +1,6 @@
 """The known observations of a round's series, on a regular grid of time steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -71,6 +71,9 @@ class History:
     @cached_property
     def filled(self) -> Floats:
         return bridged(self.values)
+
+    def of_tasks(self, tasks: Integers) -> "History":
+        return replace(self, series=self.series[tasks], column=self.column[tasks])
 
     def tasks_by_series(self) -> list[tuple[int, Integers]]:
         order = np.argsort(self.series, kind="stable")

@@ -29,7 +29,9 @@ class Transform:
     def of(cls, history: History, power: float, offset: float) -> "Transform":
         is_linear = (history.signed | (history.step is not None and history.step < _DAY))[:, None]
         recent = history.values[:, -max(104, _CYCLES * _cycle(history.periods)) :]
-        unit = _mean(np.abs(recent - is_linear * _mean(recent, 1)[:, None]), 1)[:, None] * (1 + is_linear)
+        unit = known_mean(np.abs(recent - is_linear * known_mean(recent, 1)[:, None]), 1)[:, None] * (
+            1 + is_linear
+        )
         return cls(np.where(unit > 0, unit, np.nan), is_linear, power, offset)
 
     def apply(self, values: Floats) -> Floats:
@@ -86,7 +88,7 @@ class Predictors:
         kinks = np.where(is_known, change, np.nan)
         kinks = np.abs(kinks - _lagged(kinks))
         lasting = _running_mean(kinks, self.memory // 2)
-        usual = _mean(lasting[:, -self.memory // 2 :], 1)
+        usual = known_mean(lasting[:, -self.memory // 2 :], 1)
         # A smooth series among rough ones keeps its own scale.
         typical = np.minimum(
             ratio(np.nansum(usual), np.asarray(np.count_nonzero(usual > 0), float)), 3 * usual
@@ -110,7 +112,7 @@ class Predictors:
         columns = self._from + np.arange(z.shape[1])
         for lags in self._lags:
             earlier = self._take(columns - lags[1:, None])
-            anomaly = 0.3 * (z - _mean(earlier, 1))
+            anomaly = 0.3 * (z - known_mean(earlier, 1))
             terms += [anomaly, 0.3 * (z - earlier[:, 0])]
             shared.append(anomaly)
             if lags[1] == self.cycle:
@@ -134,11 +136,11 @@ class Predictors:
             # Seasons whose target lay after the origin are not yet known.
             back = lags[1:, None, None] + (steps - 1) // lags[1] * lags[1]
             changes = self._take(origins + steps - back) - self._take(origins - back)
-            mean = _mean(changes, 1)
+            mean = known_mean(changes, 1)
             by_series.append(np.array([changes[:, 0], mean]))
             shared.append(_over_series(by_series[-1], self._trust[:, recent]))
             if lags[1] == self.cycle:
-                widths.append(_mean(np.abs(changes - mean[:, None]), 1)[None] * (widths[0][:1] > 0))
+                widths.append(known_mean(np.abs(changes - mean[:, None]), 1)[None] * (widths[0][:1] > 0))
         means = np.concatenate(shared)[:, None]
         x = np.concatenate([*by_series, np.broadcast_to(means, (len(means), *by_series[0].shape[1:]))])
         return _by_horizon(x), _by_horizon(np.concatenate(widths))
@@ -172,7 +174,7 @@ def _zeroed(values: Floats) -> Floats:
     return np.where(np.isnan(values), 0, values)
 
 
-def _mean(values: Floats, axis: int) -> Floats:
+def known_mean(values: Floats, axis: int) -> Floats:
     is_known = ~np.isnan(values)
     return ratio(values.sum(axis, where=is_known), is_known.sum(axis), np.nan)
 

@@ -13,7 +13,8 @@ from densitystack.core.errors import InputError, InputWarning, check_choice, lis
 from densitystack.core.files import PathLike, check_outputs
 from densitystack.core.labels import label
 from densitystack.ensembles.engine.stream import Stream
-from densitystack.ensembles.members.baseline import MODELS, baseline_forecasts
+from densitystack.ensembles.members.baseline import baseline_forecasts
+from densitystack.ensembles.members.forecaster import make_forecaster
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.known import reference_dates
@@ -141,7 +142,7 @@ def hub_baseline(
 
 def baseline_settings(hub: Hub, **arguments: Any) -> BaselineSettings:
     chosen = hub.settings.baseline(**arguments)
-    check_choice("model", chosen.model, MODELS)
+    make_forecaster(chosen.model)
     for output_type in chosen.output_type or ():
         check_choice("output_type", output_type, OUTPUT_TYPES)
     return chosen
