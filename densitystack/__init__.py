@@ -72,6 +72,7 @@ _MODULE_OF = {
     "EnsembleFit": "ensembles.fit",
     "Round": "ensembles.engine.protocol",
     "Block": "forecasts.block",
+    "register_forecaster": "ensembles.members.forecaster",
     "register_step": "ensembles.engine.registry",
     "hub_ensemble": "hub.job.ensemble",
     "HubEnsemble": "hub.job.result",

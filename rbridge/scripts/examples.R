@@ -142,6 +142,13 @@ head(as.data.frame(forecasts))
 ## read_observations
 head(as.data.frame(read_observations(simulated_hub()$observations)))
 
+## register_forecaster
+register_forecaster("within_a_fifth", function() list(quantiles = function(history, levels) {
+  outer(history$latest[history$series + 1], 0.8 + 0.4 * levels)
+}))
+hub <- simulated_hub()
+head(as.data.frame(baseline_forecasts(hub$observations, like = hub$forecasts, model = "within_a_fifth")))
+
 ## register_step
 register_step("narrow", function(power = 1) list(weights = function(now) {
   values <- now$current$values

@@ -10,6 +10,7 @@ from densitystack.ensembles.members.history import MOST_STEPS, History
 from densitystack.ensembles.members.predictors import Predictors, Transform, ratio
 
 _LEAST_VALUES = 8
+_CONSTANT_FOR = 26
 # A series may lag so many steps behind the others.
 _MOST_STALE = 4
 # The newest values are the most often revised, so they train nothing yet.
@@ -89,7 +90,17 @@ class Autoregression:
         return self.prediction
 
     def quantiles(self, history: History, levels: Floats) -> Floats:
-        return self.prediction.quantiles(history, levels)
+        """A series that has been constant, so that it has no errors to scale, is forecast to stay so."""
+        values = self.prediction.quantiles(history, levels)
+        missing = np.flatnonzero(np.isnan(values[:, 0]) & (history.ahead > 0))
+        series = history.series[missing]
+        recent, latest = history.values[series, -_CONSTANT_FOR:], history.latest[series]
+        is_known = ~np.isnan(recent)
+        is_constant = (recent == latest[:, None]).all(axis=1, where=is_known)
+        is_constant &= is_known.sum(axis=1) >= _LEAST_VALUES
+        is_constant &= is_known[:, -1 - _MOST_STALE :].any(axis=1)
+        values[missing[is_constant]] = latest[is_constant, None]
+        return values
 
     def _learn(self, history: History) -> Prediction:
         end = history.values.shape[1] - 1

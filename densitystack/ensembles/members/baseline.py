@@ -1,5 +1,6 @@
 """A built-in forecaster by itself, on the tasks of other forecasts."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -32,6 +33,8 @@ from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.splitting import by_target_and_type
 
 _TYPES = ("quantile", "sample", "mean", "median")
+_TOO_SHORT = "Too little of the series was known"
+_FEW_VALUES, _RECENT_STEPS = 10, 5
 
 
 @documented()
@@ -53,11 +56,14 @@ def baseline_forecasts(
         The series to forecast, with their vintages if there are any. None takes those in `like`'s table.
     like : Forecasts or DataFrame
         Gives the tasks, output types, levels and the names of the draws. Its values are not used.
-    model : {"flat", "ets", "ar"}
+    model : str
         "flat" is the hubs' usual baseline (Cramer et al. 2022): k steps after the last value y, it is
         y + d_1 + ... + d_k, where each d is drawn from the series' past changes and their negatives. "ets"
         is statsmodels' additive exponential smoothing with a damped trend. "ar" is `auto`'s built-in member:
         a ridge autoregression shared by all series, with their seasons and usual revisions.
+        "empirical" is climatology: the series' values at this time of earlier seasons or, if it has no clear
+        season, its recent values. It may also be a pretrained model's name or folder, such as
+        "amazon/chronos-2", which needs the extra `pretrained`, or a name given to `register_forecaster`.
     lag : duration or int, optional
         Without vintages, how long after its time an observation is known, as in `backtest`.
     {seed}
@@ -67,9 +73,15 @@ def baseline_forecasts(
     Returns
     -------
     Forecasts
-        Of the one model "builtin-" + `model`: quantiles, means, medians, and samples in which the draws of
-        one name in a series are a path. Nothing is below 0 unless over 5% of the series' values are. Other
-        output types, and tasks with too short a history, are left out with a warning.
+        Of the one model "builtin-" + `model`, or "builtin-pretrained": quantiles, means, medians, and samples
+        in which the draws of one name in a series are a path. Nothing is below 0 unless over 5% of the
+        series' values are. Other output types, and tasks that the model can't forecast, are left out with a
+        warning.
+
+    See Also
+    --------
+    hub_baseline : The same as a hub's submission.
+    register_forecaster : A forecaster of your own.
 
     Examples
     --------
@@ -97,17 +109,20 @@ def baseline_forecasts(
         warn(f"A baseline gives no {listing(others)} forecasts, so those are left out.")
     made: list[Block] = []
     wanted = 0
+    reasons: Counter[str] = Counter()
     for blocks in by_target_and_type(like):
         if blocks[0].output_type in _TYPES:
             forms = _one_form_a_task(blocks)
             wanted += sum(map(len, forms))
-            made += _roll(like, forms, observations, lag, model, seed)
-    missing = wanted - sum(map(len, made))
-    problem = f"Too little of the series was known for {model!r} in {missing:,} of {wanted:,} forecasts"
-    if missing == wanted:
-        raise InputError(f"{problem}. Give observations from before the reference dates.")
-    if missing:
-        warn(f"{problem}, which are left out.")
+            made += _roll(like, forms, observations, lag, model, seed, reasons)
+    problem = " ".join(
+        f"{reason} for {model!r} in {count:,} of {wanted:,} forecasts." for reason, count in reasons.items()
+    )
+    if reasons.total() == wanted:
+        advice = " Give observations from before the reference dates." * (_TOO_SHORT in reasons)
+        raise InputError(problem + advice)
+    if reasons:
+        warn(f"{problem} Those are left out.")
     return Forecasts(like.tasks, (), (), like.series, id_type=like.id_type).with_blocks(
         made, [BUILTIN_PREFIX + name]
     )
@@ -125,8 +140,15 @@ def _one_form_a_task(blocks: Sequence[Block]) -> list[Block]:
 
 
 def _roll(
-    like: Forecasts, forms: list[Block], observations: Observations, lag: Lag, model: str, seed: int
+    like: Forecasts,
+    forms: list[Block],
+    observations: Observations,
+    lag: Lag,
+    model: str,
+    seed: int,
+    reasons: Counter[str],
 ) -> list[Block]:
+    """The forecasts that can be made. Why the others can't is added to `reasons`."""
     wanted = np.unique(np.concatenate([form.task for form in forms]))
     timeline = Timeline.of(like, observations, lag, like.tasks.take(wanted).reset_index(drop=True))
     positions = [np.searchsorted(wanted, form.task) for form in forms]
@@ -143,8 +165,27 @@ def _roll(
             if len(tasks := position[rows] - start):
                 chosen = history.of_tasks(tasks)
                 result[rows] = _forecast(forecaster, chosen, form.take(rows), np.random.default_rng(seed))
+                reasons.update(
+                    _reasons(chosen.of_tasks(np.flatnonzero(~np.isfinite(result[rows]).all(axis=1))))
+                )
     blocks = [replace(form, values=result) for form, result in zip(forms, results, strict=True)]
     return [block.take(np.flatnonzero(np.isfinite(block.values).all(axis=1))) for block in blocks]
+
+
+def _reasons(history: History) -> list[str]:
+    """Why each of these tasks got no forecast."""
+    if not len(history.series):
+        return []
+    is_known = ~np.isnan(history.values)
+    count = np.append(is_known.sum(axis=1), 0)[history.series]
+    is_recent = np.append(is_known[:, -_RECENT_STEPS:].any(axis=1), False)[history.series]
+    reasons = {
+        _TOO_SHORT: count < _FEW_VALUES,
+        "The time to forecast had already been observed": history.ahead <= 0,
+        "The series had stopped too long before the others": ~is_recent,
+    }
+    otherwise = "The series was too regular, or had too many gaps,"
+    return list(np.select(list(reasons.values()), list(reasons), otherwise).tolist())
 
 
 def _forecast(forecaster: Forecaster, history: History, form: Block, rng: np.random.Generator) -> Floats:

@@ -11,7 +11,7 @@ from densitystack.ensembles.members.predictors import known_mean, ratio
 _LEAST_VALUES, _WANTED_VALUES = 4, 24
 _LEAST_SEASONS, _WIDEST_WINDOW = 5, 3
 # Values a season apart must differ by less than this share of what those out of season do.
-_SEASONAL = 0.85
+_SEASONAL = 0.7
 _OUT_OF_SEASON = (0.5, 0.75, 1.25, 1.5)
 
 
@@ -21,8 +21,7 @@ class Empirical:
     def quantiles(self, history: History, levels: Floats) -> Floats:
         ordered = np.sort(_samples(history), axis=1)
         count = (~np.isnan(ordered)).sum(axis=1, keepdims=True)
-        # A new value falls below the k-th of n with probability k / (n + 1).
-        place = np.clip(levels * (count + 1) - 1, 0, np.maximum(count - 1, 0))
+        place = levels * np.maximum(count - 1, 0)
         below, above = (np.take_along_axis(ordered, f(place).astype(int), 1) for f in (np.floor, np.ceil))
         return np.asarray(np.minimum(below + place % 1 * (above - below), above))
 

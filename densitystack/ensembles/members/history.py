@@ -1,6 +1,7 @@
 """The known observations of a round's series, on a regular grid of time steps."""
 
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 from functools import cached_property
 from typing import Any
 
@@ -10,18 +11,19 @@ from numpy.typing import NDArray
 
 from densitystack.core.arrays import Booleans, Floats, Integers
 from densitystack.core.limits import check_limit
+from densitystack.ensembles.members.grid import CALENDAR_SPAN, Grid, usual_step
 from densitystack.forecasts import names
 from densitystack.forecasts.clock import instants, is_count
 from densitystack.forecasts.distinct import first_rows, number_rows
-from densitystack.forecasts.known import Known
+from densitystack.forecasts.known import Known, read_only
 from densitystack.forecasts.parsing.weeks import are_year_weeks, consecutive
 
 # So that a round's cost is bounded. It holds seven weeks of hours, or three years of days.
 MOST_STEPS = 1200
-_DAY = 86_400e6
-_YEAR = 365.25 * _DAY
 # A few negative values among counts are corrections, and don't make a series signed.
 _MOST_CORRECTIONS = 0.05
+# Enough for three weeks of minutes.
+_MOST_TIMES = 30_240
 _LEAST_SEASONAL_CORRELATION = 0.2
 _MONTHS, _WEEKS, _PLAIN = range(3)
 
@@ -86,17 +88,18 @@ class Recorder:
     """Keeps the history of the series forecast so far, from what is new in each round.
 
     All observations are read again only when a series is new, or to find the time step and the seasons anew.
-    That happens when the history has doubled, or new times lie off the grid.
+    That happens when the history has doubled, or new times lie off the grid or show another calendar.
     """
 
     def __init__(self) -> None:
         self._keys: dict[str, NDArray[Any]] = {}
         self._values = np.empty((0, 1))
-        # Column j is at the instant origin + (start + j) * step.
-        self._origin, self._start, self._step = 0.0, 0, 0.0
+        # Column j is step start + j of the grid. The times are the latest that have a value in any series.
+        self._grid: Grid | None = None
+        self._start, self._times = 0, np.empty(0)
         self._periods: tuple[float, ...] = ()
         self._numbering = _MONTHS
-        self._grid, self._seen, self._seen_for_grid, self._width_for_grid = 0, 0, 0, 0
+        self._n_grids, self._seen, self._seen_for_grid, self._width_for_grid = 0, 0, 0, 0
 
     def update(self, now: Known) -> History:
         """To be called once in every round."""
@@ -109,34 +112,42 @@ class Recorder:
             news = now.observations
         is_renumbered = self._follow_numbering(now, [times, news[names.TARGET_DATE]])
         if is_renumbered:
-            self._step, self._seen_for_grid = 0.0, 0
+            self._grid, self._seen_for_grid = None, 0
         row, time, value = self._read(news, times)
-        place = (time - self._origin) / (self._step or 1)
-        off_grid = (np.abs(place - np.rint(place)) > 0.25).sum()
         self._seen += len(time)
-        if self._step:
-            self._enter(row, time, value, time.max(initial=-np.inf))
-        is_doubtful = not self._step or off_grid > len(time) / 4
+        is_off_grid = self._enter(row, time, value, times)
         has_doubled = self._values.shape[1] >= 2 * self._width_for_grid > 0
-        if has_doubled or is_renumbered or (is_doubtful and self._seen > 1.25 * self._seen_for_grid):
+        may_fit_now = is_off_grid and self._seen > 1.25 * self._seen_for_grid
+        if (
+            has_doubled
+            or is_renumbered
+            or may_fit_now
+            or self._has_new_calendar(time[~np.isnan(value)], times)
+        ):
             self._new_grid(now, times)
-        column = np.rint((self._instants(times, times) - self._origin) / (self._step or 1)) - self._start
+        return self._history(series, times)
+
+    def _history(self, series: Integers, times: pd.Series) -> History:
+        grid = self._grid or Grid(0.0, 1.0)
+        places, _ = grid.places(self._instants(times, times), _zone(times))
+        column = np.rint(places) - self._start
         usable = (column >= 0) & (column < self._values.shape[1] + MOST_STEPS)
         usable &= (~np.isnan(self._values)).sum(axis=1)[series] > 0
         series, column = np.where(usable, series, -1), np.where(usable, column, 0).astype(int)
-        step = None if is_count(times) else self._step
-        return History(self._values, series, column, step, self._periods, self._start, self._grid)
+        step = None if is_count(times) or self._grid is None else grid.step
+        values = read_only(self._values)
+        return History(values, series, column, step, self._periods, self._start, self._n_grids)
 
     def _follow_numbering(self, now: Known, columns: list[pd.Series]) -> bool:
         """Integers such as 202412 are months until one can't be, and then weeks. True if that changed."""
         before = self._numbering
         if before == _PLAIN or not are_year_weeks(pd.Series([now.date])):
             self._numbering = _PLAIN
-            return before != _PLAIN and bool(self._step)
+            return before != _PLAIN and self._grid is not None
         given = [times.dropna() for times in columns if times.notna().any()]
         found = [_WEEKS * (times % 100 > 12).any() if are_year_weeks(times) else _PLAIN for times in given]
         self._numbering = int(max([before, *found]))
-        return self._numbering != before and bool(self._step)
+        return self._numbering != before and self._grid is not None
 
     def _instants(self, times: pd.Series, like: pd.Series) -> Floats:
         plain = instants(times, like)
@@ -170,21 +181,35 @@ class Recorder:
         kept = (row < len(self._values)) & np.isfinite(time)
         if names.CATEGORY in observations:
             kept &= ~np.isnan(value) | observations[names.CATEGORY].isna().to_numpy()
-        # A time that is listed without a value may lie far ahead.
-        end = self._origin + (self._start + self._values.shape[1] - 0.5) * self._step
-        kept &= ~np.isnan(value) | (time < end if self._step else False)
         return row[kept], time[kept], value[kept]
 
-    def _enter(self, row: Integers, time: Floats, value: Floats, latest: float) -> None:
+    def _enter(self, row: Integers, time: Floats, value: Floats, like: pd.Series) -> bool:
+        """Put the values in their columns. True if there is no grid, or over a quarter lie off it."""
+        if self._grid is None:
+            return True
         old, old_start = self._values, self._start
-        stop = int(max(np.rint((latest - self._origin) / self._step) + 1, old_start + old.shape[1]))
+        places, is_open = self._grid.places(time, _zone(like))
+        steps = np.rint(places).astype(int)
+        # A time that is listed without a value may lie far ahead.
+        is_valued = is_open & ~np.isnan(value)
+        stop = int(steps[is_valued].max(initial=old_start + old.shape[1] - 1)) + 1
         self._start = max(old_start, stop - MOST_STEPS)
         check_limit("cells in one array", len(old) * (stop - self._start))
         self._values = np.full((len(old), stop - self._start), np.nan)
         kept = old[:, self._start - old_start :]
         self._values[:, : kept.shape[1]] = kept
-        column = np.rint((time - self._origin) / self._step).astype(int) - self._start
-        self._values[row[column >= 0], column[column >= 0]] = value[column >= 0]
+        fits = is_open & (steps >= self._start) & (steps < stop)
+        self._values[row[fits], steps[fits] - self._start] = value[fits]
+        return bool((np.abs(places - steps)[is_valued] > 0.25).sum() > is_valued.sum() / 4)
+
+    def _has_new_calendar(self, time: Floats, like: pd.Series) -> bool:
+        if self._grid is None or is_count(like) or not len(time):
+            return False
+        self._keep_times(np.union1d(self._times, time))
+        return self._grid.revised(self._times, _zone(like)) is not None
+
+    def _keep_times(self, times: Floats) -> None:
+        self._times = times[times > times[-1] - CALENDAR_SPAN][-_MOST_TIMES:]
 
     def _new_grid(self, now: Known, like: pd.Series) -> None:
         row, time, value = self._read(now.observations, like)
@@ -192,21 +217,27 @@ class Recorder:
         row, time, value = row[is_known], time[is_known], value[is_known]
         order = np.lexsort((time, row))
         distances = np.diff(time[order])[np.diff(row[order]) == 0]
-        step = _time_step(*np.unique(distances[distances > 0], return_counts=True))
+        step = usual_step(*np.unique(distances[distances > 0], return_counts=True))
         self._seen_for_grid = self._seen
         if step is None:
             self._width_for_grid = MOST_STEPS
             return
-        self._origin, self._step, self._grid = float(time.max()), step, self._grid + 1
-        self._start = max(round((time.min() - self._origin) / step), 1 - MOST_STEPS)
-        self._values = np.empty((len(self._values), 0))
-        self._enter(row, time, value, self._origin)
-        self._width_for_grid = self._values.shape[1]
         if is_count(like):
-            self._periods = _evident_period(bridged(self._values))
+            self._grid = Grid(float(time.max()), step)
         else:
-            lengths = (season / step for season in (_DAY, 7 * _DAY, _YEAR))
-            self._periods = tuple(length for length in lengths if length >= 1.9)[:2]
+            self._keep_times(np.unique(time))
+            self._grid = Grid.of(self._times, step, _zone(like))
+        self._n_grids += 1
+        first, _ = self._grid.places(time.min(keepdims=True), _zone(like))
+        self._start = max(round(first[0]), 1 - MOST_STEPS)
+        self._values = np.empty((len(self._values), 0))
+        self._enter(row, time, value, like)
+        self._width_for_grid = self._values.shape[1]
+        self._periods = _evident_period(bridged(self._values)) if is_count(like) else self._grid.periods
+
+
+def _zone(times: pd.Series) -> tzinfo | None:
+    return getattr(times.dtype, "tz", None)
 
 
 def bridged(values: Floats) -> Floats:
@@ -215,19 +246,6 @@ def bridged(values: Floats) -> Floats:
     for row in np.flatnonzero(missing.any(axis=1) & ~missing.all(axis=1)):
         filled[row] = np.interp(columns, columns[~missing[row]], filled[row, ~missing[row]])
     return filled
-
-
-def _time_step(distances: Floats, counts: Integers) -> float | None:
-    """The usual distance between neighbours in time, of the sorted ones. Months get their mean length."""
-    if not len(distances):
-        return None
-    step = float(distances[np.searchsorted(counts.cumsum(), counts.sum() / 4)])
-    days, months = round(step / _DAY), round(12 * step / _YEAR)
-    in_weeks = not (np.rint(distances / _DAY) % 7).any()
-    if months and abs(step - months * _YEAR / 12) < 3 * _DAY and not in_weeks:
-        return months * _YEAR / 12
-    # A day with a change of the clocks is an hour out.
-    return days * _DAY if days and abs(step / _DAY - days) < 0.05 else step
 
 
 def _evident_period(filled: Floats) -> tuple[int, ...]:

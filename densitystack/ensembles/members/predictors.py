@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from densitystack.core.arrays import Booleans, Floats, Integers
+from densitystack.ensembles.members.grid import DAY
 from densitystack.ensembles.members.history import History, bridged
 
-_DAY = 86_400e6
 # A season of up to so many steps is a cycle, like the hours of a day, and more of them are averaged.
 _LONGEST_CYCLE, _CYCLES, _SEASONS = 100, 7, 4
 _LARGEST_CHANGE = 4
@@ -27,7 +27,7 @@ class Transform:
 
     @classmethod
     def of(cls, history: History, power: float, offset: float) -> "Transform":
-        is_linear = (history.signed | (history.step is not None and history.step < _DAY))[:, None]
+        is_linear = (history.signed | (history.step is not None and history.step < DAY))[:, None]
         recent = history.values[:, -max(104, _CYCLES * _cycle(history.periods)) :]
         unit = known_mean(np.abs(recent - is_linear * known_mean(recent, 1)[:, None]), 1)[:, None] * (
             1 + is_linear
