@@ -29,6 +29,7 @@ _ON_REQUEST = {"Forecasts": ("blocks",), "Round": ("forecasts",)}
 _AT_ONCE = {
     "DensityStackFit": ("smoother_fits", "df", "spar", "lambda_"),
     "BacktestResult": ("scores", "weights"),
+    "History": ("ahead", "last", "latest"),
 }
 
 

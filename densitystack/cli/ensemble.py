@@ -70,7 +70,8 @@ def run(
 def print_round(week: "HubEnsemble", submission: str, account: str) -> None:
     for line in week.briefing:
         print_text(line)
-    shown = week.targets.drop(columns=["previous_round", "builtin_weight"])
+    hidden = ["previous_round", "builtin_weight", "pretrained_model", "pretrained_revision"]
+    shown = week.targets.drop(columns=hidden, errors="ignore")
     print_table(shown, f"Round {week.round_id}")
     for part in week.targets[week.targets["builtin_weight"] > 0].itertuples():
         of_target = f" of {part.target!r}" if part.target else ""

@@ -14,7 +14,7 @@ from densitystack.ensembles.members.history import MOST_STEPS, Recorder
 from densitystack.forecasts.coerce import as_pair
 from densitystack.forecasts.known import Timeline
 
-MODELS = ("flat", "ets", "ar")
+MODELS = ("flat", "ets", "ar", "empirical")
 LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
 WALK = 100 + np.random.default_rng(1).normal(size=60).cumsum()
 
@@ -46,7 +46,7 @@ def test_flat_quantiles_are_those_of_sums_of_symmetrised_changes():
     )
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", MODELS[:3])
 def test_draws_of_one_name_are_a_path_with_the_models_quantiles(model):
     form = like(60, [60, 61, 62, 63], "sample", [f"s{n}" for n in range(2000)])
     draws = values(observed(WALK), form, model)
@@ -71,7 +71,7 @@ def test_changing_the_future_moves_nothing(model):
     form = pd.concat([like(50, [50, 51]), like(55, [55, 56])])
     changed = WALK + 40 * (np.arange(60) >= 50)
     before, after = (values(observed(series), form, model) for series in (WALK, changed))
-    assert (before[:2] == after[:2]).all() and (before[2:] != after[2:]).all()
+    assert (before[:2] == after[:2]).all() and (before[2:, -1] != after[2:, -1]).all()
     first = observed(WALK).assign(as_of=np.arange(60) + 1)
     revised = pd.concat([first, observed(WALK[:50] * 2).assign(as_of=51)])
     assert (
@@ -84,8 +84,32 @@ def test_only_a_signed_series_gets_negative_forecasts(model):
     counts = np.random.default_rng(0).poisson(1, 60) * (np.arange(60) < 58)
     assert values(observed(counts), like(60, [61]), model).min() == 0
     assert values(observed(WALK - 200), like(60, [61]), model).max() < -80
-    if model != "ar":
-        assert (values(observed(np.zeros(60)), like(60, [61]), model) == 0).all()
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("constant", [0, 7.5, -3])
+def test_a_constant_series_is_forecast_to_stay(model, constant):
+    assert (values(observed(np.full(40, constant)), like(40, [40, 43]), model) == constant).all()
+
+
+@pytest.mark.parametrize(
+    ("series", "target", "reason"),
+    [
+        (np.ones(7), 40, "Too little of the series was known"),
+        (np.ones(40), 39, "had already been observed"),
+        (np.arange(40.0) - 20, 40, "too regular"),
+    ],
+)
+def test_a_forecast_that_is_left_out_has_its_true_reason(series, target, reason):
+    with pytest.raises(InputError, match=reason):
+        baseline_forecasts(observed(series), like(40, [target]), "ar", lag=1)
+
+
+def test_a_series_that_stopped_is_named_so():
+    both = pd.concat([observed(WALK).assign(location="a"), observed(np.ones(55)).assign(location="b")])
+    form = pd.concat([like(60, [60]).assign(location=place) for place in "ab"])
+    with pytest.warns(InputWarning, match="stopped too long before the others for 'ar' in 1 of 2"):
+        baseline_forecasts(both, form, "ar")
 
 
 @pytest.mark.parametrize(

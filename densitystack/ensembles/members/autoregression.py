@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 from densitystack.core.arrays import Floats, Integers
 from densitystack.ensembles.members.history import MOST_STEPS, History
 from densitystack.ensembles.members.predictors import Predictors, Transform, ratio
+from densitystack.ensembles.members.revisions import Revisions
 
 _LEAST_VALUES = 8
 _CONSTANT_FOR = 26
@@ -17,9 +18,6 @@ _MOST_STALE = 4
 _UNSETTLED = 1
 # A fit from the start reads at most so many pairs of origin and target, this many at a time.
 _MOST_PAIRS, _PAIRS_AT_ONCE = 2_000_000, 200_000
-# Revisions are followed for this many releases and steps. One counts up to this size.
-_RELEASES, _REVISED_STEPS, _LARGEST_REVISION = 4, 14, 0.5
-_REVISION_MEMORY = 0.93
 # A value is absurd so many times its series' range outside that range.
 _ABSURD = 10
 # The errors' degrees of freedom. With four, the mean absolute value of Student's t is 1.
@@ -81,7 +79,7 @@ class Autoregression:
         self.settings = settings or MemberConstants()
         self._grid, self._reach, self._trained = 0, 0, 0
         self._centre, self._width = _Ridge(), _Ridge()
-        self._revisions = _Revisions()
+        self._revisions = Revisions()
         self.prediction = Prediction(np.empty((0, 0)), np.empty((0, 0)), np.empty(0), None, np.empty(0, int))
 
     def update(self, history: History) -> "Prediction":
@@ -209,38 +207,3 @@ class _Ridge:
         self._moments = keep * self._moments + new
         gram, cross = self._moments[..., :n] + np.diag(penalty), self._moments[..., n] + penalty * prior
         self.coefficients = np.asarray(np.linalg.solve(gram, cross[..., None])[..., 0], float)
-
-
-class _Revisions:
-    """How far each series' newest values have tended to move from one release to the next, by their age."""
-
-    def __init__(self) -> None:
-        self._grid, self._stop, self._stride = 0, 0, 1
-        self._newest = np.empty((0, _REVISED_STEPS))
-        self._sums = np.zeros((2, 0, _REVISED_STEPS))
-
-    def expected(self, history: History, scale: Transform) -> Floats:
-        """What is yet to be added to the last columns, on the transformed scale."""
-        stop, new_series = history.start + history.values.shape[1], len(history.values) - len(self._newest)
-        self._sums = np.pad(self._sums, ((0, 0), (0, new_series), (0, 0)))
-        if history.grid == self._grid and stop > self._stop:
-            self._stride = stop - self._stop
-            before = np.pad(self._newest, ((0, new_series), (0, 0)), constant_values=np.nan)
-            moved = scale.apply(_newest_first(history.values[:, : -self._stride])) - scale.apply(before)
-            # Small counts say little about the revision of large ones.
-            weight = np.where(scale.is_linear, 1, np.sqrt(np.maximum(before, 0) / scale.unit + 0.1))
-            terms = [weight * np.clip(moved, -_LARGEST_REVISION, _LARGEST_REVISION), weight]
-            self._sums = _REVISION_MEMORY * self._sums + np.where(np.isnan(moved), 0, terms)
-        self._grid, self._stop, self._newest = history.grid, stop, _newest_first(history.values)
-        moves, count = self._sums.sum(axis=1)
-        mean = (self._sums[0] + 1.5 * moves / (count + 5)) / (self._sums[1] + 1.5)
-        mean[:, _RELEASES * self._stride :] = 0
-        for age in range(_REVISED_STEPS - self._stride - 1, -1, -1):
-            mean[:, age] += mean[:, age + self._stride]
-        return np.asarray(mean[:, ::-1])
-
-
-def _newest_first(values: Floats) -> Floats:
-    newest = np.full((len(values), _REVISED_STEPS), np.nan)
-    newest[:, : values.shape[1]] = values[:, : -_REVISED_STEPS - 1 : -1]
-    return newest

@@ -10,6 +10,8 @@ from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError
 from densitystack.ensembles.members import chronos
 from densitystack.ensembles.members.history import History
+from densitystack.ensembles.members.predictors import Transform
+from densitystack.ensembles.members.revisions import Revisions
 
 _LEAST_VALUES = 8
 # It reads three of the longest season, within these numbers of steps.
@@ -18,31 +20,41 @@ _FARTHEST = 1024
 # The models forecast this many steps at the cost of one, so rounds with other horizons share an entry.
 _PATCH = 16
 _SERIES_AT_ONCE = 100
-_POWER = 0.5
+# It sees this power of a series that is never negative. Revisions are followed with the offset too.
+_POWER, _OFFSET = 0.25, 0.05
 
 
 class Pretrained:
     """`model` is a folder, or a name on the model hub, with "@" and a revision to pin one.
 
-    The revision is settled in the first round and kept. The weights are no part of the state.
+    The model's revision is settled in the first round and kept. The weights are no part of the state.
     """
+
+    DETAILS = ("pretrained_model", "pretrained_revision")
 
     def __init__(self, model: str) -> None:
         if not isinstance(model, str | os.PathLike) or not str(model).strip():
             raise InputError(f"pretrained is a folder, or a name such as 'amazon/chronos-2'; got {model!r}.")
         self.model, self.revision = str(model), ""
+        self._revisions, self._newest = Revisions(), np.empty((0, 0))
 
     @property
     def details(self) -> dict[str, str]:
-        return {"pretrained_model": self.model, "pretrained_revision": self.revision}
+        return dict(zip(self.DETAILS, (self.model, self.revision), strict=True))
 
     def update(self, history: History) -> None:
         self.revision = self.revision or chronos.find_revision(self.model)
+        scale = Transform.of(history, _POWER, _OFFSET)
+        expected = self._revisions.expected(history, scale)[:, -history.values.shape[1] :]
+        newest = history.values[:, -expected.shape[1] :]
+        revised = scale.undo(scale.apply(newest) + expected, np.arange(len(newest)))
+        self._newest = np.where((expected != 0) & np.isfinite(revised), revised, newest)
 
     def quantiles(self, history: History, levels: Floats) -> Floats:
         result = np.full((len(history.series), len(levels)), np.nan)
         length = round(_SEASONS * max(history.periods, default=0))
-        context = history.values[:, -min(max(length, _SHORTEST_CONTEXT), _LONGEST_CONTEXT) :]
+        context = history.values[:, -min(max(length, _SHORTEST_CONTEXT), _LONGEST_CONTEXT) :].copy()
+        context[:, -self._newest.shape[1] :] = self._newest
         has_enough = (~np.isnan(context)).sum(axis=1) >= _LEAST_VALUES
         is_wanted = has_enough[history.series] & (history.ahead > 0) & (history.ahead <= _FARTHEST)
         wanted = np.unique(history.series[is_wanted])

@@ -14,6 +14,7 @@ from densitystack.ensembles.backtest import backtest
 from densitystack.ensembles.backtest_result import METHOD, WEIGHT, BacktestResult
 from densitystack.ensembles.engine.method import Method, parse_method
 from densitystack.ensembles.engine.stream import Stream
+from densitystack.ensembles.members.pretrained import Pretrained
 from densitystack.ensembles.steps.combiners import Median
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
@@ -95,9 +96,20 @@ def make_part(
         "previous_round": label(previous) if now.round else None,
         "latest_observation": None if latest is None else label(latest),
         "builtin_weight": float(records[WEIGHT][is_built_in].sum()),
+        **_pretrained(result, stream, method),
     }
     assumption = stream.timeline.assumption if method.learns else None
     return Part(ensemble.with_blocks(blocks, ["ensemble"]), records, summary, assumption)
+
+
+def _pretrained(result: BacktestResult, stream: Stream, method: Method) -> dict[str, str]:
+    """The pretrained model's name and revision, if the method had one in this part."""
+    details = result.details.filter([METHOD, names.TARGET, names.OUTPUT_TYPE, *Pretrained.DETAILS]).dropna()
+    if details.empty or Pretrained.DETAILS[0] not in details:
+        return {}
+    is_of_part = (details[METHOD] == method.text) & (details.get(names.TARGET, "") == stream.target)
+    details = details[is_of_part & details[names.OUTPUT_TYPE].isin(_output_types(stream))]
+    return {name: str(details[name].iloc[-1]) for name in Pretrained.DETAILS if len(details)}
 
 
 def _weights_at(result: BacktestResult, stream: Stream, method: Method, date: Any) -> pd.DataFrame:

@@ -82,6 +82,8 @@ def _description(part: dict[Any, Any]) -> str:
     source = f"from {part['models']} models, by the method {part['method']}"
     source = source if part["models"] else part["method"]
     text = f"{part['tasks']:,} {part[names.OUTPUT_TYPE]} forecasts {source}. Rounding: {part['rounding']}."
+    if pd.notna(revision := part.get("pretrained_revision")):
+        text += f" The pretrained member is {part['pretrained_model']}, revision {revision}."
     return text + (f" The observations end at {latest}." if latest else "")
 
 
