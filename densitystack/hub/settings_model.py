@@ -329,7 +329,7 @@ class BaselineSettings:
     model: _Text = _setting(
         "flat",
         "Any model of `baseline_forecasts`. 'flat' is the last value, widened by the series' past changes "
-        "and their negatives.",
+        "and their negatives, and 'empirical' is climatology.",
         metavar="NAME",
     )
     model_id: _Text | None = _setting(None, "The name of the hub's own baseline.", example='"TEAM-baseline"')

@@ -75,6 +75,8 @@ class Autoregression:
     that b made before it saw them. The newest values are first moved by their series' usual revision.
     """
 
+    unsaved = ("prediction",)
+
     def __init__(self, settings: MemberConstants | None = None) -> None:
         self.settings = settings or MemberConstants()
         self._grid, self._reach, self._trained = 0, 0, 0

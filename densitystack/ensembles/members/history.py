@@ -95,11 +95,16 @@ class Recorder:
         self._keys: dict[str, NDArray[Any]] = {}
         self._values = np.empty((0, 1))
         # Column j is step start + j of the grid. The times are the latest that have a value in any series.
-        self._grid: Grid | None = None
+        self._origin, self._step, self._is_open = 0.0, 0.0, np.ones(1, bool)
         self._start, self._times = 0, np.empty(0)
         self._periods: tuple[float, ...] = ()
         self._numbering = _MONTHS
         self._n_grids, self._seen, self._seen_for_grid, self._width_for_grid = 0, 0, 0, 0
+
+    @property
+    def _grid(self) -> Grid | None:
+        """The state itself is plain numbers, so that it can be saved."""
+        return Grid(self._origin, self._step, self._is_open) if self._step else None
 
     def update(self, now: Known) -> History:
         """To be called once in every round."""
@@ -112,7 +117,7 @@ class Recorder:
             news = now.observations
         is_renumbered = self._follow_numbering(now, [times, news[names.TARGET_DATE]])
         if is_renumbered:
-            self._grid, self._seen_for_grid = None, 0
+            self._step, self._seen_for_grid = 0.0, 0
         row, time, value = self._read(news, times)
         self._seen += len(time)
         is_off_grid = self._enter(row, time, value, times)
@@ -223,17 +228,18 @@ class Recorder:
             self._width_for_grid = MOST_STEPS
             return
         if is_count(like):
-            self._grid = Grid(float(time.max()), step)
+            grid = Grid(float(time.max()), step)
         else:
             self._keep_times(np.unique(time))
-            self._grid = Grid.of(self._times, step, _zone(like))
+            grid = Grid.of(self._times, step, _zone(like))
+        self._origin, self._step, self._is_open = grid.origin, grid.step, grid.is_open
         self._n_grids += 1
-        first, _ = self._grid.places(time.min(keepdims=True), _zone(like))
+        first, _ = grid.places(time.min(keepdims=True), _zone(like))
         self._start = max(round(first[0]), 1 - MOST_STEPS)
         self._values = np.empty((len(self._values), 0))
         self._enter(row, time, value, like)
         self._width_for_grid = self._values.shape[1]
-        self._periods = _evident_period(bridged(self._values)) if is_count(like) else self._grid.periods
+        self._periods = _evident_period(bridged(self._values)) if is_count(like) else grid.periods
 
 
 def _zone(times: pd.Series) -> tzinfo | None:

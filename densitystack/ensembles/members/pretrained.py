@@ -31,6 +31,7 @@ class Pretrained:
     """
 
     DETAILS = ("pretrained_model", "pretrained_revision")
+    unsaved = ("_newest",)
 
     def __init__(self, model: str) -> None:
         if not isinstance(model, str | os.PathLike) or not str(model).strip():
