@@ -54,8 +54,8 @@ def predict(model: str, revision: str, context: Floats, steps: int) -> tuple[Flo
     with _lock:
         levels, quantiles = _load(model, revision).predict(single, steps)
     try:
-        with atomic_path(path) as partial, partial.open("wb") as file:
-            np.savez(file, levels=levels, quantiles=quantiles)
+        with atomic_path(path) as partial, partial.open("wb") as entry:
+            np.savez(entry, levels=levels, quantiles=quantiles)
     except (OSError, InputError):
         warn(
             f"Forecasts can't be kept in {path.parent}. Set DENSITYSTACK_CACHE to a folder that is writable."
