@@ -76,6 +76,8 @@ class Drift:
 
 
 class WithMembers:
+    looks_back = False
+
     def __init__(self, members=(), pretrained=None):
         self.roster = Roster(members, pretrained)
 

@@ -219,3 +219,27 @@ def test_chronos_2_gets_the_series_as_one_input(extra, tmp_path):
     form = pd.concat([like(60, [61], ids=DECILES).assign(location=place) for place in "ab"])
     direct = Chronos2Pipeline.from_pretrained(tmp_path / "random").predict(both[None], 16)[0][:, :, 1]
     np.testing.assert_allclose(values(table, form, str(tmp_path / "random")), np.sort(direct), rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_saved_fit_keeps_the_calendar_the_revisions_and_the_model(model, tmp_path):
+    times = pd.bdate_range("2024-01-01", periods=62)
+    first, final = (
+        observed(WALK * share, times).assign(as_of=times[late : 60 + late])
+        for share, late in ((0.8, 1), (1, 2))
+    )
+    table = pd.concat([first, final])
+    form = pd.concat([like(times[now], [times[now]]) for now in range(52, 57)]).assign(value=100.0)
+    method = f"last_member(pretrained={model.name!r})+mean"
+    expected = ds.ensemble_forecasts(form, table, method).blocks[0].values
+    ds.fit_ensemble(form[:-5], table[table["as_of"] <= times[55]], method).save(tmp_path / "fit")
+    made = ds.load_fit(tmp_path / "fit").predict(form[-5:], table)
+    np.testing.assert_array_equal(made.blocks[0].values, expected)
+
+
+def test_a_folder_whose_model_has_changed_does_not_go_on(model, extra):
+    revision = chronos.find_revision(model.name)
+    assert chronos._weights_folder(model.name, revision) == model.name
+    (model.folder / "model.safetensors").write_text("second")
+    with pytest.raises(ds.InputError, match="has changed since the earlier rounds"):
+        chronos._weights_folder(model.name, revision)
