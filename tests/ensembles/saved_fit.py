@@ -1,8 +1,12 @@
-"""Writes the stored fits of this format version. Once a version is released, its files never change."""
+"""Writes the stored fits of this format version, and the weights that each stored fit gives a round later.
 
+Once a version is released its fits never change. If a step then gives other numbers, add `--weights-only`.
+"""
+
+import sys
 from pathlib import Path
 
-from densitystack import fit_ensemble
+from densitystack import fit_ensemble, load_fit
 from densitystack.ensembles.engine.fit_file import VERSION
 from tests.panels import DATES, panel, with_vintages
 
@@ -25,9 +29,9 @@ def tables():
 
 if __name__ == "__main__":
     past, known, new, observed = tables()
-    for name, method in METHODS.items():
-        fit = fit_ensemble(past, known, method)
-        fit.save(FOLDER / f"{name}-{VERSION}.fit")
-        fit.update(new, observed).weights[["model_id", "weight"]].to_csv(
-            FOLDER / f"{name}-{VERSION}.csv", index=False
-        )
+    if "--weights-only" not in sys.argv:
+        for name, method in METHODS.items():
+            fit_ensemble(past, known, method).save(FOLDER / f"{name}-{VERSION}.fit")
+    for path in FOLDER.glob("*.fit"):
+        weights = load_fit(path).update(new, observed).weights
+        weights[["model_id", "weight"]].to_csv(path.with_suffix(".csv"), index=False)

@@ -127,6 +127,7 @@ class Listens:
         ("7D", None, 32, False),
     ],
 )
+@pytest.mark.filterwarnings("ignore:No outcome of the")
 def test_the_window_ends_where_it_is_said_to(monkeypatch, step, first, second, counts):
     monkeypatch.setattr(window, "LATE_ROUNDS", 30)
     register_step("listens", Listens)
@@ -216,6 +217,7 @@ def test_parametric_forecasts_keep_the_levels_of_quantiles_that_have_stopped(met
         )
 
 
+@pytest.mark.filterwarnings("ignore:With no column")
 def test_a_forecast_of_one_step_takes_its_cutoff_from_the_observations():
     months = pd.date_range("2024-01-01", periods=6, freq="MS")
     table = pd.DataFrame({"unique_id": 7, "ds": months[1:], "cutoff": months[:-1], "y": np.arange(5.0)})

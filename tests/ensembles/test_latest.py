@@ -1,10 +1,12 @@
 """`ensemble_forecasts` gives every series its own latest round."""
 
-import numpy as np
+from dataclasses import replace
+
+import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from densitystack import backtest, ensemble_forecasts, example_hub, read_forecasts
+from densitystack import backtest, ensemble_forecasts, read_forecasts
 from tests.panels import DATES, panel
 
 ENDS = {"p0": DATES[2], "p1": DATES[5], "p2": DATES[3]}
@@ -32,11 +34,9 @@ def test_a_task_with_one_member_is_forecast_and_an_excluded_model_sets_no_date()
     assert made.query("location == 'p0'")["value"].tolist() == alone["value"].tolist()
 
 
-@pytest.mark.slow
-def test_a_series_that_a_hub_no_longer_asks_for_has_ended(tmp_path):
-    hub = read_forecasts(example_hub(tmp_path / "hub", rounds=3))
-    dates, places = hub.tasks["reference_date"], hub.tasks[hub.series[0]]
-    dropped = np.asarray((dates == dates.max()) & (places == places[0]))
-    ragged = hub.with_blocks(block.take(~dropped[block.task]) for block in hub.blocks)
-    made = ensemble_forecasts(ragged, method="mean").tasks
-    assert made["reference_date"].unique().tolist() == [dates.max()]
+def test_a_series_that_a_hub_no_longer_asks_for_has_ended():
+    table, _ = panel(rounds=6)
+    forecasts = read_forecasts(table[table["reference_date"] <= table["location"].map(ENDS)])
+    roles = pd.DataFrame({"model_id": forecasts.models, "hub_role": "member"})
+    made = ensemble_forecasts(replace(forecasts, metadata=roles), method="mean")
+    assert set(made.tasks["location"]) == {"p1"}

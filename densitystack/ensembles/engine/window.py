@@ -28,6 +28,10 @@ def late_observations(timeline: Timeline, series: tuple[str, ...], since: int) -
     frame = timeline._frame.take(rows)
     times = outcome_times(frame, timeline.dates)
     last = _last_rounds(timeline, times, timeline._first_round[timeline._row_outcome[rows]], 0)
+    # A task that was forecast at its own date, or later, stays open longer.
+    by_outcome = np.full(len(timeline._first_round), -1)
+    np.maximum.at(by_outcome, timeline._task_outcome, last_open_rounds(timeline))
+    last = np.maximum(last, by_outcome[timeline._row_outcome[rows]])
     was_forecast = (timeline.instants[0] <= times) & np.isfinite(times)
     frame = frame[(timeline._row_round[rows] > last) & was_forecast & has_outcome(frame)]
     return of_series(Observations(frame, tuple(frame)), timeline.tasks, series).frame
