@@ -17,7 +17,9 @@ _TABLES = ("forecasts", "scores", "weights")
 _OTHER_FILES = ("report.html", "summary.csv", "left_out.csv", "details.csv")
 
 
-@with_settings(*options.OF_THE_TRUTH, "lag", *options.OF_THE_POOL, *options.OF_THE_FORECASTS)
+@with_settings(
+    *options.OF_THE_TRUTH, "lag", "cutoff", "submissions", *options.OF_THE_POOL, *options.OF_THE_FORECASTS
+)
 def run(
     source: options.Input,
     out: Annotated[

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 @with_settings(
-    *("target", "where", "observed", "max_age", "lag", "columns", "series", "encoding"),
+    *("target", "where", "observed", "max_age", "lag", "cutoff", "columns", "series", "encoding"),
     baseline=("model", "output_type", "seed"),
 )
 def run(

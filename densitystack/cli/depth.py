@@ -17,7 +17,7 @@ _DISCOUNTS = "geometric, polynomial, boxcox, inverse_mse, equal, or numbers such
 _FILES = ("combined.csv", "weights.csv", "summary.csv", "comparison.csv", "report.html")
 
 
-@with_settings(*options.OF_THE_TRUTH, "lag", "designated", *options.OF_THE_FORECASTS)
+@with_settings(*options.OF_THE_TRUTH, "lag", "cutoff", "designated", *options.OF_THE_FORECASTS)
 def run(
     source: options.Input,
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the tables and report.html.")],

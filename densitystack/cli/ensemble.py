@@ -32,7 +32,7 @@ Importance = Annotated[bool, typer.Option(help="Measure what each member adds, b
     "rounding",
     "max_age",
     *options.OF_THE_TRUTH,
-    "lag",
+    *("lag", "cutoff", "submissions"),
     *options.OF_THE_POOL,
     *options.OF_THE_FORECASTS,
 )

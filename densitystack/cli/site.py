@@ -10,7 +10,9 @@ from densitystack.cli.console import print_left_out, print_lines, print_text, pr
 from densitystack.cli.setting_flags import with_settings
 
 
-@with_settings(*options.OF_THE_TRUTH, "lag", *options.OF_THE_POOL, *options.OF_THE_FORECASTS)
+@with_settings(
+    *options.OF_THE_TRUTH, "lag", "cutoff", "submissions", *options.OF_THE_POOL, *options.OF_THE_FORECASTS
+)
 def run(
     source: options.Input,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write index.html and its folder data.")],

@@ -1,6 +1,8 @@
 """Dates, zoned timestamps, periods and integers on one axis, so that they can be compared."""
 
 import datetime
+import re
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -8,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.arguments import check_integer
-from densitystack.core.arrays import Floats
+from densitystack.core.arrays import Floats, Integers
 from densitystack.core.errors import InputError
+from densitystack.core.labels import label
 from densitystack.forecasts.parsing.calendar import add_months, calendar_places
 from densitystack.forecasts.parsing.times import from_serial_days, parse_time, parse_times
 from densitystack.forecasts.parsing.weeks import are_year_weeks, count_on
@@ -79,6 +82,7 @@ def release_instants(target_times: pd.Series, references: pd.Series, lag: Lag) -
 
     A forecast whose reference date is at that instant or later may use the outcome.
     """
+    is_in_hours = isinstance(lag, str) and not re.search(r"\d\s*[dw]", lag, re.IGNORECASE)
     lag = _parse_lag(lag)
     if is_count(target_times):
         if isinstance(lag, pd.Timedelta):
@@ -95,14 +99,31 @@ def release_instants(target_times: pd.Series, references: pd.Series, lag: Lag) -
             return instants(target_times.dt.asfreq(references.dt.freq, "end") + lag, references)
         if isinstance(lag, int):
             return instants(target_times + max(lag, 1), references)
-        return instants(target_times + 1, references) + _microseconds(lag or pd.Timedelta(0))
+        target_times = (target_times + 1).dt.start_time
+        lag = lag or pd.Timedelta(0)
     if isinstance(lag, int):
         return instants(_periods_later(target_times, lag), references)
-    return instants(target_times, references) + _microseconds(_DAY if lag is None else lag)
+    lag = _DAY if lag is None else lag
+    if is_in_hours or lag % _DAY:
+        return instants(target_times, references) + lag / pd.Timedelta(microseconds=1)
+    return days_later(target_times, lag.days, references)
 
 
-def _microseconds(duration: pd.Timedelta) -> float:
-    return float(duration / pd.Timedelta(microseconds=1))
+def days_later(times: pd.Series, days: Any, like: pd.Series) -> Floats:
+    """The `instants` so many days later by the calendar, in which a day may have 23 or 25 hours."""
+    if not np.any(days):
+        return instants(times, like)
+    if times.dtype.kind == "M" and times.dt.tz is not None:
+        like = like if getattr(like.dtype, "tz", None) else times
+        times = times.dt.tz_convert(like.dt.tz).dt.tz_localize(None)
+    return instants(times + pd.to_timedelta(days, unit="D"), like)
+
+
+def days_to_deadline(dates: pd.Series, deadlines: Mapping[str, int]) -> Integers:
+    """For each round, the days from its date to the last day that it knew. See `Forecasts.deadlines`."""
+    if not deadlines or dates.dtype.kind != "M":
+        return np.zeros(len(dates), int)
+    return np.array([deadlines.get(label(date), deadlines.get("", 0)) for date in dates], int)
 
 
 def _parse_lag(lag: Lag) -> pd.Timedelta | int | None:

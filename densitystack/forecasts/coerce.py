@@ -88,8 +88,6 @@ def as_pair(
         observations = as_observations(observations, columns=given, series=series)
     observations = as_observations(observations, columns=columns)
     forecasts, paired = pair(forecasts, observations.final() if final else observations)
-    if observations.is_per_day and not paired.is_per_day:
-        paired = replace(paired, is_per_day=True)
     check_span(forecasts, paired)
     return forecasts, paired
 

@@ -48,6 +48,11 @@ class Forecasts:
         The types in which a hub stores `output_type_id` and `value`.
     has_cutoffs : bool
         Whether each `reference_date` is the last time observed, as statsforecast's are. `lag` is then 0.
+    deadlines : dict
+        For a hub's rounds, the days from each one's date to the last day of data that it knew. The entry ""
+        is for the rounds that have none.
+    late : dict
+        What became of each submission that came, changed or was deleted after its outcomes were known.
 
     Examples
     --------
@@ -70,6 +75,8 @@ class Forecasts:
     id_type: str | None = None
     value_type: str | None = None
     has_cutoffs: bool = False
+    deadlines: dict[str, int] = field(default_factory=dict)
+    late: dict[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return sum(len(block) for block in self.blocks)

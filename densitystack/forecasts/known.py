@@ -12,10 +12,11 @@ from densitystack.core.arrays import Booleans, Floats, Integers
 from densitystack.core.errors import InputError
 from densitystack.core.ragged import Ragged
 from densitystack.forecasts import names
-from densitystack.forecasts.clock import Lag, instants
+from densitystack.forecasts.clock import Lag, days_later, days_to_deadline, instants
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.lag_rule import Events, LagRule
 from densitystack.forecasts.observations import Observations, has_outcome
+from densitystack.forecasts.vintage_rule import vintage_events
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,10 +133,10 @@ class Known:
 class Timeline:
     """The rounds of a table of tasks, sorted by `reference_date`, and what was known at each.
 
-    With vintages, an observation is known from its `as_of`. Without, and in the rounds before the first
-    vintage, the `LagRule` decides. `assumption` says so in a sentence, or is None if vintages decided
-    everything. `series` names the columns by which observations of series that nobody forecast are left
-    out.
+    A round's knowledge ends at its date, or at its entry in the observations' `deadlines`. Vintages say what
+    had come out by then. Without any, and in the rounds before the first, the `LagRule` decides.
+    `assumption` says so in a sentence, or is None if vintages decided everything. `series` names the columns
+    by which observations of series that nobody forecast are left out.
     """
 
     assumption: str | None = None
@@ -209,6 +210,8 @@ class Timeline:
     ) -> "Timeline":
         """That of the forecasts' tasks, or of some of them. What was observed at a cutoff is known there."""
         lag = 0 if lag is None and forecasts.has_cutoffs else lag
+        if observations is not None and forecasts.deadlines:
+            observations = replace(observations, deadlines=forecasts.deadlines)
         return cls(forecasts.tasks if tasks is None else tasks, observations, lag, forecasts.series)
 
     def __len__(self) -> int:
@@ -279,24 +282,24 @@ class Timeline:
         """Keep the rows that are ever known, in order of release, with the round of each."""
         frame = observations.frame
         self._task_outcome, outcome = observations.link(self.tasks)
-        dated = np.arange(len(frame) if observations.has_vintages else 0)
-        as_of = instants(frame[names.AS_OF], self.dates) if observations.has_vintages else np.empty(0)
-        first_vintage = as_of.min(initial=np.inf)
-        parts: list[Events] = [
-            (dated, np.searchsorted(self.instants, as_of), as_of, np.zeros(len(dated), bool))
-        ]
-        early = int(np.searchsorted(self.instants, first_vintage))
+        cutoffs = days_later(self.dates, days_to_deadline(self.dates, observations.deadlines), self.dates)
         rule = LagRule(
             self.lag,
             self.tasks,
             self.dates,
             self.instants,
+            # What a round knew, every later one knows. So none may know more than a later one did.
+            np.minimum.accumulate(cutoffs[::-1])[::-1],
             self.task_round,
             self.task_stops,
             self._task_outcome,
         )
+        parts: list[Events] = []
+        rows, early = np.arange(len(frame)), len(self)
+        if observations.has_vintages:
+            events, rows, early = vintage_events(observations, outcome, rule)
+            parts.append(events)
         if not observations.has_vintages or (early and rule.applies_to(frame)):
-            rows = dated[as_of == first_vintage] if observations.has_vintages else np.arange(len(frame))
             undated = replace(observations, frame=frame.take(rows))
             events, self.assumption = rule.events(undated, outcome[rows], early)
             parts.append((rows[events[0]], *events[1:]))

@@ -20,17 +20,19 @@ Events = tuple[Integers, Integers, Floats, Booleans]
 
 @dataclass(frozen=True, eq=False)
 class LagRule:
-    """An outcome is known once `target_end_date <= reference_date - lag`.
+    """An outcome is known once `target_end_date <= reference_date - lag`, if its period had ended by the
+    round's deadline.
 
     `lag` is a duration or a number of periods. If it is None it is one day for dates and one period
     otherwise, and an outcome is also unknown while a round forecasts it or an earlier one of its series.
-    The other fields are a `Timeline`'s.
+    `cutoffs` are the instants of the rounds' deadlines. The other fields are a `Timeline`'s.
     """
 
     lag: Lag
     tasks: pd.DataFrame
     dates: pd.Series
     instants: Floats
+    cutoffs: Floats
     task_round: Integers
     task_stops: Integers
     task_outcome: Integers
@@ -57,7 +59,11 @@ class LagRule:
             return by_task.groupby(self.task_outcome).max().reindex(outcome, fill_value=np.inf).to_numpy()
 
         release = by_row(lambda times: release_instants(times, self.dates, self.lag))
-        due = np.searchsorted(self.instants, release)
+        due = np.searchsorted(self.cutoffs if self.lag is None else self.instants, release)
+        if (is_due_earlier := self.cutoffs < self.instants).any():
+            ended = by_row(lambda times: release_instants(times, self.dates, None))
+            ended_by = np.maximum.accumulate(np.where(is_due_earlier, self.cutoffs, self.instants))
+            due = np.maximum(due, np.searchsorted(ended_by, ended))
         held: Integers = np.empty(0, np.int64)
         if self.lag is None and names.TARGET_DATE in self.tasks:
             times = by_row(lambda times: instants(times, self.dates))

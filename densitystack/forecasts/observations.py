@@ -1,6 +1,6 @@
 """The validated form of a table of observations."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +22,14 @@ class Observations:
     `frame` has the `keys` that identify an outcome, `observation`, `observed_category` where the outcome
     of a pmf target is known, and `as_of` where there are vintages, in which case it is sorted by `as_of`.
     `sources` are the files that were read. `is_per_day` says that daily figures are not to be summed.
+    `deadlines` are those of the hub that they came from, as in `Forecasts`.
     """
 
     frame: pd.DataFrame
     keys: tuple[str, ...]
     sources: tuple[Path, ...] = ()
     is_per_day: bool = False
+    deadlines: dict[str, int] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         vintages = f" in {self.frame[names.AS_OF].nunique():,} vintages" if self.has_vintages else ""

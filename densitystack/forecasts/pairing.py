@@ -1,12 +1,13 @@
 """Observations made to fit a set of forecasts."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from densitystack.core.errors import InputError, listing, warn
-from densitystack.core.labels import find_column
+from densitystack.core.labels import find_column, label
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import group_numbers
@@ -36,15 +37,38 @@ def pair(forecasts: Forecasts, observations: Observations) -> tuple[Forecasts, O
         if not converted.equals(frame[name]):
             frame, changed = frame.assign(**{name: converted}), True
     if changed:
-        observations = replace(build_observations(frame, keys), sources=observations.sources)
+        keyed = build_observations(frame, keys)
+        observations = replace(observations, frame=keyed.frame, keys=keyed.keys)
+    if forecasts.deadlines and forecasts.deadlines != observations.deadlines:
+        observations = replace(observations, deadlines=forecasts.deadlines)
     _warn_of_counters(forecasts, observations)
     return forecasts, observations
+
+
+def check_labels(forecasts: Forecasts, observations: Observations, listed: Collection[str] = ()) -> None:
+    """Of a pair, name the series that lack observations while the observations have others to spare.
+
+    That is an error if no series matches. A label that is `listed` as one to forecast is not spare.
+    """
+    for name in (name for name in forecasts.series if name in observations.keys):
+        forecast = set(map(label, forecasts.tasks[name].dropna().unique()))
+        observed = set(map(label, observations.frame[name].dropna().unique()))
+        lacking, spare = forecast - observed, observed - forecast - set(listed)
+        if not lacking or not spare:
+            continue
+        problem = (
+            f"The forecasts' {name} {listing(sorted(lacking), most=4)} has no observations, and the "
+            f"observations' {listing(sorted(spare), most=4)} no forecasts."
+        )
+        if lacking == forecast:
+            raise InputError(f"{problem} Write them in the same way in both.")
+        warn(f"{problem} If they are the same, write them in the same way in both.")
 
 
 def _warn_of_counters(forecasts: Forecasts, observations: Observations) -> None:
     """Whatever its name, a column that counts single values of one outcome may number draws."""
     tasks = forecasts.tasks
-    if not all(block.kind.is_point for block in forecasts.blocks):
+    if not forecasts.blocks or not all(block.kind.is_point for block in forecasts.blocks):
         return
     for name, column in tasks.items():
         if name in (*names.USUAL_TASKS, *forecasts.series, *_NOT_OF_THE_OUTCOME) or not _counts(column):

@@ -111,7 +111,7 @@ def read_batch(files: list[TableFile], rules: Rules) -> Reading:
 
 def joinable_table(file: TableFile, encoding: str | None = None) -> pa.Table | None:
     """The file with its columns in order of name, if no other file's rows can change what its own mean."""
-    columns = None if file.is_foreign else read_small_table(file.path, encoding)
+    columns = None if file.is_foreign else read_small_table(file.earlier or file.path, encoding)
     if not columns or not len(columns[0].cells) or not _is_hubverse([column.name for column in columns]):
         return None
     if any(column.cells.type not in _PLAIN_TYPES for column in columns):
@@ -162,7 +162,7 @@ def read_file(file: TableFile, rules: Rules) -> Reading:
                 raise InputError(
                     f"The hub takes no {file.path.suffix or 'such'} file. Save it as CSV or Parquet."
                 )
-            table, untyped = parse_table(read_bytes(file.path), rules.encoding)
+            table, untyped = parse_table(read_bytes(file.earlier or file.path), rules.encoding)
         with located(str(file.path), table):
             part = build_forecasts(table, rules, findings, implied=file.implied, untyped=untyped)
             remarks = _remarks(file, table)

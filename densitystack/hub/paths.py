@@ -26,7 +26,7 @@ class TableFile:
 
     A submission lies in its model's folder, so its path can be trusted to skip it unread: by its model,
     and by its date if it `is_dated_by_round`. It `is_foreign` if its hub takes no such format, and is held
-    to what is `expected`.
+    to what is `expected`. An `earlier` version of it is read in its place.
     """
 
     path: Path
@@ -35,6 +35,7 @@ class TableFile:
     is_dated_by_round: bool = field(default=True, compare=False)
     is_foreign: bool = field(default=False, compare=False)
     expected: Expectations | None = field(default=None, compare=False)
+    earlier: Path | None = field(default=None, compare=False)
 
     @classmethod
     def at(cls, path: Path, *, in_model_folder: bool = False) -> "TableFile":

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NoReturn
 
 import pandas as pd
@@ -25,8 +27,10 @@ from densitystack.forecasts.parsing.findings import Findings
 from densitystack.forecasts.selection import Selection
 from densitystack.hub.batches import Reading, in_batches, read_batch
 from densitystack.hub.config import HubConfig
+from densitystack.hub.deadlines import knowledge_deadlines
 from densitystack.hub.expectations import Expectations
 from densitystack.hub.hub import OTHER_FOLDERS
+from densitystack.hub.late import on_time
 from densitystack.hub.layouts import Hub, find_hub
 from densitystack.hub.paths import TableFile, absolute, tables_in
 from densitystack.hub.settings import as_paths
@@ -51,6 +55,7 @@ def read_forecasts(
     series: Names | None = None,
     crossing: str = "sort",
     skip_broken: bool = False,
+    submissions: str | None = None,
     encoding: str | None = None,
     n_jobs: int | None = None,
     progress: Progress | None = None,
@@ -81,6 +86,9 @@ def read_forecasts(
         What to do with quantiles that cross. Sorting gives a warning.
     skip_broken : bool
         Leave out a file that can't be read, with a warning. The result's `skipped` says why.
+    submissions : {"on-time", "latest"}, optional
+        By default a hub's folder gives each submission as git had it before its outcomes were known, and the
+        result's `late` lists those that differ. "latest" gives the files as they are.
     {encoding}
     {n_jobs}
     {progress}
@@ -116,6 +124,8 @@ def read_forecasts(
         return table_forecasts(source, rules)
     paths = as_paths(source)
     hub = find_hub(paths[0]) if paths else None
+    if hub and submissions is not None:
+        hub = hub.updated(submissions=submissions)
     return read_files(paths, hub, rules, skip_broken=skip_broken, n_jobs=n_jobs, progress=progress)
 
 
@@ -136,6 +146,29 @@ def read_files(
         rules = replace(with_hub_rules(rules, hub.config), naming=hub.naming(given=rules.naming))
         rules = replace(rules, encoding=rules.encoding or hub.settings.get("encoding"))
     files = wanted_files(files, rules.selection, findings)
+    late: dict[str, str] = {}
+    with TemporaryDirectory() as scratch:
+        if hub and hub.is_a_folder and all(path.is_dir() for path in paths):
+            is_wanted = partial(_is_wanted, paths, rules.selection)
+            files, late = on_time(hub, files, is_wanted, rules, Path(scratch))
+        forecasts = _read(files, hub, rules, findings, skip_broken, n_jobs, progress)
+    return replace(forecasts, deadlines=knowledge_deadlines(hub), late=late) if hub else forecasts
+
+
+def _is_wanted(folders: list[Path], selection: Selection, file: TableFile) -> bool:
+    is_inside = any(absolute(file.path).is_relative_to(absolute(folder)) for folder in folders)
+    return is_inside and bool(wanted_files([file], selection, Findings()))
+
+
+def _read(
+    files: list[TableFile],
+    hub: Hub | None,
+    rules: Rules,
+    findings: Findings,
+    skip_broken: bool,
+    n_jobs: int | None,
+    progress: Progress | None,
+) -> Forecasts:
     if hub and hub.is_a_folder:
         expected = Expectations.of(hub.config)
         files = [replace(file, expected=expected) if file.is_submission else file for file in files]
@@ -148,7 +181,8 @@ def read_files(
         if reading.broken and not skip_broken:
             _refuse(reading, has_others=len(files) > 1)
     forecasts = _finish(reading, rules, skip_broken)
-    sources = tuple(file.path for file in files if str(file.path) not in reading.broken)
+    present = [file.path for file in files if file.earlier is None or file.path.exists()]
+    sources = tuple(path for path in present if str(path) not in reading.broken)
     forecasts = replace(forecasts, skipped=dict(sorted(reading.broken.items())), sources=sources)
     return hub.described(forecasts) if hub else forecasts
 

@@ -18,7 +18,7 @@ from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.meaning import check_span, warn_of_scale
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.pairing import pair
+from densitystack.forecasts.pairing import check_labels, pair
 from densitystack.forecasts.parsing.outcomes import build_observations, split_conflicts
 from densitystack.forecasts.parsing.plausibility import warn_of_observations
 from densitystack.forecasts.vintages import keys_of, outcome_numbers
@@ -26,7 +26,7 @@ from densitystack.hub.layouts import hub_of
 from densitystack.hub.paths import absolute
 from densitystack.hub.read_forecasts import Paths
 from densitystack.hub.settings import OpenQuestion, as_paths
-from densitystack.hub.truth.truth import Observed, Truth
+from densitystack.hub.truth.truth import Observed, Truth, listed_labels
 
 
 @documented()
@@ -142,6 +142,7 @@ def observe(
     if observed is None:
         return None
     forecasts, observations = pair(forecasts, _validated(observed, truth, forecasts))
+    check_labels(forecasts, observations, listed_labels(truth.hub))
     stated = {target for target in targets if truth.hub.settings.rules(target).sum_over}
     check_span(forecasts, observations, stated)
     warn_of_scale(forecasts, observations)
@@ -161,7 +162,7 @@ def _validated(observed: Observed, truth: Truth, forecasts: Forecasts | None = N
         observations = build_observations(frame)
     warn_of_observations(observations)
     sources = (*observed.files, *observed.other_files)
-    return replace(observations, sources=sources, is_per_day=truth.is_per_day())
+    return replace(observations, sources=sources, is_per_day=truth.is_per_day(), deadlines=truth.deadlines)
 
 
 def _refuse_if_needed(conflicts: pd.DataFrame, forecasts: Forecasts) -> None:

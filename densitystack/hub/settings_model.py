@@ -284,6 +284,18 @@ class HubSettings(TargetSettings):
         example='["location"]',
         metavar="NAME",
     )
+    cutoff: Annotated[_Whole, "a whole number, from -366 to 366", Field(ge=-366, le=366)] | None = _setting(
+        None,
+        "The last day of data that a round knows, in days from its date. By default the day of its "
+        "deadline, or its own if that is earlier.",
+        example="-3",
+        metavar="DAYS",
+    )
+    submissions: Literal["on-time", "latest"] = _setting(
+        "on-time",
+        "Whether to take each submission as git had it before its outcomes were known, or as it is now.",
+        metavar="WHICH",
+    )
     host: _Text | None = _setting(
         None,
         "The team that runs the hub, or 'none'. Its ensembles and baselines are never pooled.",
@@ -357,6 +369,9 @@ class DerivedSettings:
         None,
         "A rising list, or one for each horizon. An entry is a number, or a column of `table` such as "
         "'high' or '-high'.",
+    )
+    until: Annotated[dict[str, Any], "a table of dates and thresholds"] | None = _setting(
+        None, "Earlier thresholds, each under the last `target_end_date` for which they held."
     )
     table: _Path | None = _setting(
         None,

@@ -151,6 +151,7 @@ class Survey:
     def _truth(self, truth: Truth, target: str) -> Iterator[str]:
         try:
             observed = truth.of(target)
+            truth.check_fit(target)
         except InputError as error:
             self.truths[target] = "to be settled."
             if isinstance(error, OpenQuestion) and error.candidates:

@@ -90,3 +90,45 @@ def test_the_latest_vintage_by_then_is_used():
     assert_array_equal(timeline.known(3).observed, [11, 20, np.nan, np.nan])
     assert_array_equal(timeline.known(1).known_since, [1, -1])
     assert_array_equal(timeline.known(3).known_since, [1, 2, -1, -1])
+
+
+@pytest.mark.parametrize("night", ["2024-03-29", "2024-10-25"])
+@pytest.mark.parametrize("lag", [None, "1D", "2 days", pd.Timedelta(days=2), 1])
+def test_days_across_a_clock_change_are_as_without_a_zone(night, lag):
+    days = pd.date_range(night, periods=6)
+    zoned = days.tz_localize("Europe/Berlin")
+    expected = count_known(days, days, lag)
+    assert count_known(zoned, zoned, lag) == count_known(zoned, days, lag) == expected
+
+
+def known_values(horizon, deadlines):
+    """Each vintage is dated by its last week, and revises the earlier ones: 21 is week 1 in vintage 2."""
+    weeks = pd.date_range("2024-01-06", periods=3, freq="7D")
+    rows = [(weeks[n], weeks[week], 10.0 * n + week) for n in range(3) for week in range(n + 1)]
+    frame = pd.DataFrame(rows, columns=["as_of", "target_end_date", "observation"])
+    tasks = pd.DataFrame({"reference_date": weeks, "target_end_date": weeks + pd.Timedelta(weeks=horizon)})
+    timeline = Timeline(tasks, Observations(frame, ("target_end_date",), deadlines=deadlines))
+    return sorted(timeline.known(2).observations["observation"])
+
+
+@pytest.mark.parametrize(
+    ("horizon", "deadlines", "known"),
+    [
+        (0, {}, [10, 11]),
+        (1, {}, [20, 21, 22]),
+        (1, {"": -1}, [10, 11]),
+        (1, {"2024-01-13": -1}, [20, 21, 22]),
+    ],
+)
+def test_the_rounds_own_week_is_known_if_it_is_not_forecast_and_the_round_not_due_earlier(
+    horizon, deadlines, known
+):
+    assert known_values(horizon, deadlines) == known
+
+
+@pytest.mark.parametrize(("lag", "last"), [(None, 14), ("0D", 14), ("7D", 11)])
+def test_without_vintages_no_day_is_known_that_had_not_ended_by_the_deadline(lag, last):
+    tasks = pd.DataFrame({"reference_date": ["2025-01-18"], "target_end_date": ["2025-01-25"]})
+    frame = pd.DataFrame({"target_end_date": pd.date_range("2025-01-01", periods=25), "observation": 1.0})
+    observations = Observations(frame, ("target_end_date",), deadlines={"": -3})
+    assert len(Timeline(tasks.apply(pd.to_datetime), observations, lag).known(0).observations) == last

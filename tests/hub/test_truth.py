@@ -218,21 +218,6 @@ def test_snapshots_wherever_their_date_stands(hub, name):
     assert rows(hub, "as_of", "target_end_date") == HISTORY[:3]
 
 
-def test_snapshots_named_for_their_last_week_were_not_known_on_that_day(hub):
-    for table in (counts(10), counts(12, 20)):
-        save(table, hub / "target-data" / f"admissions-{table['date'].max()}.csv")
-    with pytest.warns(ds.InputWarning, match="a day after"):
-        assert [row[0] for row in rows(hub, "as_of")] == ["12-29", "01-05", "01-05"]
-
-
-@pytest.mark.parametrize(("last", "first_known"), [("2025-01-12", "12-28"), ("2025-01-11", "12-29")])
-def test_names_are_those_of_last_weeks_if_over_half_of_the_snapshots_say_so(hub, last, first_known):
-    for day, table in {"2024-12-28": counts(10), last: counts(10, 20, 30)}.items():
-        save(table, hub / "target-data" / f"admissions-{day}.csv")
-    with warnings.catch_warnings(action="ignore"):
-        assert rows(hub, "as_of")[0][0] == first_known
-
-
 def test_raw_daily_downloads_are_no_vintages_of_a_weekly_truth(hub):
     save(counts(70, 70), hub / "target-data" / "admissions.csv")
     days = pd.DataFrame({"date": pd.date_range("2024-12-01", periods=35), "location": "US", "value": 10})

@@ -1,12 +1,13 @@
 """Task columns: their types, and one spelling for one label."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import partial
 
 import pandas as pd
 
-from densitystack.core.errors import InputError, warn
+from densitystack.core.errors import InputError, listing
 from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import encode, map_distinct
@@ -124,21 +125,32 @@ def convert_like(column: pd.Series, like: pd.Series) -> pd.Series:
             return column
         return map_distinct(column, lambda values: pd.Index([_number_or_label(value) for value in values]))
     known = [label(value) for value in encode(like)[1]]
-
-    def convert(values: pd.Index) -> pd.Index:
-        _warn_of_unmatched_case(like.name, known, spelled := respell(values, known))
-        return spelled
-
-    return map_distinct(column, convert)
+    return map_distinct(column, lambda values: spelled_like(respell(values, known), known))
 
 
-def _warn_of_unmatched_case(name: object, known: list[str], given: pd.Index) -> None:
-    unmatched = {text.lower(): text for text in set(known) - set(given)}
-    if alike := [text for text in given if text.lower() in unmatched]:
-        warn(
-            f"{name} is {unmatched[alike[0].lower()]!r} in the forecasts, so {alike[0]!r} does not match it. "
-            "Spell them in the same case."
-        )
+def spelled_like(values: pd.Index, known: Iterable[str]) -> pd.Index:
+    """Labels, each as the `known` one from which it differs only in case, accents, spaces or underscores.
+
+    >>> list(spelled_like(pd.Index(["ny", "Ile_de france", "LA"]), ["NY", "Île de France"]))
+    ['NY', 'Île de France', 'LA']
+    """
+    known = set(known)
+    if not (others := set(values.dropna()) - known):
+        return values
+    alike: dict[str, list[str]] = {}
+    for text in sorted(known):
+        alike.setdefault(_folded(text), []).append(text)
+    meant = {text: alike[_folded(text)] for text in sorted(others) if _folded(text) in alike}
+    for text, candidates in meant.items():
+        if len(candidates) > 1:
+            raise InputError(f"{text!r} could be any of {listing(candidates)}. Write it as one of them.")
+    return text_index(meant[text][0] if text in meant else text for text in values)
+
+
+def _folded(text: str) -> str:
+    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text.casefold()))
+    # A hyphen before a digit may be a sign, or the middle of a range.
+    return " ".join(re.sub(r"_|-(?!\d)", " ", plain.replace("\u2013", "-")).split())
 
 
 def join_columns(columns: Sequence[pd.Series]) -> pd.Series:

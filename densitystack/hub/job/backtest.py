@@ -30,6 +30,7 @@ from densitystack.forecasts.known import reference_dates
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.output_types import OUTPUT_TYPES
 from densitystack.forecasts.selection import Selection
+from densitystack.hub.late import CAME_LATE, LOST
 from densitystack.hub.load import LoadedHub, load_history
 from densitystack.hub.members import warn_of_pool
 from densitystack.hub.pool import IN_PART, REASON, ROUND, UNREADABLE
@@ -42,6 +43,7 @@ USUAL_METHODS = ("auto", "vertical", "median")
 REPLAY_SETTINGS = (
     *("target", "observed", "members", "designated", "include", "exclude", "complete", "min_models", "where"),
     *("output_type", "lag", "vintages", "sum_over", "skip_broken", "columns", "series", "encoding"),
+    *("cutoff", "submissions"),
 )
 FILE = "file"
 
@@ -337,6 +339,13 @@ def _left_out(loaded: LoadedHub, replayed: dict[str, set[str]], pool: Forecasts)
         rows.append(
             {names.MODEL: file.implied[names.MODEL], REASON: UNREADABLE, ROUND: day, FILE: file.path.name}
         )
+    for path, fate in loaded.submitted.late.items():
+        file = loaded.hub.file_at(Path(path))
+        day = file.implied.get(names.REFERENCE_DATE, "")
+        if fate in (CAME_LATE, LOST):
+            rows.append(
+                {names.MODEL: file.implied[names.MODEL], REASON: fate, ROUND: day, FILE: file.path.name}
+            )
     columns = [names.MODEL, REASON, names.TARGET, names.OUTPUT_TYPE, ROUND, FILE, IN_PART]
     table = pd.DataFrame(rows, columns=columns, dtype=object)
     return table.fillna(dict.fromkeys(columns, "") | {IN_PART: False})

@@ -93,7 +93,7 @@ class HubBaseline:
 
 @documented()
 @takes_settings(
-    *("target", "where", "observed", "max_age", "lag", "columns", "series", "encoding"),
+    *("target", "where", "observed", "max_age", "lag", "cutoff", "columns", "series", "encoding"),
     baseline=_OF_THE_BASELINE,
 )
 def hub_baseline(

@@ -17,7 +17,7 @@ from densitystack.forecasts.known import Timeline
 from densitystack.forecasts.observations import Observations
 from densitystack.hub.config import HubRound
 from densitystack.hub.job.rounds import by_model_task
-from densitystack.hub.truth.derived import Derived
+from densitystack.hub.truth.derived import Derived, in_decimals
 
 
 def known_at(current: Forecasts, observations: Observations | None, lag: Lag) -> Observations | None:
@@ -57,7 +57,7 @@ def derive(rule: Derived, source: Forecasts, known: Observations | None, hub_rou
                 f"{rule.name!r} is left out for {unknown.sum():,} tasks, such as {example}: "
                 f"the figure at horizon {rule.since}, from which it changes, was not known."
             )
-        limits = limits + start[:, None]
+        limits = in_decimals(limits + start[:, None])
     if len(figures) and (figures % 1 == 0).all():
         limits = np.where(goes_down, np.floor(limits) + 0.5, np.ceil(limits) - 0.5)
     if not len(kept := np.flatnonzero(~np.isnan(limits).any(axis=1))):

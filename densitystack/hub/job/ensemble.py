@@ -27,6 +27,7 @@ from densitystack.hub.job.own_form import Form, members_form, members_round
 from densitystack.hub.job.result import HubEnsemble
 from densitystack.hub.job.samples import sample_count, with_numbered_samples
 from densitystack.hub.job.target import Part, PartOptions, make_part
+from densitystack.hub.late import CAME_LATE, LOST
 from densitystack.hub.layouts import open_hub
 from densitystack.hub.load import LoadedHub, load_round
 from densitystack.hub.members import warn_of_pool
@@ -44,8 +45,16 @@ _MOST_SHORTAGES = 3
 @documented()
 @takes_settings(
     *("target", "method", "observed", "members", "designated", "include", "exclude", "complete", "where"),
-    *("output_type", "rounding", "min_models", "max_age", "lag", "vintages", "sum_over", "model_id"),
-    *("skip_broken", "columns", "series", "encoding"),
+    *(
+        "output_type",
+        "rounding",
+        "min_models",
+        "max_age",
+        "lag",
+        "cutoff",
+        "submissions",
+    ),
+    *("vintages", "sum_over", "model_id", "skip_broken", "columns", "series", "encoding"),
 )
 def hub_ensemble(
     hub: PathLike,
@@ -237,6 +246,10 @@ class _RoundEnsemble:
         for file in map(self.hub.file_at, map(Path, self.submitted.skipped)):
             if rounds.is_of_round(file, self.round_id, self.date):
                 why[file.implied[names.MODEL]] = reasons.UNREADABLE
+        for path, fate in self.submitted.late.items():
+            file = self.hub.file_at(Path(path))
+            if fate in (CAME_LATE, LOST) and rounds.is_of_round(file, self.round_id, self.date):
+                why[file.implied[names.MODEL]] = fate
         why |= {model: reason for model, reason in pool.barred.get(target, {}).items() if model in why}
         table = pool.left_out
         is_of_round = (table[names.TARGET] == target) & (table[ROUND] == label(self.date))

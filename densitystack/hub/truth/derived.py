@@ -18,7 +18,8 @@ from densitystack.forecasts import names
 from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.parsing.calendar import add_months, calendar_places
 from densitystack.forecasts.parsing.labels import category_labels, convert_like
-from densitystack.forecasts.parsing.times import time_kind
+from densitystack.forecasts.parsing.times import parse_time, time_kind
+from densitystack.forecasts.vintages import period_ends
 from densitystack.hub.layouts import Hub
 from densitystack.hub.settings_model import DerivedSettings
 from densitystack.io.files import read_table
@@ -26,19 +27,23 @@ from densitystack.io.files import read_table
 _NOT_OF_A_SERIES = (*names.TIMES, names.TARGET, names.HORIZON, names.OBSERVATION, names.CATEGORY)
 _POPULATION = "population"
 
+Thresholds = dict[int | None, list[float | str]]
+
 
 @dataclass(frozen=True, eq=False)
 class Derived:
     """One `[derived.NAME]` of the settings, which docs/week.md explains.
 
     `thresholds` are by horizon, or under None for all. Each is a number, or names a column of `table`.
+    `earlier` has those that held up to each target date, latest first.
     """
 
     name: str
     source: str
     is_change: bool
     categories: tuple[str, ...]
-    thresholds: dict[int | None, list[float | str]]
+    thresholds: Thresholds
+    earlier: dict[pd.Timestamp, Thresholds]
     table: Path | None
     per: float | None
     min_change: float
@@ -48,29 +53,42 @@ class Derived:
 
     @property
     def has_horizons(self) -> bool:
-        return self.is_change or None not in self.thresholds
+        return self.is_change or any(None not in each for each in self._every_set)
+
+    @property
+    def _every_set(self) -> list[Thresholds]:
+        return [self.thresholds, *self.earlier.values()]
 
     def limits(self, tasks: pd.DataFrame) -> Floats:
         """A row of rising thresholds for each task, in the source's units, or of NaN if it has none."""
-        limits = np.full((len(tasks), len(self.categories) - 1), np.nan)
         if self.has_horizons:
             check_columns([names.HORIZON], tasks.columns, f"the tasks, as {self.name!r} needs")
         horizon = tasks[names.HORIZON].to_numpy(float, na_value=np.nan) if self.has_horizons else np.nan
         columns = self._columns(tasks)
-        for stated, entries in self.thresholds.items():
-            rows = slice(None) if stated is None else horizon == stated
-            for place, entry in enumerate(entries):
-                if isinstance(entry, str):
-                    number = columns[entry.removeprefix("-")] * (-1 if entry.startswith("-") else 1)
-                else:
-                    number = np.full(len(tasks), entry)
-                limits[rows, place] = (number * columns[_POPULATION] / self.per if self.per else number)[rows]
+        limits = self._by_horizon(self.thresholds, np.broadcast_to(horizon, len(tasks)), columns)
+        for last_day, thresholds in self.earlier.items():
+            if (ends := period_ends(tasks)) is None:
+                raise InputError(f"`until` of {self.name!r} needs a {names.TARGET_DATE} of dates.")
+            rows = (ends <= last_day).to_numpy()
+            limits[rows] = self._by_horizon(thresholds, np.broadcast_to(horizon, len(tasks)), columns)[rows]
         if (falls := (np.diff(limits, axis=1) < 0).any(axis=1)).any():
             raise InputError(f"The thresholds of {self.name!r} fall for {describe_row(tasks[falls], 0)}.")
         if self.is_change:
             limits = np.sign(limits) * np.maximum(np.abs(limits), self.min_change)
             limits[~(horizon > self.since)] = np.nan
         return np.where(np.isnan(limits).any(axis=1, keepdims=True), np.nan, limits)
+
+    def _by_horizon(self, thresholds: Thresholds, horizon: Floats, columns: dict[str, Floats]) -> Floats:
+        limits = np.full((len(horizon), len(self.categories) - 1), np.nan)
+        for stated, entries in thresholds.items():
+            rows = slice(None) if stated is None else horizon == stated
+            for place, entry in enumerate(entries):
+                if isinstance(entry, str):
+                    number = columns[entry.removeprefix("-")] * (-1 if entry.startswith("-") else 1)
+                else:
+                    number = np.full(len(horizon), entry)
+                limits[rows, place] = (number * columns[_POPULATION] / self.per if self.per else number)[rows]
+        return in_decimals(limits)
 
     def goes_down(self, limits: Floats) -> Booleans:
         """Where a value on the threshold is in the lower category, so that falls mirror rises."""
@@ -96,13 +114,14 @@ class Derived:
             if names.AS_OF in source
             else source
         )
-        stated = [horizon for horizon in self.thresholds if horizon is not None] or horizons
+        listed = {horizon for each in self._every_set for horizon in each}
+        stated = sorted({*(horizons if None in listed else ()), *(n for n in listed if n is not None)})
         tables = [source.assign(horizon=horizon) for horizon in stated] if self.has_horizons else [source]
         keys += [names.HORIZON] * self.has_horizons
         table = pd.concat(tables or [source.assign(horizon=0)[:0]], ignore_index=True)
         if self.is_change:
             table = _differences(table, keys, self.since, time_step(source[names.TARGET_DATE]))
-        limits, value = self.limits(table), table[names.OBSERVATION].to_numpy(float)[:, None]
+        limits, value = self.limits(table), in_decimals(table[names.OBSERVATION].to_numpy(float))[:, None]
         number = np.where(self.goes_down(limits), value > limits, value >= limits).sum(axis=1)
         table[names.OBSERVATION] = np.where(np.isnan(limits + value).any(axis=1), np.nan, number)
         # A category can't be withdrawn, so one whose figures end as missing was never known.
@@ -114,7 +133,7 @@ class Derived:
 
     def _columns(self, tasks: pd.DataFrame) -> dict[str, Floats]:
         """The table's numbers for each task, matched on the columns that tell series apart."""
-        entries = (entry for each in self.thresholds.values() for entry in each)
+        entries = (entry for sets in self._every_set for each in sets.values() for entry in each)
         wanted = {entry.removeprefix("-") for entry in entries if isinstance(entry, str)}
         wanted |= {_POPULATION} if self.per else set()
         if not wanted or self.table is None or not len(tasks):
@@ -184,6 +203,19 @@ def derived_comments(hub: Hub) -> str:
     return "\n".join(lines)
 
 
+def in_decimals(values: Floats) -> Floats:
+    """Without the error of binary arithmetic, by which 0.3 - 0.2 falls short of 0.1.
+
+    >>> in_decimals(np.array([0.3 - 0.2, 1000.3 - 1000.2, 0, 3e-12 - 2e-12])).tolist()
+    [0.1, 0.1, 0.0, 1e-12]
+    """
+    distinct, place = np.unique(values, return_inverse=True)
+    rounded = np.array(
+        [value if value.is_integer() else float(f"{value:.9g}") for value in distinct.tolist()]
+    )
+    return rounded[place].reshape(values.shape)
+
+
 def time_step(times: pd.Series) -> pd.Timedelta | int:
     """The usual distance between times: a duration, or a number of months or of periods."""
     distinct = times.dropna().drop_duplicates().sort_values()
@@ -240,8 +272,12 @@ def _derived(name: str, stated: DerivedSettings, hub: Hub) -> Derived:
     if listed and set(categories) != set(listed):
         raise InputError(f"The hub's categories are {listing(listed)}. Give those, or none.")
     thresholds = _thresholds(stated.thresholds, len(categories) - 1)
+    earlier = {
+        _day(text): _thresholds(each, len(categories) - 1) for text, each in (stated.until or {}).items()
+    }
     table = stated.table or next(iter(hub.location_tables()), None)
-    names_a_column = any(isinstance(entry, str) for entries in thresholds.values() for entry in entries)
+    lists = [entries for each in (thresholds, *earlier.values()) for entries in each.values()]
+    names_a_column = any(isinstance(entry, str) for entries in lists for entry in entries)
     if table is None and (stated.per or names_a_column):
         raise InputError("The hub has no locations.csv. Name a file with a row for each location in `table`.")
     is_change = stated.kind == "change"
@@ -253,6 +289,7 @@ def _derived(name: str, stated: DerivedSettings, hub: Hub) -> Derived:
         is_change,
         categories,
         thresholds,
+        dict(sorted(earlier.items(), reverse=True)),
         table,
         stated.per,
         stated.min_change,
@@ -260,6 +297,13 @@ def _derived(name: str, stated: DerivedSettings, hub: Hub) -> Derived:
         stated.pooled,
         hub.settings.get("encoding"),
     )
+
+
+def _day(text: str) -> pd.Timestamp:
+    day = parse_time(text, "until")
+    if not isinstance(day, pd.Timestamp):
+        raise InputError(f"The names in `until` must be dates, such as 2024-06-30; got {text!r}.")
+    return day
 
 
 def _before_first(hub: Hub) -> int:
@@ -274,7 +318,7 @@ def _before_first(hub: Hub) -> int:
     return -1 if 0 in set(hub.sample_tasks.get(names.HORIZON, pd.Series()).dropna()) else 0
 
 
-def _thresholds(entry: Any, count: int) -> dict[int | None, list[float | str]]:
+def _thresholds(entry: Any, count: int) -> Thresholds:
     try:
         lists = (
             {int(key): entries for key, entries in entry.items()}
@@ -288,7 +332,7 @@ def _thresholds(entry: Any, count: int) -> dict[int | None, list[float | str]]:
             raise InputError(
                 f"`thresholds` must list {count} numbers or columns: one between two categories."
             )
-    checked: dict[int | None, list[float | str]] = {
+    checked: Thresholds = {
         horizon: [each if isinstance(each, str) else check_number("thresholds", each) for each in entries]
         for horizon, entries in lists.items()
     }

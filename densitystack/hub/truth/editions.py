@@ -1,6 +1,6 @@
 """Vintages from a table's earlier editions: dated snapshots, or the versions in git."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,21 +9,27 @@ import pandas as pd
 
 from densitystack.core.errors import InputError, warn
 from densitystack.forecasts import names
+from densitystack.forecasts.distinct import first_rows, group_numbers
 from densitystack.forecasts.merging import stack_tables
 from densitystack.forecasts.parsing.findings import Findings
-from densitystack.forecasts.vintages import DAY, changes_only, outcome_numbers, period_ends
-from densitystack.hub.truth.git import NoHistory, contents, versions_of
+from densitystack.forecasts.vintages import changes_only, keys_of, period_ends
+from densitystack.hub.truth.git import NoHistory, contents, local_days, versions_of
 from densitystack.hub.truth.sources import Source
-from densitystack.hub.truth.tables import file_bytes
+from densitystack.hub.truth.tables import Difference, file_bytes
 
 _READ_IN_FULL = 150
 
 
 @dataclass(eq=False)
 class Editions:
-    """Reads each source's history once. Of very many editions, only the last before each of the `rounds`."""
+    """Reads each source's history once. Of very many editions, only the last by each of the `cutoffs`.
+
+    Those are the last days that the `rounds` knew. `zone` is the one in which the hub counts its days.
+    """
 
     rounds: pd.DatetimeIndex
+    cutoffs: pd.DatetimeIndex
+    zone: str
     _read: dict[tuple[Source, object], pd.DataFrame | None] = field(default_factory=dict)
 
     def snapshots(self, source: Source) -> pd.DataFrame | None:
@@ -32,8 +38,7 @@ class Editions:
             dates = pd.DatetimeIndex(source.dates)
             kept = self._worth_reading(dates)
             files = [source.files[number] for number in kept]
-            history = _history(source, files, map(file_bytes, files), dates[kept])
-            self._read[source, ""] = None if history is None else _not_on_the_day(history, source)
+            self._read[source, ""] = _history(source, files, map(file_bytes, files), dates[kept])
         return self._read[source, ""]
 
     def in_git(self, source: Source, since: pd.Timestamp | None = None) -> pd.DataFrame | None:
@@ -53,17 +58,18 @@ class Editions:
                 warn(f"{source.path} has no vintages from its history, because {reason}.")
             return None
         times = pd.DatetimeIndex([version.time for version in versions])
-        times = times.normalize() if (ends.dropna() == ends.dropna().dt.normalize()).all() else times
+        if (ends.dropna() == ends.dropna().dt.normalize()).all():
+            times = local_days(times, self.zone)
         if since is None and (len(versions) < 2 or (len(self.rounds) and times[0] > self.rounds.max())):
             return None
         kept = [n for n in self._worth_reading(times) if since is None or times[n] > since]
-        data = contents(source.path, [versions[number] for number in kept])
+        data = contents(source.path.resolve().parent, [versions[number] for number in kept])
         return _history(source, [source.path] * len(kept), data, times[kept])
 
     def _worth_reading(self, times: pd.DatetimeIndex) -> list[int]:
         kept = np.flatnonzero(~times.duplicated(keep="last"))
         if len(kept) > _READ_IN_FULL and len(self.rounds) and times.is_normalized:
-            before = times[kept].searchsorted(self.rounds, side="right") - 1
+            before = times[kept].searchsorted(self.cutoffs, side="right") - 1
             kept = kept[np.unique([0, *before[before >= 0], len(kept) - 1])]
         return kept.tolist()
 
@@ -71,30 +77,44 @@ class Editions:
 def _history(
     source: Source, files: Sequence[Path], versions: Iterable[bytes | None], times: pd.DatetimeIndex
 ) -> pd.DataFrame | None:
-    tables, findings = [], Findings()
-    added = source.reader.added_rows(zip(files, versions, strict=True), source.table)
-    for time, table in zip(times, added, strict=True):
-        if isinstance(table, InputError):
-            findings.note("Vintages that can't be read were left out", 1, f"that of {time:%Y-%m-%d}, {table}")
-        elif table is not None:
-            tables.append(table if names.AS_OF in table else table.assign(**{names.AS_OF: time}))
+    editions, findings = [], Findings()
+    differences = source.reader.differences(zip(files, versions, strict=True), source.table)
+    for time, difference in zip(times, differences, strict=True):
+        if isinstance(difference, InputError):
+            example = f"that of {time:%Y-%m-%d}, {difference}"
+            findings.note("Vintages that can't be read were left out", 1, example)
+        elif len(difference.added) or len(difference.removed):
+            editions.append((time, difference))
     findings.warn()
-    return changes_only(stack_tables(tables)) if tables else None
+    if not editions:
+        return None
+    tables = []
+    withdrawals = _withdrawals([difference for _, difference in editions], keys_of(source.table))
+    for (time, difference), withdrawn in zip(editions, withdrawals, strict=True):
+        added = difference.added
+        as_of = added[names.AS_OF].max() if names.AS_OF in added and len(added) else time
+        tables.append(added if names.AS_OF in added else added.assign(**{names.AS_OF: as_of}))
+        tables.append(withdrawn.assign(**{names.OBSERVATION: np.nan, names.AS_OF: as_of}))
+    return changes_only(stack_tables([table for table in tables if len(table)]))
 
 
-def _not_on_the_day(history: pd.DataFrame, source: Source) -> pd.DataFrame:
-    """A name may give the first or the last period that the file covers, which was not known on that day."""
-    ends = period_ends(history)
-    if ends is None or names.AS_OF in source.table:
-        return history
-    as_of = history[names.AS_OF]
-    newest = ends.where(history[names.OBSERVATION].notna()).groupby(as_of).transform("max")
-    if (newest >= as_of).groupby(as_of).first().mean() <= 0.5:
-        return history
-    warn(
-        f"Files such as {source.path} hold observations of the date in their name or later, so each is taken "
-        "as known a day after its last one. If it came later still, date the files by their release."
-    )
-    later = as_of.mask(newest >= as_of, newest + DAY)
-    last_of_its_day = as_of.groupby([later, outcome_numbers(history)[0]]).transform("max")
-    return history.assign(**{names.AS_OF: later})[as_of == last_of_its_day]
+def _withdrawals(differences: Sequence[Difference], keys: list[str]) -> Iterator[pd.DataFrame]:
+    """For each edition, the keys of the outcomes that it no longer has. One that begins later than the last
+    edition withdraws nothing before its beginning."""
+    parts = [part[keys] for each in differences for part in (each.added, each.removed)]
+    every_row = stack_tables([part for part in parts if len(part)])
+    outcome = group_numbers(every_row)
+    outcomes = every_row.take(first_rows(outcome))
+    numbers = np.split(outcome, np.cumsum([len(part) for part in parts])[:-1])
+    ends = period_ends(outcomes)
+    row_counts = np.zeros(len(outcomes), int)
+    for difference, added, removed in zip(differences, numbers[::2], numbers[1::2], strict=True):
+        was_given = row_counts > 0
+        if difference.is_whole:
+            row_counts[:] = 0
+        np.add.at(row_counts, added, 1)
+        np.subtract.at(row_counts, removed, 1)
+        is_gone = was_given & (row_counts <= 0)
+        if ends is not None:
+            is_gone &= (ends >= ends[row_counts > 0].min()).to_numpy()
+        yield outcomes[is_gone]

@@ -14,6 +14,7 @@ from densitystack.core.located import located
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.parsing.columns import OBSERVATION_ALIASES, Naming
+from densitystack.forecasts.parsing.labels import spelled_like
 from densitystack.forecasts.parsing.outcomes import observation_table
 from densitystack.forecasts.vintages import DAY, period_ends
 from densitystack.hub.paths import partition_values
@@ -27,6 +28,15 @@ _DELAYS = (DELAY, "reporting_delay")
 _PLAIN_START = re.compile(rb"[^\n;\t]+,[^\n;\t]+\n[^\n]*\d{4}-\d\d-\d\d")
 _OUTCOMES = {names.OBSERVATION, names.ORACLE_VALUE, names.CATEGORY, *OBSERVATION_ALIASES[names.OBSERVATION]}
 _ROLES = (*names.USUAL_TASKS, names.OBSERVATION, names.CATEGORY, names.AS_OF, DELAY)
+
+
+@dataclass(frozen=True, eq=False)
+class Difference:
+    """The rows that a version of a table adds and removes. If it `is_whole`, `added` are all its rows."""
+
+    added: pd.DataFrame
+    removed: pd.DataFrame
+    is_whole: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,41 +70,50 @@ class TruthReader:
         partitions = {name: value for name, value in partition_values(file).items() if name not in table}
         return table.assign(**partitions), untyped
 
-    def added_rows(
+    def differences(
         self, versions: Iterable[tuple[Path, bytes | None]], like: pd.DataFrame
-    ) -> Iterator[pd.DataFrame | InputError | None]:
-        """The rows that each version adds to the last, in the columns of `like`, or what is wrong with it."""
-        last_header, last_lines = b"", set[bytes]()
+    ) -> Iterator[Difference | InputError]:
+        """How each version differs from the last, in the columns of `like`, or what is wrong with it."""
+        last_header, last_lines = b"", dict[bytes, None]()
         for file, data in versions:
             if data is None:
                 yield InputError(f"{file}: the clone lacks a version of it.")
                 continue
-            # Versions repeat most of their lines, so of a plain CSV file only the new ones are parsed.
-            header, *lines = data.replace(b"\r", b"").split(b"\n") if _PLAIN_START.match(data) else [b""]
+            # Versions repeat most of their lines, so of a plain CSV file only the changed ones are parsed.
+            header, *rest = data.replace(b"\r", b"").split(b"\n") if _PLAIN_START.match(data) else [b""]
+            lines = dict.fromkeys(filter(None, rest))
             added = [line for line in lines if line not in last_lines]
-            if header and header == last_header and all(line.count(b'"') % 2 == 0 for line in added):
-                data = b"\n".join([header, *added, b""]) if any(added) else None
+            removed = [line for line in last_lines if line not in lines]
+            is_by_line = header == last_header != b"" and len(added) + len(removed) < len(lines)
             try:
-                frame = None if data is None else self._observations(file, data)
+                if is_by_line and all(line.count(b'"') % 2 == 0 for line in (*added, *removed)):
+                    texts = (b"\n".join([header, *part, b""]) if part else None for part in (added, removed))
+                    difference = Difference(*(self._version(file, text, like) for text in texts))
+                else:
+                    difference = Difference(self._version(file, data, like), like[:0], is_whole=True)
             except InputError as error:
                 yield error
                 continue
-            last_header, last_lines = header, set(lines)
-            if frame is None:
-                yield None
-            elif lacking := set(like) - set(frame) - {names.CATEGORY, names.AS_OF}:
-                last_header = b""
-                yield InputError(f"{file}: a version of it has no column {min(lacking)!r}.")
-            else:
-                yield frame.filter(dict.fromkeys([*like, names.AS_OF]))
+            last_header, last_lines = header, lines
+            yield difference
+
+    def _version(self, file: Path, data: bytes | None, like: pd.DataFrame) -> pd.DataFrame:
+        frame = None if data is None else self._observations(file, data)
+        if frame is None:
+            return like[:0]
+        if lacking := set(like) - set(frame) - {names.CATEGORY, names.AS_OF}:
+            raise InputError(f"{file}: a version of it has no column {min(lacking)!r}.")
+        return frame.filter(dict.fromkeys([*like, names.AS_OF]))
 
     def with_hubs_labels(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The older COVID-19 hubs write "inc death" for the target "wk inc death"."""
         if names.TARGET not in frame:
             return frame
         written = set(frame[names.TARGET].dropna().unique())
-        renamed = {}
-        for name in written - self.targets:
+        others = pd.Index(sorted(written - self.targets))
+        spelled = zip(others, spelled_like(others, self.targets), strict=True)
+        renamed = {name: target for name, target in spelled if name != target}
+        for name in others:
             meant = {f"wk {name}", f"day {name}"} & (self.targets - written)
             if len(meant) == 1:
                 renamed[name] = meant.pop()

@@ -11,11 +11,15 @@ from densitystack.core.errors import InputError, listing, warn
 from densitystack.core.labels import plain_name
 from densitystack.core.located import located
 from densitystack.forecasts import names, vintages
+from densitystack.forecasts.clock import days_to_deadline
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.meaning import check_bounds
+from densitystack.forecasts.merging import with_series
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.parsing.outcomes import observation_table
+from densitystack.forecasts.pairing import check_labels, pair
+from densitystack.forecasts.parsing.outcomes import build_observations, observation_table
 from densitystack.forecasts.sums import ending_like, in_words, summed
+from densitystack.hub.deadlines import knowledge_deadlines, time_zone
 from densitystack.hub.layouts import Hub
 from densitystack.hub.paths import absolute, tables_in
 from densitystack.hub.settings import TargetSettings
@@ -107,6 +111,21 @@ class Truth:
         if self.hub.settings.rules(target).observed is None and self._oracle_sample is not None:
             file, table = self._oracle_sample
             self._check_bounds(of_targets(table, [target]), file)
+
+    def check_fit(self, target: str) -> None:
+        """Refuse a truth whose columns or labels do not fit the hub's latest submissions."""
+        observed, tasks = self.of(target), of_targets(self._tasks, [target])
+        if observed is None or not len(tasks):
+            return
+        frame = of_targets(observed.frame, [target])
+        outcomes = frame[vintages.keys_of(frame)].drop_duplicates().assign(**{names.OBSERVATION: 0.0})
+        tasks = tasks.dropna(axis=1, how="all").reset_index(drop=True)
+        forecasts = with_series(Forecasts(tasks, (), ()), self.hub.naming().series)
+        check_labels(*pair(forecasts, build_observations(outcomes)), listed_labels(self.hub))
+
+    @cached_property
+    def deadlines(self) -> dict[str, int]:
+        return knowledge_deadlines(self.hub)
 
     def _derive(self, rule: Derived) -> Observed | None:
         source = self.of(rule.source)
@@ -291,7 +310,7 @@ class Truth:
         return frozenset({*self.hub.targets, *forecast} - self._derived.keys())
 
     @cached_property
-    def _rounds(self) -> pd.DatetimeIndex:
+    def _round_dates(self) -> pd.DatetimeIndex:
         rounds = self.hub.round_dates()
         made = None if self.forecasts is None else self._tasks.get(names.REFERENCE_DATE)
         if made is not None and made.dtype.kind == "M":
@@ -300,7 +319,22 @@ class Truth:
 
     @cached_property
     def _editions(self) -> Editions:
-        return Editions(self._rounds)
+        return Editions(self._rounds, self._round_dates + self._to_deadline, time_zone(self.hub))
+
+    @cached_property
+    def _rounds(self) -> pd.DatetimeIndex:
+        """Each round's date, or the last day that it knew if that is later."""
+        return self._round_dates.where(self._to_deadline.days < 0, self._round_dates + self._to_deadline)
+
+    @cached_property
+    def _to_deadline(self) -> pd.TimedeltaIndex:
+        return pd.to_timedelta(days_to_deadline(self._round_dates.to_series(), self.deadlines), unit="D")
+
+
+def listed_labels(hub: Hub) -> set[str]:
+    """The values that the hub's configuration takes in any task column."""
+    tasks = hub.config.model_tasks() if hub.config else ()
+    return {text for task in tasks for allowed in task.columns.values() for text in allowed.labels}
 
 
 def _is_a_table(rules: TargetSettings) -> bool:
