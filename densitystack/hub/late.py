@@ -12,6 +12,7 @@ import pandas as pd
 
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError, InputWarning, warn
+from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
 from densitystack.forecasts.clock import Lag, release_instants
@@ -34,7 +35,7 @@ from densitystack.hub.truth.truth import Truth
 CAME_LATE = "it came after its outcomes were known"
 CHANGED = "it was changed after its outcomes were known, and is taken as it was before"
 DELETED = "it was deleted after its outcomes were known, and is taken as it was before"
-LOST = "it was changed after its outcomes were known, and its earlier version can't be read"
+LOST = "it was changed after its outcomes were known, and its earlier version is unsound"
 
 _TO_MERGE = 2 * DAY
 _WEEK = 7 * DAY
@@ -78,7 +79,7 @@ def _warn_of(late: dict[str, str]) -> None:
         CAME_LATE: "came",
         CHANGED: "changed",
         DELETED: "deleted",
-        LOST: "changed, and not readable before",
+        LOST: "changed, and unsound before",
     }
     groups = {fate: [Path(Path(path).name) for path in late if late[path] == fate] for fate in verbs}
     counts = [
@@ -146,10 +147,10 @@ class _SubmissionHistory:
                 continue
             earlier = self._as_of(file, stood[0])
             before = self._read(earlier)
-            now = self._read(file) if versions[-1].blob else None
+            now = self._read(replace(file, earlier=None)) if versions[-1].blob else None
             if before is not None and now is not None and _have_same_values(before, now):
                 continue
-            if before is not None and (now is None or set(before.tasks) == set(now.tasks)):
+            if before is not None and _can_stand_in(before, now, file):
                 yield file, (earlier, CHANGED if versions[-1].blob else DELETED)
             elif versions[-1].blob:
                 yield file, (None, LOST)
@@ -193,7 +194,11 @@ class _SubmissionHistory:
     def _outcomes_known(self, files: list[TableFile]) -> Iterator[tuple[TableFile, pd.Timestamp]]:
         """Each file of which an outcome has come out since its deadline, with the day of the first."""
         for batch in in_batches(files):
-            for alike, part in read_batch(batch, self.rules).parts:
+            reading = read_batch(batch, self.rules)
+            # Of a file that is broken now, the first version shows the outcomes.
+            broken = [file for file in batch if str(file.path) in reading.broken and not file.earlier]
+            first = [self._as_of(file, self.versions[absolute(file.path)][0]) for file in broken]
+            for alike, part in [*reading.parts, *read_batch(first, self.rules).parts]:
                 releases = self._releases(part)
                 for file in alike:
                     days = releases.get(file.implied[names.MODEL], pd.Series())
@@ -258,6 +263,14 @@ def _first_releases(frame: pd.DataFrame, lag: Lag) -> pd.Series:
         first = first[first > as_of.min()]
         released[first.index] = np.maximum(first.to_numpy(), (first.index + DAY).to_numpy())
     return released
+
+
+def _can_stand_in(before: Forecasts, now: Forecasts | None, file: TableFile) -> bool:
+    """An earlier version needs today's columns, and may hold no other round, of which it would be late."""
+    rounds = set(map(label, before.tasks.get(names.REFERENCE_DATE, pd.Series()).unique()))
+    if file.is_dated_by_round and rounds - {label(_day(file.path))}:
+        return False
+    return now is None or set(before.tasks) == set(now.tasks)
 
 
 def _have_same_values(one: Forecasts, other: Forecasts) -> bool:

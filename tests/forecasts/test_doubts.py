@@ -18,19 +18,22 @@ def test_a_blank_level_does_not_become_a_mean(column, blank):
 def test_observed_labels_that_differ_only_in_case_are_warned_of(tmp_path):
     table = pd.DataFrame({"location": ["north", "North", "south"], "observation": [1, 2, 3]})
     table.to_csv(file := tmp_path / "observed.csv", index=False)
-    for read in (
-        read_observations,
-        lambda _: read_observations(file),
-        lambda t: score_forecasts(FORECASTS, t),
-    ):
+    for source in (table, file):
         with pytest.warns(InputWarning, match="location in the observations has .* only in case"):
-            read(table)
+            read_observations(source)
+    with pytest.warns(InputWarning), pytest.raises(InputError, match="north is given twice"):
+        score_forecasts(FORECASTS, table)
 
 
-def test_a_label_that_the_two_tables_case_differently_is_named():
-    with pytest.warns(InputWarning) as caught:
-        score_forecasts(FORECASTS, pd.DataFrame({"location": ["North", "south"], "observation": [1, 2]}))
-    assert "'north' in the forecasts, so 'North' does not match" in str(caught[0].message)
+def test_a_label_that_the_two_tables_case_differently_matches():
+    observed = pd.DataFrame({"location": ["North", "south"], "observation": [4, 2]})
+    assert score_forecasts(FORECASTS, observed)["observation"].tolist() == [4, 2]
+
+
+def test_a_label_that_could_be_either_of_two_is_refused():
+    forecasts = FORECASTS.assign(location=["a b", "a_b"])
+    with pytest.raises(InputError, match="'A B' could be any of 'a b', 'a_b'"):
+        score_forecasts(forecasts, pd.DataFrame({"location": ["A B"], "observation": [1]}))
 
 
 def test_skip_broken_must_be_a_flag():

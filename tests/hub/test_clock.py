@@ -47,10 +47,11 @@ def file_of(hub, team, day):
 
 
 def send(hub, team, day, shift=None):
-    save(
-        submission(text(day), [0, 5, 19][TEAMS.index(team)] if shift is None else shift),
-        file_of(hub, team, day),
-    )
+    """Each team has its own centre and spread, so that none is a blend of the others."""
+    shift = [0, 5, 19][TEAMS.index(team)] if shift is None else shift
+    table = submission(text(day), shift)
+    table["value"] += table["output_type_id"] * shift**2 / 10 + (table["horizon"] == 1) * 3 * (shift % 3)
+    save(table, file_of(hub, team, day))
 
 
 def configure(hub, **due):
@@ -157,6 +158,7 @@ def test_a_commit_has_the_day_of_the_hubs_time_zone(tmp_path):
     assert known_at(hub, ROUNDS[1])[-1] == 1009  # 15:00 UTC on Wednesday is Thursday there.
 
 
+@pytest.mark.slow
 def test_the_deadline_comes_with_the_forecasts_or_with_the_observations(tmp_path):
     hub = hold(tmp_path, "column")
 
@@ -207,6 +209,7 @@ def held_hub(tmp_path_factory):
     return hub
 
 
+@pytest.mark.slow
 def test_files_that_are_rewritten_added_or_deleted_later_are_taken_as_they_stood(held_hub, tmp_path):
     hub, before = shutil.copytree(held_hub, tmp_path / "hub"), ds.read_forecasts(held_hub).to_frame()
     send(hub, "c-three", ROUNDS[0], shift=1)
@@ -256,14 +259,25 @@ def test_a_renamed_model_is_not_late(held_hub, tmp_path):
     assert ds.read_forecasts(hub).models == ("a-one", "b-two", "c-new")
 
 
-def test_a_file_that_was_broken_until_its_outcomes_came_is_left_out(tmp_path):
+@pytest.mark.parametrize("content", ["no,table\n1,2\n", submission(text(ROUNDS[0]), 2).to_csv(index=False)])
+def test_a_file_that_was_unsound_until_its_outcomes_came_is_left_out(tmp_path, content):
     hub = hold(tmp_path, "git", ROUNDS[:2])
-    file_of(hub, "c-three", ROUNDS[1]).write_text("no,table\n1,2\n")
+    file_of(hub, "c-three", ROUNDS[1]).write_text(content)
     commit(hub, text(ROUNDS[1], -3))
     send(hub, "c-three", ROUNDS[1])
     commit(hub, text(ROUNDS[1], 4), figures(text(ROUNDS[1], 4)))
-    with pytest.warns(ds.InputWarning, match="not readable"):
+    with pytest.warns(ds.InputWarning, match="unsound"):
         assert list(ds.read_forecasts(hub).late.values()) == [late.LOST]
+
+
+def test_a_file_that_is_broken_later_is_taken_as_it_stood(held_hub, tmp_path):
+    hub = shutil.copytree(held_hub, tmp_path / "hub")
+    file_of(hub, "c-three", ROUNDS[1]).write_text("no,table\n1,2\n")
+    commit(hub, "2025-03-01")
+    with pytest.warns(ds.InputWarning, match="1 changed"):
+        pd.testing.assert_frame_equal(
+            ds.read_forecasts(hub).to_frame(), ds.read_forecasts(held_hub).to_frame()
+        )
 
 
 def test_a_history_that_was_imported_dates_nothing(tmp_path):
