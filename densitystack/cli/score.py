@@ -94,6 +94,8 @@ def run(
 
 
 def _print_leaderboard(board: Leaderboard, by: list[str]) -> None:
+    from densitystack.report.verdicts import caveat_lines
+
     compared = "scaled_relative_skill" if board.baseline else "relative_skill"
     headings = {name: name for name in (*by, "model_id", "n", board.metric)} | {
         f"{board.metric}_{compared}": "relative",
@@ -113,4 +115,4 @@ def _print_leaderboard(board: Leaderboard, by: list[str]) -> None:
             f" {board.baseline} is 1.\nskill %: gain over it, with each series counting equally."
             " p: test of no difference from it, adjusted for the number of models."
         )
-    print_text(f"{legend}\n")
+    print_text("\n".join([*caveat_lines(board, by), legend, ""]))

@@ -12,7 +12,7 @@ import pandas as pd
 from densitystack.averaging.blocks import without_gaps
 from densitystack.core.arguments import as_names, check_flag
 from densitystack.core.arrays import Booleans
-from densitystack.core.errors import InputError, InputWarning, check_choice, listing, warn
+from densitystack.core.errors import InputError, InputWarning, check_choice
 from densitystack.ensembles.engine.membership import Membership
 from densitystack.ensembles.engine.output import Output
 from densitystack.ensembles.engine.stream import parametric_as_quantiles
@@ -25,6 +25,7 @@ from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.merging import merge_forecasts, stack_tables
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.splitting import by_target_and_type
+from densitystack.scoring.comparison.caveats import warn_if_decided
 from densitystack.scoring.comparison.leaderboard import (
     Leaderboard,
     leaderboard_table,
@@ -39,7 +40,6 @@ if TYPE_CHECKING:
 
 METHOD = "method"
 WEIGHT = "weight"
-_LEAST_SHARED = 0.9
 _HINDSIGHT_RATIOS = {"ratio_to_best_member": BEST_MEMBER, "ratio_to_best_weights": BEST_WEIGHTS}
 
 
@@ -139,13 +139,16 @@ class BacktestResult:
             baseline's, with a 95% interval that allows for dependence between rounds and between series.
             `skill_score` is 100 (1 - the geometric mean of that ratio over series). `rounds_won` is the share
             of rounds with the least total. `best_member`, `ratio_to_best_member` and `ratio_to_best_weights`
-            compare with what `hindsight` chose.
+            compare with what `hindsight` chose. `caveat` says if one series or a few outcomes decide the
+            ratio, or if it covers only part of the tasks, and gives the ratio without them.
         """
         baseline = self.baseline if baseline is None else baseline
         check_choice("baseline", baseline, (*self._ranked, *self._unranked))
         boards = self._leaderboards([baseline], as_names("by", by), check_flag("members", members))
         output_types = self.scores[names.OUTPUT_TYPE].unique().tolist()
-        return leaderboard_table(sorted(boards, key=lambda board: output_types.index(board.output_type)))
+        table = leaderboard_table(sorted(boards, key=lambda board: output_types.index(board.output_type)))
+        warn_if_decided(table)
+        return table
 
     @property
     def _ranked(self) -> tuple[str, ...]:
@@ -158,7 +161,6 @@ class BacktestResult:
     def _leaderboards(
         self, baselines: Sequence[str], by: Sequence[str] = (), members: bool = False
     ) -> list[Leaderboard]:
-        self._warn_if_narrowed(baselines[0])
         shown = {*self._ranked, *baselines, *(self._unranked if members else ())}
         parts = [self.scores, self._hindsight[0]]
         if shown & set(self._member_names.values()):
@@ -177,18 +179,6 @@ class BacktestResult:
             methods = [name for name in table[names.MODEL].unique() if name in self.forecasts.models]
             boards.append(replace(board, table=table, methods=tuple(methods)))
         return boards
-
-    def _warn_if_narrowed(self, baseline: str) -> None:
-        rest = [name for name in self.benchmarks.models if name != baseline]
-        for table in score_tables(self.scores) if rest else ():
-            is_method = table.frame[names.MODEL].isin(self.forecasts.models).to_numpy()
-            kept = shared_rows(table, baseline)[is_method].sum()
-            possible = shared_rows(table, baseline, rest)[is_method].sum()
-            if kept < _LEAST_SHARED * possible:
-                warn(
-                    f"The summary is on {kept / possible:.0%} of the tasks that the methods share with "
-                    f"{baseline!r}, because {listing(rest)} did not forecast them all. Use fewer benchmarks."
-                )
 
     def _scored(self, *parts: Forecasts) -> pd.DataFrame:
         if self.observations is None:

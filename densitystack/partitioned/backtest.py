@@ -35,12 +35,14 @@ from densitystack.partitioned.files import (
     map_partitions,
     output_folder,
 )
+from densitystack.scoring.comparison.caveats import CAVEAT, caveat, warn_if_decided
 from densitystack.scoring.comparison.leaderboard import (
     COVERAGES,
     leaderboard_table,
     leaderboards,
     score_tables,
 )
+from densitystack.scoring.comparison.panel import read_scores
 from densitystack.scoring.comparison.skill import skill_score
 from densitystack.scoring.score import Outcomes
 
@@ -105,9 +107,15 @@ class PartitionedBacktest:
                 for name in (row[names.MODEL], baseline)
             ]
             skill = skill_score(*pair, np.arange(len(pair[0]))) if len(pair[1]) else np.nan  # type: ignore[call-arg]
+            labels = [name for name in series.dropna(axis=1, how="all") if name not in (names.MODEL, metric)]
+            [panel] = read_scores(
+                series, metric=metric, by=[], series=labels, time=None, tasks=labels
+            ).panels()
+            row[CAVEAT] = caveat(panel, row[names.MODEL], baseline) or row[CAVEAT]
             rows.append(row | means.to_dict() | {_COUNT: totals_of_model[_COUNT].sum(), "skill_score": skill})
         table = pd.DataFrame(rows)
-        return table.assign(rounds_won=table.pop("rounds_won"))
+        warn_if_decided(table)
+        return table.assign(rounds_won=table.pop("rounds_won"), caveat=table.pop(CAVEAT))
 
 
 @documented(plan.PARAMETERS, PARAMETERS)

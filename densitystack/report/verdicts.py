@@ -1,5 +1,7 @@
 """A backtest's result in words and in one table, for the terminal and the site."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,7 @@ from densitystack.core.labels import label
 from densitystack.ensembles.backtest_result import METHOD, BacktestResult
 from densitystack.forecasts import names
 from densitystack.report.cells import format_cell
+from densitystack.scoring.comparison.caveats import CAVEAT
 from densitystack.scoring.comparison.leaderboard import Leaderboard
 
 SCORE_NAMES = {
@@ -29,7 +32,7 @@ def judged_method(board: Leaderboard, preferred: str | None = None) -> str | Non
 
 
 def verdict(board: Leaderboard, preferred: str | None = None) -> str:
-    """How a method compares with the baseline, and whether that could be chance."""
+    """How a method compares with the baseline, whether that could be chance, and what qualifies it."""
     method = judged_method(board, preferred)
     start = f"On the {board.title.replace(', ', ' ', 1)} ({_shared_rounds(board)})"
     if method is None:
@@ -42,9 +45,34 @@ def verdict(board: Leaderboard, preferred: str | None = None) -> str:
         f"{board.baseline}."
     )
     if np.isnan(upper):
-        return f"{comparison} There are too few rounds to say whether that is chance."
-    chance = "could be chance" if lower <= 1 <= upper else "is more than chance would explain"
-    return f"{comparison} That {chance}: the ratio's 95% interval is {lower:.2f} to {upper:.2f}."
+        chance = "There are too few rounds to say whether that is chance."
+    else:
+        judgement = "could be chance" if lower <= 1 <= upper else "is more than chance would explain"
+        chance = f"That {judgement}: the ratio's 95% interval is {interval_text(lower, upper)}."
+    return " ".join(filter(None, [comparison, chance, row[CAVEAT]]))
+
+
+def interval_text(lower: float, upper: float, decimals: int = 2) -> str:
+    """A ratio's interval, with enough decimals to show on which side of 1 each end is.
+
+    >>> interval_text(0.9, 0.998), interval_text(0.9, 1.0004), interval_text(0.9, 1.2)
+    ('0.900 to 0.998', '0.9000 to 1.0004', '0.90 to 1.20')
+    """
+    while any(end != 1 and round(float(end), decimals) == 1 for end in (lower, upper)):
+        decimals += 1
+    return f"{lower:.{decimals}f} to {upper:.{decimals}f}"
+
+
+def caveat_lines(board: Leaderboard, by: Sequence[str] = (), most: int = 5) -> list[str]:
+    """The caveats of the best rows that have one, and a count of the rest."""
+    rows = board.table[board.table[CAVEAT] != ""]
+    lines = [
+        f"{', '.join(label(row[name]) for name in (*by, names.MODEL))}: {row[CAVEAT]}"
+        for row in rows.head(most).to_dict("records")
+    ]
+    if len(rows) > most:
+        lines.append(f"{len(rows) - most} more rows have a caveat, which the leaderboard's file gives.")
+    return lines
 
 
 def _shared_rounds(board: Leaderboard) -> str:
@@ -96,7 +124,7 @@ def readable_board(board: Leaderboard) -> pd.DataFrame:
             "forecasts": table["n"],
             f"mean {board.metric}": table[board.metric],
             "relative": table["ratio"].round(3),
-            "95% interval": ["" if np.isnan(high) else f"{low:.3f} to {high:.3f}" for low, high in pairs],
+            "95% interval": ["" if np.isnan(high) else interval_text(low, high, 3) for low, high in pairs],
             "skill, %": table["skill_score"].round(1),
         }
     )

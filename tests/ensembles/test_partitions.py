@@ -89,7 +89,9 @@ def test_the_summary_is_that_of_the_whole_where_nothing_is_learned(tmp_path, ben
     split = backtest_partitions(*folders, out=tmp_path / "out", **settings)
     with warnings.catch_warnings(action="ignore"):
         whole = backtest(forecasts, observed, **settings)
-        assert_close(split.summary().dropna(axis=1, how="all"), whole.summary(), ["model_id"])
+        assert_close(
+            split.summary().dropna(axis=1, how="all").drop(columns="caveat"), whole.summary(), ["model_id"]
+        )
     assert split.baseline == whole.baseline
     assert_close(split.left_out, whole.left_out, ["model_id"])
 

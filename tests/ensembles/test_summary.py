@@ -20,7 +20,7 @@ def test_every_figure_is_on_the_tasks_that_all_rows_share():
     sparse = (forecasts["model_id"] == "poor") & (forecasts["location"] == "p0")
     result = backtest(forecasts[~sparse], observed, ["mean", "vertical"], benchmarks=["weak", "poor"])
     scores = result.scores.query("location != 'p0'")
-    with pytest.warns(InputWarning, match="on 67% of the tasks"):
+    with pytest.warns(InputWarning, match="covers 40 of the 60 tasks"):
         board = result.summary().set_index("model_id").sort_index()
     means = scores.groupby("model_id")[["wis", "interval_coverage_50"]].mean()
     assert_allclose(board[list(means)], means)

@@ -6,7 +6,7 @@ import pytest
 
 import densitystack as ds
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:A comparison needs care")
 
 
 def skill(scores, **options):

@@ -8,7 +8,8 @@ import pandas as pd
 from densitystack.forecasts import names
 from densitystack.report.cells import format_column
 from densitystack.report.site.grid import Grid
-from densitystack.report.verdicts import readable_board, verdict
+from densitystack.report.verdicts import interval_text, readable_board, verdict
+from densitystack.scoring.comparison.caveats import CAVEAT
 from densitystack.scoring.comparison.leaderboard import Leaderboard
 
 
@@ -28,7 +29,7 @@ def lead(board: Leaderboard, method: str | None) -> dict[str, Any]:
     interval = (
         ""
         if np.isnan(row["ratio_upper"])
-        else f"95% interval {row['ratio_lower']:.2f} to {row['ratio_upper']:.2f}"
+        else f"95% interval {interval_text(row['ratio_lower'], row['ratio_upper'])}"
     )
     tiles = [["Relative score", f"{ratio:.2f}", interval]]
     for level in (95, 50):
@@ -44,7 +45,7 @@ def lead(board: Leaderboard, method: str | None) -> dict[str, Any]:
     tiles.append(["Forecasts scored", f"{row['n']:,.0f}", "against the final data"])
     caveat = "" if is_clear else ", which could be chance"
     headline = f"The ensemble “{method}” scored {gap} {board.baseline}{caveat}"
-    return {"headline": headline, "text": verdict(board, method), "tiles": tiles}
+    return {"headline": headline, "text": verdict(board, method), "caveat": row[CAVEAT], "tiles": tiles}
 
 
 def unscored_lead(grid: Grid) -> dict[str, Any]:
@@ -64,6 +65,7 @@ def summary_table(board: Leaderboard) -> dict[str, Any]:
     return {
         "columns": list(table),
         "rows": list(zip(*(format_column(column) for _, column in table.items()), strict=True)),
+        "caveats": board.table[CAVEAT].tolist(),
         "numeric": [name != table.columns[0] for name in table],
         "values": numbers.astype(object).where(numbers.notna(), None).to_numpy().tolist(),
     }

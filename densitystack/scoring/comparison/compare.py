@@ -12,6 +12,7 @@ from densitystack.core.errors import InputError, check_choice, listing, suggesti
 from densitystack.core.labels import label
 from densitystack.core.tables import as_pandas
 from densitystack.forecasts import names
+from densitystack.scoring.comparison.caveats import CAVEAT, caveat, warn_if_decided
 from densitystack.scoring.comparison.differences import (
     holm,
     mean_difference_test,
@@ -96,6 +97,9 @@ def compare_forecasts(
           baseline's, with the 95% interval and p-value of `mean_difference_test` over the rounds in `time`
         - `adj_pval`: Holm's adjustment for the number of models in the group
 
+        `caveat` says if one series or a few outcomes decide the comparison with the baseline, or else with
+        the best other model, and gives the ratio without them. It also says if tasks are not shared.
+
     Examples
     --------
     >>> scores = pd.DataFrame({"model_id": ["a", "a", "base", "base"], "week": [1, 2, 1, 2],
@@ -107,6 +111,12 @@ def compare_forecasts(
     """
     table = read_scores(scores, metric=metric, by=by, series=series, time=time, tasks=tasks)
     lags = None if lags is None else check_integer("lags", lags, at_least=0)
+    ranking = ranked_in_pairs(table, baseline, lags)
+    warn_if_decided(ranking)
+    return ranking
+
+
+def ranked_in_pairs(table: ScoreTable, baseline: str | None, lags: int | None = None) -> pd.DataFrame:
     reference = None if baseline is None else _find_baseline(baseline, [table], table.metric)
     panels = _checked_panels(table, reference, tested=reference is not None)
     if reference is not None:
@@ -143,8 +153,8 @@ def pairwise_comparisons(
     Returns
     -------
     DataFrame
-        A row for each `model_id` and `compare_against`, with the ratio and test as in `compare_forecasts`.
-        `adj_pval` allows for every pair in the group.
+        A row for each `model_id` and `compare_against`, with the ratio, test and caveat of
+        `compare_forecasts`. `adj_pval` allows for every pair in the group.
 
     Examples
     --------
@@ -158,7 +168,9 @@ def pairwise_comparisons(
     table = read_scores(scores, metric=metric, by=by, series=[], time=time, tasks=tasks)
     lags = None if lags is None else check_integer("lags", lags, at_least=0)
     panels = _checked_panels(table, None, tested=test == "hac")
-    return _stacked(panels, [_all_pairs(panel, test, lags) for panel in panels])
+    pairs = _stacked(panels, [_all_pairs(panel, test, lags) for panel in panels])
+    warn_if_decided(pairs)
+    return pairs
 
 
 @documented(_ENTRIES)
@@ -294,7 +306,13 @@ def _leaderboard(panel: Panel, metric: str, baseline: object, lags: int | None) 
         )
         against.loc[board[names.MODEL] == baseline, _TEST_COLUMNS[1:]] = np.nan
         board = board.join(against.assign(adj_pval=holm(against["pval"].to_numpy())))
-    return board.sort_values([f"{metric}_relative_skill", metric], kind="stable")
+    board = board.sort_values([f"{metric}_relative_skill", metric], kind="stable")
+    ranked = board[names.MODEL].tolist()
+    rivals = ranked if baseline is None else [baseline]
+    board[CAVEAT] = [
+        caveat(panel, model, next((rival for rival in rivals if rival != model), model)) for model in ranked
+    ]
+    return board
 
 
 def _all_pairs(panel: Panel, test: str, lags: int | None) -> pd.DataFrame:
@@ -309,6 +327,8 @@ def _all_pairs(panel: Panel, test: str, lags: int | None) -> pd.DataFrame:
         columns=[names.MODEL, "compare_against", "n_shared", "mean_scores_ratio", *_TEST_COLUMNS],
     )
     pairs["adj_pval"] = holm(pairs["pval"].to_numpy(float))
+    compared = zip(pairs[names.MODEL], pairs["compare_against"], strict=True)
+    pairs[CAVEAT] = pd.Series([caveat(panel, one, other) for one, other in compared], dtype=str)
     mirrored = pairs.assign(
         **{names.MODEL: pairs["compare_against"]},
         compare_against=pairs[names.MODEL],

@@ -10,13 +10,15 @@ from densitystack.core.arrays import Booleans, Floats
 from densitystack.core.errors import check_columns
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import group_numbers
-from densitystack.scoring.comparison.compare import compare_forecasts
+from densitystack.scoring.comparison.caveats import CAVEAT, caveat
+from densitystack.scoring.comparison.compare import ranked_in_pairs
 from densitystack.scoring.comparison.differences import mean_difference_test
 from densitystack.scoring.comparison.panel import Panel, ScoreTable, main_score, read_scores
 from densitystack.scoring.comparison.skill import score_ratio, skill_score
 
 COVERAGES = ["interval_coverage_50", "interval_coverage_95"]
 _KEYS = (names.TARGET, names.OUTPUT_TYPE)
+_IS_SHARED = "is shared"
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +73,7 @@ def leaderboards(
         scored = set(table.frame[names.MODEL].unique())
         baseline = next((name for name in baselines if name in scored), None)
         if pairwise:
-            ranking = _ranked_in_pairs(rows, table, baseline)
+            ranking = _with_coverage(ranked_in_pairs(table, baseline), rows, table.by)
         else:
             ranking = _ranked_on_shared_tasks(table, baseline, unranked, ratios or {})
         first = rows.iloc[0]
@@ -120,19 +122,16 @@ def _by_target_and_type(
             yield rows, read_scores(rows, metric=loss, by=groups, series=series, time=None, tasks=None)
 
 
-def _ranked_in_pairs(rows: pd.DataFrame, table: ScoreTable, baseline: str | None) -> pd.DataFrame:
-    ranking = compare_forecasts(rows, baseline, metric=table.metric, by=table.by)
-    return _with_coverage(ranking, rows, table.by)
-
-
 def _ranked_on_shared_tasks(
     table: ScoreTable, baseline: str | None, unranked: Collection[str], ratios: Mapping[str, str]
 ) -> pd.DataFrame:
     keys = [*table.by, names.MODEL]
     is_shared = shared_rows(table, baseline, unranked)
     shared = replace(table, frame=table.frame[is_shared])
-    rows, last_columns = [], ["rounds_won", *ratios]
-    for panel in shared.panels():
+    rows, last_columns = [], ["rounds_won", *ratios, CAVEAT]
+    marked = replace(table, frame=table.frame.assign(**{_IS_SHARED: is_shared}))
+    for panel, whole in zip(shared.panels(), marked.panels(), strict=True):
+        among = whole.tasks[_IS_SHARED].to_numpy()
         for model, won in zip(panel.models, _rounds_won(panel, unranked), strict=True):
             scores = panel.scores_of(model)
             row = panel.group | {names.MODEL: model, "metric": table.metric}
@@ -141,6 +140,7 @@ def _ranked_on_shared_tasks(
             row |= _against_baseline(panel, model, baseline)
             row["rounds_won"] = won
             row |= {name: _ratio(scores, panel.scores_of(other)) for name, other in ratios.items()}
+            row[CAVEAT] = caveat(whole, model, baseline, among)
             rows.append(row)
     ranking = _with_coverage(pd.DataFrame(rows), shared.frame, table.by)
 
@@ -148,7 +148,7 @@ def _ranked_on_shared_tasks(
     models = table.frame[keys].assign(shared=is_shared).groupby(keys, dropna=False, observed=True)
     strangers = table.frame.loc[~models["shared"].transform("any").to_numpy(), keys].drop_duplicates()
     if len(strangers):
-        ranking = pd.concat([ranking, strangers.assign(metric=table.metric, n=0)])
+        ranking = pd.concat([ranking, strangers.assign(metric=table.metric, n=0, **{CAVEAT: ""})])
     ranking = ranking[[*ranking.columns.drop(last_columns), *last_columns]]
     return ranking.sort_values([*table.by, "ratio", table.metric], kind="stable", ignore_index=True)
 

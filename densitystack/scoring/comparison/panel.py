@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,7 @@ class Panel:
     """One group's scores, NaN where a model did not forecast a task.
 
     `series` and `period` number each task's time series and round; `period` is None without a time column.
-    `overlap` is the most rounds, less one, that forecast the same date.
+    `overlap` is the most rounds, less one, that forecast the same date. `tasks` has a row for each task.
     """
 
     group: dict[str, object]
@@ -38,6 +39,14 @@ class Panel:
     series: Integers
     period: Integers | None
     overlap: int
+    tasks: pd.DataFrame
+    series_columns: list[str]
+    outcome_columns: list[str]
+
+    @cached_property
+    def outcome(self) -> Integers:
+        """A number for each task, which those that forecast one outcome share."""
+        return group_numbers(self.tasks[self.outcome_columns])
 
     @property
     def description(self) -> str:
@@ -94,7 +103,10 @@ class ScoreTable:
             rounds = pd.Series(period).groupby(tasks[names.TARGET_DATE].to_numpy()).nunique()
             overlap = int(rounds.to_numpy().max(initial=1)) - 1
         group = {name: rows[name].iloc[0] for name in self.by}
-        return Panel(group, list(models), scores, sorted_group_numbers(tasks, self.series), period, overlap)
+        series = sorted_group_numbers(tasks, self.series)
+        leads = (names.REFERENCE_DATE, names.HORIZON) if names.TARGET_DATE in self.tasks else ()
+        outcomes = [name for name in self.tasks if name not in leads]
+        return Panel(group, list(models), scores, series, period, overlap, tasks, self.series, outcomes)
 
     def _task_numbers(self, rows: pd.DataFrame, model: Integers) -> Integers:
         """Output types compete on a task, unless a model has two of them for it."""
