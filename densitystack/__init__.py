@@ -84,6 +84,8 @@ _MODULE_OF = {
     "pseudo_bma_weights": "stacking.constant",
     "log_densities": "stacking.log_densities",
     "convert_forecasts": "forecasts.conversion",
+    "sum_forecasts": "forecasts.totals",
+    "reconcile_forecasts": "forecasts.reconciliation",
     "score_paths": "scoring.paths",
     "reliability_diagram": "scoring.reliability",
     "ReliabilityDiagram": "scoring.reliability",

@@ -231,6 +231,14 @@ head(log_densities(hub$forecasts, hub$observations))
 ## convert_forecasts
 head(convert_forecasts(simulated_hub()$forecasts, "cdf", at = c(50, 100, 200)))
 
+## sum_forecasts
+parts <- data.frame(model_id = "a", location = c("01", "02"), output_type = "mean", value = c(3, 4))
+as.data.frame(sum_forecasts(parts, list(US = c("01", "02"))))
+
+## reconcile_forecasts
+apart <- data.frame(model_id = "a", location = c("01", "02", "US"), output_type = "mean", value = c(3, 4, 10))
+as.data.frame(reconcile_forecasts(apart, list(US = c("01", "02"))))
+
 ## score_paths
 tasks <- data.frame(horizon = 1:3, observation = c(0.2, 1.5, 2.1))
 paths <- replicate(200, cumsum(rnorm(3, 0.5)))
