@@ -11,6 +11,7 @@ import typer
 
 from densitystack import __version__
 from densitystack.cli.console import printable
+from densitystack.cli.outputs import with_writer
 from densitystack.cli.process import run_as_process
 from densitystack.core.errors import InputError
 
@@ -46,7 +47,7 @@ def build_app() -> typer.Typer:
     )
     for name in COMMANDS:
         run = import_module(f"densitystack.cli.{name.replace('-', '_')}").run
-        app.command(name, short_help=(run.__doc__ or "").partition("\n")[0])(run)
+        app.command(name, short_help=(run.__doc__ or "").partition("\n")[0])(with_writer(name, run))
     return app
 
 

@@ -1,6 +1,5 @@
 """`densitystack backtest`: which ensemble would have done best, with the data known at the time?"""
 
-import shutil
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +10,7 @@ from densitystack.cli.cluster import workers
 from densitystack.cli.console import print_left_out, print_lines, print_table, print_text, progress_bar
 from densitystack.cli.setting_flags import with_settings
 from densitystack.core.errors import check_choice
+from densitystack.core.files import atomic_folder, cache_folder, check_folder
 
 CHECKPOINT = ".checkpoint"
 _TABLES = ("forecasts", "scores", "weights")
@@ -65,7 +65,6 @@ def run(
     """Replay past rounds with the data known at the time, and rank the ensembles."""
     import pandas as pd
 
-    from densitystack.core.files import atomic_folder
     from densitystack.hub.job.backtest import method_texts, replay_hub
     from densitystack.hub.job.site import report_data
     from densitystack.hub.load import load_history
@@ -77,34 +76,36 @@ def run(
     files = {name: f"{name}.{check_choice('--format', file_format, ('csv', 'parquet'))}" for name in _TABLES}
     written = [*_OTHER_FILES, *files.values()]
     texts = method_texts(methods)
-    with workers(scheduler, jobs) as n_jobs, progress_bar("Replaying") as progress:
-        loaded = load_history(source, settings, overrides, since=since, until=until, n_jobs=n_jobs)
-        replay = replay_hub(
-            loaded,
-            texts,
-            start=start,
-            benchmarks=benchmark or None,
-            baseline=baseline,
-            outputs=[out / name for name in written],
-            checkpoint=out / CHECKPOINT,
-            n_jobs=n_jobs,
-            progress=progress,
-        )
-    result, data = replay.result, report_data(replay)
-    summary = pd.concat([board.table.assign(baseline=board.baseline) for board in data.leaderboards])
-    with progress_bar("Drawing") as progress:
-        page = build_site(data, IN_ONE_PAGE, progress)
-    with atomic_folder(out) as folder:
-        write_forecasts(result.forecasts, folder / files["forecasts"])
-        write_table(result.scores, folder / files["scores"])
-        write_table(result.weights, folder / files["weights"])
-        write_table(summary, folder / "summary.csv")
-        write_table(
-            result.details if len(result.details) else pd.DataFrame({"method": []}), folder / "details.csv"
-        )
-        write_table(result.left_out, folder / "left_out.csv")
-        page.write(folder / "report.html")
-    shutil.rmtree(out / CHECKPOINT, ignore_errors=True)
+    check_folder(out, written)
+    with cache_folder(out / CHECKPOINT) as checkpoint:
+        with workers(scheduler, jobs) as n_jobs, progress_bar("Replaying") as progress:
+            loaded = load_history(source, settings, overrides, since=since, until=until, n_jobs=n_jobs)
+            replay = replay_hub(
+                loaded,
+                texts,
+                start=start,
+                benchmarks=benchmark or None,
+                baseline=baseline,
+                outputs=[out / name for name in written],
+                checkpoint=checkpoint,
+                n_jobs=n_jobs,
+                progress=progress,
+            )
+        result, data = replay.result, report_data(replay)
+        summary = pd.concat([board.table.assign(baseline=board.baseline) for board in data.leaderboards])
+        with progress_bar("Drawing") as progress:
+            page = build_site(data, IN_ONE_PAGE, progress)
+        with atomic_folder(out) as folder:
+            write_forecasts(result.forecasts, folder / files["forecasts"])
+            write_table(result.scores, folder / files["scores"])
+            write_table(result.weights, folder / files["weights"])
+            write_table(summary, folder / "summary.csv")
+            write_table(
+                result.details if len(result.details) else pd.DataFrame({"method": []}),
+                folder / "details.csv",
+            )
+            write_table(result.left_out, folder / "left_out.csv")
+            page.write(folder / "report.html")
     print_lines(replay.lines)
     for board in data.leaderboards:
         print_table(readable_board(board), board.title)

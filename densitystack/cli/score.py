@@ -12,6 +12,7 @@ from densitystack.cli.console import print_lines, print_table, print_text
 from densitystack.cli.parsing import split_list
 from densitystack.cli.setting_flags import with_settings
 from densitystack.core.errors import InputError, suggestion
+from densitystack.core.files import together
 
 if TYPE_CHECKING:
     from densitystack.scoring.comparison.leaderboard import Leaderboard
@@ -84,10 +85,11 @@ def run(
     boards = leaderboards(scores, baselines, metric=rank_by, by=by or [], pairwise=True)
     if leaderboard and not boards:
         raise InputError("None of the metrics ranks models, so there is no leaderboard. Add --rank-by.")
-    if out:
-        write_table(scores, out)
-    if leaderboard:
-        write_table(leaderboard_table(boards), leaderboard)
+    with together():
+        if out:
+            write_table(scores, out)
+        if leaderboard:
+            write_table(leaderboard_table(boards), leaderboard)
     for board in boards:
         _print_leaderboard(board, by or [])
     print_text(f"Forecasts scored: {len(scores):,}. Without an observation: {scores.attrs['unobserved']:,}.")

@@ -1,6 +1,5 @@
 """`densitystack week`: a hub's baseline, ensemble and site for one round."""
 
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,9 +10,10 @@ from densitystack.cli.baseline import print_baseline
 from densitystack.cli.console import print_text, progress_bar
 from densitystack.cli.ensemble import Hub, Importance, Round, print_round
 from densitystack.cli.setting_flags import with_settings
+from densitystack.core.files import together
 
 
-@with_settings("skip_broken", "encoding")
+@with_settings("method", "skip_broken", "encoding")
 def run(
     hub: Hub,
     out: Annotated[
@@ -42,8 +42,8 @@ def run(
     with progress_bar("Replaying") as progress:
         week = make_week(home, date, importance=importance, n_jobs=jobs, progress=progress)
         pages = build_site(week.site, IN_A_FOLDER)
-    with ExitStack() as stack:
-        baseline, submission, account = week.stage(stack, out)
+    with together():
+        baseline, submission, account = week.write(out)
         index = pages.write_folder(site)
     print_round(week.ensemble, submission, account)
     print_baseline(week.baseline, baseline)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from densitystack.core.arguments import check_integer
 from densitystack.core.errors import InputError
-from densitystack.core.files import PathLike, atomic_folder
+from densitystack.core.files import PathLike, atomic_folder, writing_as
 from densitystack.core.labels import label
 from densitystack.datasets.sea_temperature import forecast_temperatures, load_temperatures
 from densitystack.forecasts import names
@@ -39,7 +39,7 @@ def example_hub(folder: PathLike, *, rounds: int = 60) -> str:
     Parameters
     ----------
     folder : path
-        Where to write. It must not hold another hub.
+        Where to write. No file is replaced but those of an earlier example that nobody has changed.
     rounds : int
         The number of rounds, which end in September 2010.
 
@@ -72,7 +72,7 @@ def example_hub(folder: PathLike, *, rounds: int = 60) -> str:
     for (model, day), own in table.groupby([names.MODEL, names.REFERENCE_DATE]):
         files[f"model-output/{model}/{day}-{model}.csv"] = _as_csv(own.drop(columns=names.MODEL))
         files[f"model-metadata/{model}.yml"] = f"designated_model: {str(_NAME not in model).lower()}\n"
-    with atomic_folder(root) as staging:
+    with writing_as("example_hub"), atomic_folder(root) as staging:
         for name, text in files.items():
             Path(staging, name).parent.mkdir(parents=True, exist_ok=True)
             Path(staging, name).write_text(text, encoding="utf-8", newline="\n")

@@ -110,6 +110,11 @@ class Settings:
         chosen = _overlay(self.shared, self.targets.get(target, {}), self.given)
         return TargetSettings(**{name: chosen[name] for name in chosen.keys() & definitions(TargetSettings)})
 
+    def default_method(self, targets: Iterable[str]) -> str | None:
+        """The method of any of these targets for which none is stated."""
+        unstated = (name for name in targets if "method" not in self.targets.get(name, {}))
+        return None if self.get("method") else next((self.rules(name).method for name in unstated), None)
+
     def baseline(self, **arguments: Any) -> BaselineSettings:
         """The table `[baseline]`, overridden by the arguments that are not None."""
         return BaselineSettings(

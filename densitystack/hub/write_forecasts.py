@@ -11,7 +11,7 @@ import pyarrow as pa
 from densitystack.core.arguments import Columns, Names, check_flag
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, listing
-from densitystack.core.files import PathLike
+from densitystack.core.files import PathLike, writing_as
 from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
@@ -40,6 +40,7 @@ def write_forecasts(
     model_id: bool = True,
     original_names: bool = False,
     hub: PathLike | None = None,
+    force: bool = False,
     columns: Columns | None = None,
     series: Names | None = None,
 ) -> None:
@@ -61,6 +62,9 @@ def write_forecasts(
         A hub's folder. One model's forecasts of one round are then written as a submission to it: with its
         columns, spellings and types, within its bounds, and without `model_id`. Nothing is written if the
         hub would refuse them.
+    force : bool
+        In a hub, whether to replace a submission that this function wrote, or a file that is not the hub's
+        own. The files that the forecasts were read from are never replaced.
     {columns}
     {series}
 
@@ -75,7 +79,7 @@ def write_forecasts(
     """
     model_id, original_names = check_flag("model_id", model_id), check_flag("original_names", original_names)
     forecasts, path = as_forecasts(forecasts, columns=columns, series=series), as_paths(path)[0]
-    model_id = model_id and hub is None
+    model_id, read = model_id and hub is None, forecasts.sources
     if not len(forecasts):
         raise InputError("There are no forecasts to write.")
     if not model_id and len(forecasts.models) > 1:
@@ -99,7 +103,8 @@ def write_forecasts(
         for block in forecasts.blocks
         for part in _in_parts(block)
     )
-    write_tables(parts, path, missing="NA", verbatim=_listed_texts(forecasts))
+    with writing_as(force=force, inputs=read):
+        write_tables(parts, path, missing="NA", verbatim=_listed_texts(forecasts))
 
 
 def _for_hub(forecasts: Forecasts, path: Path, folder: PathLike) -> Forecasts:

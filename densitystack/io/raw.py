@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from densitystack.core.errors import InputError
+from densitystack.core.files import note_inputs
 from densitystack.core.limits import check_limit
 
 _BYTES, _RATIO = "decompressed bytes in one file", "decompressed bytes for each stored byte"
@@ -22,6 +23,7 @@ _NAME_THE_ENCODING = (
 
 def read_bytes(path: Path) -> bytes:
     """The content of a file, decompressed if its name ends in .gz, .bz2, .xz or .zip."""
+    note_inputs([path])
     try:
         check_limit(_BYTES, path.stat().st_size, "The file")
         if not (path.is_file() or path.is_fifo()):

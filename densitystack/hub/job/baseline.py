@@ -1,7 +1,6 @@
 """A hub's baseline for one round."""
 
 import warnings
-from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, InputWarning, check_choice, listing, warn
-from densitystack.core.files import PathLike, check_outputs
+from densitystack.core.files import PathLike, check_outputs, writing_as
 from densitystack.core.labels import label
 from densitystack.ensembles.engine.stream import Stream
 from densitystack.ensembles.members.baseline import baseline_forecasts
@@ -73,21 +72,24 @@ class HubBaseline:
     def __repr__(self) -> str:
         return f"<HubBaseline of round {self.round_id}: {len(self.forecasts):,} forecasts>"
 
-    def write(self, path: PathLike) -> str:
+    def write(self, path: PathLike, *, force: bool = False) -> str:
         """Write the submission, with the same bytes each time, and return its path.
 
         Parameters
         ----------
         path : path
             A CSV, Parquet or Arrow file. "{round}" stands for the round.
+        force : bool
+            Whether to replace a submission of the baseline that is in the hub already.
         """
-        with ExitStack() as stack:
-            return self._stage(stack, path)
+        with writing_as(force=force):
+            return self._write(path)
 
-    def _stage(self, stack: ExitStack, path: PathLike) -> str:
+    def _write(self, path: PathLike, within: Path | None = None) -> str:
         place = Destination.of(path, self.round_id, find_hub(Path(self._hub)))
-        check_outputs([place.file], map(Path, self._read))
-        place.stage(stack, self.forecasts, self._form)
+        with writing_as("baseline", inputs=[self._hub]):
+            check_outputs([place.file], map(Path, self._read))
+            place.write(self.forecasts, self._form, within)
         return str(place.file)
 
 
@@ -110,7 +112,7 @@ def hub_baseline(
     hub : path
         The hub's folder.
     date : date or "today", optional
-        The round: by default the latest with a submission. "today" is the hub's round nearest today.
+        The round: by default the latest with a submission. "today" is the latest round that has closed.
     settings : path, optional
         A TOML file, read over the hub's own `densitystack.toml`.
     {overrides}

@@ -1,6 +1,5 @@
 """Where a round's submission goes, and whether the hub would take it under that name."""
 
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,10 +7,12 @@ from densitystack.core.errors import InputError, listing, warn
 from densitystack.core.files import PathLike, atomic_path
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
+from densitystack.forecasts.teams import ENSEMBLE
 from densitystack.hub.job.own_form import Form, write_in_form
 from densitystack.hub.job.rounds import rules_at
 from densitystack.hub.layouts import Hub
 from densitystack.hub.paths import TableFile
+from densitystack.hub.protected import own_models
 from densitystack.hub.settings import as_paths
 from densitystack.hub.validation.placement import Placement, parse_name
 from densitystack.hub.validation.submission import RefusalError
@@ -36,18 +37,18 @@ class Destination:
             return False
         return self.file.resolve().is_relative_to(self.hub.output_folder.resolve())
 
-    def stage(self, stack: ExitStack, forecasts: Forecasts, form: Form) -> None:
-        """The file takes its place when the stack closes."""
+    def write(self, forecasts: Forecasts, form: Form, within: Path | None) -> None:
+        """`within` is a folder that is laid out as the hub is."""
         for problem in self._refusals():
             message = f"The hub would refuse {self.file.name}: {problem}"
             if self.in_hub:
                 raise InputError(message)
             warn(message)
-        partial = stack.enter_context(atomic_path(self.file))
-        if form:
-            write_in_form(forecasts, form, partial)
-        else:
-            write_forecasts(forecasts, partial, model_id=False, original_names=True)
+        with atomic_path(self.file, submitted_in=within) as partial:
+            if form:
+                write_in_form(forecasts, form, partial)
+            else:
+                write_forecasts(forecasts, partial, model_id=False, original_names=True)
 
     def _refusals(self) -> list[str]:
         file, config = self.file, rules_at(self.hub, self.round_id) if self.hub else None
@@ -71,6 +72,20 @@ class Destination:
             for own in found if not refusals else ():
                 warn(f"The hub's validator will refuse {file.name} for now. {own.text}")
         return refusals
+
+
+def check_method_is_stated(hub: Hub, model: str | None, defaulted: str | None) -> None:
+    """A default must not change what the hub's published ensemble is. `defaulted` is that method, if any."""
+    if model is None or defaulted is None:
+        return
+    submitted = {file.implied[names.MODEL] for file in hub.files}
+    for published, role in own_models(hub).items():
+        if role == ENSEMBLE and published in submitted and published.casefold() == model.casefold():
+            raise InputError(
+                f"{published} is the hub's published ensemble, so its method must be stated, and {defaulted} "
+                'is only the default. Set it in densitystack.toml, as in method = "median", or give '
+                "--method. Or choose another name for the ensemble."
+            )
 
 
 def model_named_by(path: Path) -> str | None:

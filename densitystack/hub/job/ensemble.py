@@ -76,7 +76,7 @@ def hub_ensemble(
     hub : path
         The hub's folder.
     date : date or "today", optional
-        The round: by default the latest with a forecast. "today" is the hub's round nearest today. Where
+        The round: by default the latest with a forecast. "today" is the latest round that has closed. Where
         forecasts have no dates, it is the round's name.
     settings : path, optional
         A TOML file, read over the hub's own `densitystack.toml`.
@@ -343,4 +343,5 @@ class _RoundEnsemble:
             _read=tuple(str(path.resolve()) for path in inputs.each_file(self.inputs)),
             briefing=(*self.loaded.describe(members, benchmarks, known), *assumptions),
             _form=form,
+            _default_method=self.settings.default_method(self.pools),
         )

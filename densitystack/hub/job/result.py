@@ -1,17 +1,16 @@
 """A round's submission and its account, and their files."""
 
 import json
-from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
 
 from densitystack import __version__
-from densitystack.core.files import PathLike, atomic_folder, check_outputs, write_text
+from densitystack.core.files import PathLike, atomic_folder, check_outputs, together, write_text, writing_as
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
-from densitystack.hub.job.destination import Destination
+from densitystack.hub.job.destination import Destination, check_method_is_stated, model_named_by
 from densitystack.hub.layouts import find_hub
 from densitystack.hub.paths import table_stem
 from densitystack.hub.settings import as_paths
@@ -57,12 +56,13 @@ class HubEnsemble:
     _read: tuple[str, ...] = field(compare=False)
     briefing: tuple[str, ...] = ()
     _form: dict[str, str] = field(default_factory=dict, compare=False)
+    _default_method: str | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         shown = self.targets[[names.TARGET, names.OUTPUT_TYPE, "method", "models", "tasks"]]
         return f"<HubEnsemble of round {self.round_id}>\n{shown.to_string(index=False)}"
 
-    def write(self, path: PathLike, *, account: PathLike | None = None) -> list[str]:
+    def write(self, path: PathLike, *, account: PathLike | None = None, force: bool = False) -> list[str]:
         """Write the submission and its account, with the same bytes each time, and return their paths.
 
         Parameters
@@ -72,12 +72,14 @@ class HubEnsemble:
         account : path, optional
             The account's folder: by default the submission's, or the hub's auxiliary-data/ensemble-accounts
             if the submission goes among the hub's forecasts.
+        force : bool
+            Whether to replace a submission of the ensemble that is in the hub already, or an account that
+            has been edited.
         """
-        with ExitStack() as stack:
-            return self._stage(stack, path, account)
+        with writing_as(force=force):
+            return self._write(path, account)
 
-    def _stage(self, stack: ExitStack, path: PathLike, account: PathLike | None) -> list[str]:
-        """The files take their places when the stack closes."""
+    def _write(self, path: PathLike, account: PathLike | None, within: Path | None = None) -> list[str]:
         from densitystack.report.pages.account import account_page
 
         place = Destination.of(path, self.round_id, find_hub(Path(self._hub)))
@@ -87,12 +89,15 @@ class HubEnsemble:
         )
         folder, stem = usual if account is None else as_paths(account)[0], f"{table_stem(file)}-account"
         paths = [file, *(folder / f"{stem}.{suffix}" for suffix in ("html", "csv", "json"))]
-        check_outputs(paths, map(Path, self._read))
-        place.stage(stack, self.forecasts, self._form)
-        staging = stack.enter_context(atomic_folder(folder))
-        account_page(self).write(staging / f"{stem}.html")
-        write_table(self.models, staging / f"{stem}.csv")
-        write_text(staging / f"{stem}.json", self._as_json())
+        if place.hub:
+            check_method_is_stated(place.hub, model_named_by(file), self._default_method)
+        with writing_as("ensemble", inputs=[self._hub]), together():
+            check_outputs(paths, map(Path, self._read))
+            place.write(self.forecasts, self._form, within)
+            with writing_as(stem), atomic_folder(folder) as staging:
+                account_page(self).write(staging / f"{stem}.html")
+                write_table(self.models, staging / f"{stem}.csv")
+                write_text(staging / f"{stem}.json", self._as_json())
         return list(map(str, paths))
 
     def _as_json(self) -> str:

@@ -14,7 +14,7 @@ import pandas as pd
 from densitystack.core.arguments import Names, check_flag
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, InputWarning
-from densitystack.core.files import PathLike
+from densitystack.core.files import PathLike, writing_as
 from densitystack.core.parallel import Progress
 from densitystack.ensembles.backtest_result import METHOD, backtest_leaderboards
 from densitystack.ensembles.engine.membership import choose_members
@@ -94,6 +94,7 @@ def hub_site(
     end: Any = None,
     settings: PathLike | None = None,
     baseline: str | None = None,
+    force: bool = False,
     n_jobs: int | None = None,
     progress: Progress | None = None,
     **overrides: Any,
@@ -124,6 +125,8 @@ def hub_site(
         A settings file, which overrides the hub's own.
     baseline : str, optional
         The method or model that scores are first compared with. By default the hub's own ensemble.
+    force : bool
+        Whether to replace an `index.html` that is not an earlier site's, or that has been edited.
     {n_jobs}
     {progress}
     {overrides}
@@ -149,14 +152,16 @@ def hub_site(
     from densitystack.report.site.build import IN_A_FOLDER, build_site, check_folder
 
     folder = as_paths(out)[0]
-    check_folder(folder)
+    with writing_as(force=force):
+        check_folder(folder)
     methods, importance = method_texts(methods), checked_importance(importance)
     if not isinstance(title, str | None):
         raise InputError(f"title must be text; got {title!r}.")
     loaded = load_history(hub, settings, overrides, since=since, until=end, n_jobs=n_jobs)
     replay = replay_for_site(loaded, methods, baseline=baseline, n_jobs=n_jobs, progress=progress)
     data = site_data(replay, title or usual_title(loaded, hub), methods, importance, n_jobs)
-    return str(build_site(data, IN_A_FOLDER).write_folder(folder))
+    with writing_as(force=force, inputs=[*as_paths(hub), *data.observations.sources]):
+        return str(build_site(data, IN_A_FOLDER).write_folder(folder))
 
 
 def checked_importance(importance: bool | str) -> bool | str:

@@ -1,6 +1,5 @@
 """A hub's week: one round's ensemble and baseline, and the site, from one reading and one replay."""
 
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,19 +20,19 @@ from densitystack.hub.validation.submission import ERROR
 
 @dataclass(frozen=True, eq=False)
 class Week:
-    """All that a week computes. Nothing is written until the stack of `stage` closes."""
+    """All that a week computes."""
 
     hub: Hub
     ensemble: HubEnsemble
     baseline: HubBaseline
     site: SiteData
 
-    def stage(self, stack: ExitStack, out: Path) -> tuple[str, str, str]:
+    def write(self, out: Path) -> tuple[str, str, str]:
         """The paths of the baseline, the ensemble and its account, in a folder laid out as the hub is."""
         baseline_path, ensemble_path = (out / path for path in submission_paths(self.hub))
-        baseline = self.baseline._stage(stack, baseline_path)
+        baseline = self.baseline._write(baseline_path, out)
         accounts = out / self.hub.auxiliary_folder.name / "ensemble-accounts"
-        submission, account, *_ = self.ensemble._stage(stack, ensemble_path, accounts)
+        submission, account, *_ = self.ensemble._write(ensemble_path, accounts, out)
         return baseline, submission, account
 
 

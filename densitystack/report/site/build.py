@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from densitystack.core import files
 from densitystack.core.arrays import Booleans
-from densitystack.core.files import check_outputs
 from densitystack.core.parallel import Progress
 from densitystack.forecasts import names
 from densitystack.forecasts.clock import is_count
@@ -18,7 +18,7 @@ from densitystack.forecasts.teams import ENSEMBLE, model_roles
 from densitystack.hub.job.site import SiteData
 from densitystack.hub.subsets import of_target, targets_of
 from densitystack.report.site.fans import add_fans, drawn_values
-from densitystack.report.site.files import DATA, INDEX, Site
+from densitystack.report.site.files import DATA, INDEX, JOB, Site
 from densitystack.report.site.grid import Grid, labels
 from densitystack.report.site.models import model_entries
 from densitystack.report.site.overview import lead, summary_table, unscored_lead
@@ -49,7 +49,9 @@ def build_site(data: SiteData, room: Room, progress: Progress | None = None) -> 
 
 def check_folder(folder: Path) -> None:
     """Refuse at once a place that could not be written after minutes of work."""
-    check_outputs([folder / INDEX, folder / DATA / INDEX], [])
+    with files.writing_as(JOB):
+        files.check_folder(folder, [INDEX])
+    files.check_outputs([folder / DATA / INDEX], [])
 
 
 class _Builder:

@@ -3,9 +3,7 @@
 import base64
 import hashlib
 import json
-import re
 import zlib
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import resources
@@ -16,17 +14,17 @@ from typing import Any
 import numpy as np
 
 from densitystack.core.errors import InputError
-from densitystack.core.files import PathLike, atomic_folder, write_text
+from densitystack.core.files import PathLike, atomic_folder, write_text, writing_as
 from densitystack.report.layout import POLICY, render
 
 INDEX, DATA = "index.html", "data"
+JOB = "site"
 
 _VIEWS = ("overview", "forecasts", "leaderboard", "calibration", "weights", "models", "about")
 _SCRIPTS = (
     *("data", "parts", "scores", "overview", "forecasts", "leaderboard"),
     *("calibration", "tails", "weights", "models", "main"),
 )
-_OWN_FILE = re.compile(r"(plotly-)?[0-9a-f]{20}\.js")
 _NO_BYTE = 255
 
 
@@ -61,15 +59,11 @@ class Site:
             f"{name}.js": f'densitystack("{name}",{text})\n'.encode() for name, text in self.chunks.items()
         }
         files[library] = plotly_script()
-        with atomic_folder(folder) as staging:
+        with writing_as(JOB), atomic_folder(folder) as staging:
             (staging / DATA).mkdir()
             for name, content in files.items():
                 (staging / DATA / name).write_bytes(content)
             (staging / INDEX).write_bytes(self._html(f"{DATA}/{library}", {}).encode())
-        for file in Path(folder, DATA).iterdir():
-            if _OWN_FILE.fullmatch(file.name) and file.name not in files:
-                with suppress(OSError):
-                    file.unlink()
         return Path(folder, INDEX)
 
     def _html(self, plotly_at: str | None, inline: dict[str, str]) -> str:
