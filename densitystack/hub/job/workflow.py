@@ -8,6 +8,7 @@ from pathlib import PurePosixPath
 
 from densitystack import __version__
 from densitystack.core.errors import InputError
+from densitystack.core.folders import RECORD
 from densitystack.forecasts.teams import BASELINE, ENSEMBLE
 from densitystack.hub.job.baseline import baseline_settings
 from densitystack.hub.job.destination import ROUND
@@ -27,7 +28,7 @@ on:
   workflow_dispatch:
     inputs:
       date:
-        description: The round, or today for the nearest to today
+        description: The round, or today for the latest that has closed
         default: today
 
 concurrency: densitystack
@@ -95,6 +96,8 @@ def workflow_text(hub: Hub) -> str:
         ensemble.parent,
         PurePosixPath(hub.auxiliary_folder.name, "ensemble-accounts"),
     ]
+    if hub.output_folder != hub.root:
+        folders.append(PurePosixPath(RECORD))
     filled = {"cron": _schedule(hub), "version": __version__, "folders": shlex.join(map(str, folders))}
     for command, path in (("baseline", baseline), ("ensemble", ensemble)):
         filled[command] = f'densitystack {command} . --date "$ROUND" --out {shlex.quote(str(path))}'
