@@ -97,16 +97,19 @@ def read_inputs(
     until: str | None,
     observed_columns: Any = None,
 ) -> tuple[Any, Observations | None]:
-    """The forecasts and the observations, which a hub's folder has of its own."""
+    """A hub's folder gives the pool and the truth that its own jobs would use."""
     from densitystack.forecasts.teams import is_of_a_hub
-    from densitystack.hub.read_forecasts import read_forecasts
+    from densitystack.hub.load import load_selected
     from densitystack.hub.read_observations import read_observations
 
     forecasts, observations, reading = None, None, {"series": series, "encoding": encoding}
     if source:
-        forecasts = read_forecasts(source, start=since, end=until, columns=columns or None, **reading)
-    if observed is None and forecasts is not None and is_of_a_hub(forecasts) and source[0].is_dir():
-        observed = source[0]
+        loaded = load_selected(source, None, reading | {"columns": columns or None}, since=since, until=until)
+        forecasts = loaded.submitted
+        if is_of_a_hub(forecasts):
+            print_left_out(loaded.pool.reasons().items())
+            forecasts = loaded.members_forecasts()
+            observations = loaded.observed[1] if observed is None and loaded.observed else None
     if observed is not None:
         observations = read_observations(observed, columns=observed_columns or columns or None, **reading)
     return forecasts, observations

@@ -58,7 +58,7 @@ class BacktestResult:
     details : DataFrame
         What the steps recorded for each task, such as the angle that they chose, or the shares of `auto`.
     assumptions : tuple of str
-        When outcomes were taken to be known, where no vintage said so.
+        When outcomes were taken to be known, where no vintage said so, and how many came too late.
     late_observations : DataFrame
         The outcomes and revisions that came too late for the methods to learn from. Scores use them.
     """
@@ -275,6 +275,12 @@ def collect_result(
     left_out = pd.DataFrame(list(membership.left_out.items()), columns=[names.MODEL, "reason"])
     benchmarks = _same_rounds(membership.benchmarks, forecasts)
     baseline = next((name for name in membership.benchmark_order if name in benchmarks.models), methods[-1])
+    late = pd.concat([output.late_observations for output in outputs]).drop_duplicates(ignore_index=True)
+    assumptions = list(dict.fromkeys(output.assumption for output in outputs if output.assumption))
+    if len(late):
+        assumptions.append(
+            f"{len(late):,} outcomes or revisions came too late for the methods to learn from."
+        )
     return BacktestResult(
         forecasts,
         benchmarks,
@@ -285,8 +291,8 @@ def collect_result(
         tuple(weights),
         tuple(level_weights),
         pd.concat(details, ignore_index=True) if details else pd.DataFrame(),
-        tuple(dict.fromkeys(output.assumption for output in outputs if output.assumption)),
-        pd.concat([output.late_observations for output in outputs]).drop_duplicates(ignore_index=True),
+        tuple(assumptions),
+        late,
     )
 
 

@@ -140,6 +140,7 @@ def test_the_window_ends_where_it_is_said_to(monkeypatch, step, first, second, c
     result = backtest(forecasts, observed, "listens+mean")
     assert (9 in CALLS) == counts
     assert result.late_observations["observation"].tolist() == ([] if counts else [9])
+    assert any("too late" in line for line in result.assumptions) != counts
     fit = fit_ensemble(forecasts[:-1], observed[observed["observation"] != 9], "listens+mean")
     CALLS.clear()
     if counts:
@@ -191,6 +192,21 @@ def test_series_that_end_early_go_on_from_their_own_end():
     assert_frame_equal(fit.predict(new, observed).to_frame().query(first), made.query(first))
     with pytest.raises(InputError, match="already seen the outcome"):
         fit_ensemble(past, observed, "skill+mean").predict(new)
+
+
+@pytest.mark.parametrize("is_forecast", [True, False])
+def test_a_named_series_may_join_numbered_ones(is_forecast):
+    forecasts, observed = (
+        table.replace({"location": {"p0": "101", "p1": "102"}}) for table in panel(rounds=6)
+    )
+    forecasts = forecasts[
+        (forecasts["location"] != "p2") | (forecasts["reference_date"] >= DATES[3]) & is_forecast
+    ]
+    past, new = cut(forecasts, 3)
+    numbered = [table[table["location"] != "p2"].astype({"location": int}) for table in (past, observed)]
+    new = new if is_forecast else new.astype({"location": int})
+    made = fit_ensemble(*numbered, "skill").predict(new, observed).to_frame()
+    assert_allclose(made["value"], expected(forecasts, observed, "skill", 3)["value"], rtol=1e-9)
 
 
 def test_a_new_target_an_excluded_model_and_the_users_own_names():

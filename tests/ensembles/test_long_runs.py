@@ -51,6 +51,7 @@ def test_a_checkpoint_of_other_data_or_a_damaged_one_is_not_used(tmp_path):
         assert_same(again, backtest(*data, "auto", lag=lag))
 
 
+@pytest.mark.filterwarnings("ignore:No outcome of the")
 def test_a_checkpoint_that_is_given_only_recent_rounds_says_so(tmp_path):
     forecasts, observed = panel(rounds=4)
     is_last = forecasts["reference_date"] == forecasts["reference_date"].max()

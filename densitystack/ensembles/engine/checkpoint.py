@@ -1,4 +1,7 @@
-"""A run's finished rounds and its state on disk, so that it can go on, with new rounds too."""
+"""A run's finished rounds and its state on disk, so that it can go on, with new rounds too.
+
+The state is a saved ensemble's, but nothing is forgotten, and the tables themselves are not stored.
+"""
 
 import hashlib
 import time
@@ -13,6 +16,7 @@ from densitystack.ensembles.engine import fit_file
 from densitystack.ensembles.engine.run import RoundResult, Run
 from densitystack.ensembles.engine.saved_run import Plain, load_block, restore_state, save_block, save_state
 
+_FIRST_LINE = b"densitystack checkpoint\n"
 # Every save writes all the results, so a slow one waits until the work since the last took much longer.
 _SLOW_SECONDS, _WORK_PER_SAVE = 0.5, 10
 
@@ -30,7 +34,7 @@ class Checkpoint:
         if not self._path.exists():
             return
         try:
-            saved = fit_file.read(self._path)
+            saved = fit_file.read(self._path, _FIRST_LINE)
             reason = self._mismatch(saved)
         except InputError:
             reason = "it is damaged, or of another version"
@@ -52,7 +56,7 @@ class Checkpoint:
             "results": {round: _save_result(each) for round, each in run.results.items()},
             "state": save_state(run, np.ones(run.stream.timeline.task_stops[rounds - 1], bool)),
         }
-        fit_file.write(self._path, saved, compress=False)
+        fit_file.write(self._path, saved, _FIRST_LINE, compression=0)
         if (seconds := time.monotonic() - began) > _SLOW_SECONDS:
             self._next_save = time.monotonic() + _WORK_PER_SAVE * seconds
 

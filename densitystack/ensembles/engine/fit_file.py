@@ -19,11 +19,13 @@ FIRST_LINE = b"densitystack ensemble\n"
 _SIZE_LIMIT = "decompressed bytes in one file"
 
 
-def write(path: PathLike, content: dict[str, Any], *, compress: bool = True) -> None:
+def write(
+    path: PathLike, content: dict[str, Any], first_line: bytes = FIRST_LINE, compression: int = 3
+) -> None:
     body = codec.to_bytes(content, VERSION, _refuse)
     check_limit(_SIZE_LIMIT, len(body), "The fit")
     with atomic_path(path) as partial:
-        partial.write_bytes(FIRST_LINE + zlib.compress(body, 3 if compress else 0))
+        partial.write_bytes(first_line + zlib.compress(body, compression))
 
 
 def is_ensemble(path: PathLike) -> bool:
@@ -34,10 +36,10 @@ def is_ensemble(path: PathLike) -> bool:
         return False
 
 
-def read(path: PathLike) -> dict[str, Any]:
+def read(path: PathLike, first_line: bytes = FIRST_LINE) -> dict[str, Any]:
     try:
         stream = zlib.decompressobj()
-        body = stream.decompress(Path(path).read_bytes().removeprefix(FIRST_LINE), LIMITS[_SIZE_LIMIT])
+        body = stream.decompress(Path(path).read_bytes().removeprefix(first_line), LIMITS[_SIZE_LIMIT])
         if not stream.eof or stream.unused_data:
             raise ValueError("it is cut short, or has been added to")
         reader = codec.Reader(body)

@@ -29,6 +29,7 @@ from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.known import Timeline, of_series
 from densitystack.forecasts.merging import stack_tables
 from densitystack.forecasts.observations import Observations, has_outcome
+from densitystack.forecasts.parsing.labels import convert_like
 
 # The built-in members read no farther back.
 DATES_KEPT = 1200
@@ -142,6 +143,7 @@ def _continued(saved: Plain, tasks: pd.DataFrame, observations: Observations | N
     later, new_round = np.unique(made[len(saved["tasks"]) :], return_inverse=True)
     releases, rounds = None, saved["release_round"]
     if observations is not None:
+        observations = _keyed_like(observations, tasks)
         by_date = Timeline(
             tasks.take(np.argsort(made, kind="stable")).reset_index(drop=True), observations, lag
         )
@@ -150,9 +152,21 @@ def _continued(saved: Plain, tasks: pd.DataFrame, observations: Observations | N
         is_superseded = pd.Index(by_date._row_outcome * (len(later) + 1) + due).duplicated(keep="last")
         rows = (due < len(later)) & ~is_superseded
         frame = stack_tables([saved["releases"], frame[rows]]) if len(rounds) else frame[rows]
-        releases, rounds = replace(observations, frame=frame), np.append(rounds, len(earlier) + due[rows])
+        releases, rounds = (
+            _keyed_like(replace(observations, frame=frame), tasks),
+            np.append(rounds, len(earlier) + due[rows]),
+        )
     task_round = np.append(saved["task_round"], len(earlier) + new_round)
     return Timeline.of_releases(tasks, task_round, np.append(earlier, later), releases, rounds)
+
+
+def _keyed_like(observations: Observations, tasks: pd.DataFrame) -> Observations:
+    """One new name among numbered series makes their whole column text, in the table that has it."""
+    frame = observations.frame
+    unlike = [key for key in observations.keys if frame[key].dtype.kind != tasks[key].dtype.kind]
+    return replace(
+        observations, frame=frame.assign(**{key: convert_like(frame[key], tasks[key]) for key in unlike})
+    )
 
 
 def _releases_kept(timeline: Timeline, tasks: Booleans | None) -> Integers:
