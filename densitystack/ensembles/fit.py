@@ -167,8 +167,8 @@ class EnsembleFit:
         settings = FitSettings(**self._settings)
         held = None if self._observations is None else Observations(**self._observations)
         kept = kept_forecasts(list(self._streams.values()), settings)
-        membership, observations = later_inputs(forecasts, observations, settings, kept, held)
-        return membership, held if observations is None else pruned(merged(held, observations), self._streams)
+        membership, held = later_inputs(forecasts, observations, settings, kept, held)
+        return membership, None if held is None else pruned(held, self._streams)
 
     def _runs(
         self, membership: Membership, held: Observations | None, *, every_round: bool

@@ -1,6 +1,7 @@
 """Saved ensembles: what they take, what they refuse, and what they keep."""
 
 import zlib
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,15 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from densitystack import InputError, InputWarning, backtest, fit_ensemble, load_fit, register_step
+from densitystack import (
+    InputError,
+    InputWarning,
+    backtest,
+    fit_ensemble,
+    load_fit,
+    read_forecasts,
+    register_step,
+)
 from densitystack.core import codec
 from densitystack.ensembles.engine import fit_file, saved_stream, window
 from rbridge.state import freeze, thaw
@@ -67,6 +76,24 @@ def test_observations_keep_their_columns(fitted):
     fit, _, _, observed = fitted
     with pytest.raises(InputError, match="as_of"):
         fit.update(observations=observed.assign(as_of=DATES[9]))
+
+
+def test_observations_of_the_only_series_do_not_pass_for_a_new_ones(fitted):
+    _, past, new, observed = fitted
+    fit = fit_ensemble(past.query("location == 'p0'"), observed[:5].drop(columns="location"), "skill")
+    with pytest.raises(InputError, match="differ in 'location'"):
+        fit.predict(new.query("location == 'p1'"))
+
+
+def test_each_round_keeps_its_own_deadline():
+    table, observed = panel(rounds=7)
+    observed = with_vintages(observed)
+    deadlines = {str(DATES[round].date()): -5 for round in (3, 5, 6)}
+    past, new = (read_forecasts(each) for each in cut(table, 4))
+    fit = fit_ensemble(replace(past, deadlines={"2024-01-27": -5}), observed, "skill")
+    made = fit.predict(replace(new, deadlines=deadlines)).to_frame()
+    assert_close(made, expected(replace(read_forecasts(table), deadlines=deadlines), observed, "skill", 4))
+    assert not np.allclose(made["value"], expected(table, observed, "skill", 4)["value"])
 
 
 def test_a_damaged_file_or_a_later_one_is_named(fitted, tmp_path):

@@ -4,6 +4,7 @@ import pytest
 
 TABLES = """
 library(densitystack)
+set.seed(1)
 hub <- simulated_hub()
 dates <- rev(sort(unique(hub$forecasts$reference_date)))
 at <- function(rounds) hub$forecasts[hub$forecasts$reference_date %in% dates[rounds], ]

@@ -11,6 +11,7 @@ from densitystack.core.arguments import as_list
 from densitystack.core.errors import InputError, listing
 from densitystack.core.labels import find_column, label
 from densitystack.core.tables import as_pandas
+from densitystack.ensembles.engine.fit_observations import merged
 from densitystack.ensembles.engine.membership import Membership, Patterns, choose_members
 from densitystack.ensembles.engine.plan import as_inputs
 from densitystack.ensembles.engine.saved_run import Plain, load_block
@@ -21,6 +22,7 @@ from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.known import reference_dates
 from densitystack.forecasts.merging import merge_forecasts, stack_tables
 from densitystack.forecasts.observations import Observations
+from densitystack.forecasts.pairing import pair
 from densitystack.forecasts.parsing.columns import WEEKS, Naming
 
 
@@ -65,31 +67,36 @@ def first_inputs(
 def later_inputs(
     table: Any, observed: Any, settings: FitSettings, kept: Forecasts, held: Observations | None
 ) -> tuple[Membership | None, Observations | None]:
-    """The pool, if there are forecasts, and the new observations. `kept` and `held` are the fit's own."""
-    table, observed = as_pandas(table), as_pandas(observed)
+    """The pool, if there are forecasts, and all the observations. `kept` and `held` are the fit's own."""
+    table, observed, series = as_pandas(table), as_pandas(observed), settings.given_series
     if isinstance(observed, pd.DataFrame) and observed.empty:
         observed = None
-    forecasts, observations, series = table, None, settings.given_series
+    forecasts = None
     if table is not None:
         forecasts = as_forecasts(table, columns=found_columns(settings.columns, table), series=series)
         observed = forecasts.observations if observed is None else observed
     if observed is not None:
-        columns = found_columns(settings.columns, observed)
-        _, observations = as_pair(kept, observed, columns=columns, series=series)
+        _, new = as_pair(kept, observed, columns=found_columns(settings.columns, observed), series=series)
+        held = merged(held, new)
     if forecasts is None:
-        return None, observations
-    if observations is not None and names.TARGET_DATE not in forecasts.tasks:
-        forecasts, observations = as_pair(forecasts, observations)
-    if settings.has_cutoffs and names.REFERENCE_DATE not in forecasts.tasks:
-        forecasts = _with_cutoffs(forecasts, kept, [each for each in (held, observations) if each])
+        return None, held
+    if held is not None and names.TARGET_DATE not in forecasts.tasks:
+        forecasts, held = as_pair(forecasts, held)
+    if held is not None and settings.has_cutoffs and names.REFERENCE_DATE not in forecasts.tasks:
+        forecasts = _with_cutoffs(forecasts, kept, held)
     if set(forecasts.tasks) != set(kept.tasks):
         raise InputError(
             f"The fit's tasks have the columns {listing(kept.tasks, most=12)}, and these forecasts' have "
             f"{listing(forecasts.tasks, most=12)}. Give them the same columns as before."
         )
+    if held is not None:
+        # Observations that named no series, since there was one, must not pass for a new one's.
+        everything = replace(kept, tasks=stack_tables([kept.tasks, forecasts.tasks]), blocks=())
+        pair(everything, replace(held, frame=held.frame[:0]))
+        held = replace(held, deadlines=held.deadlines | forecasts.deadlines)
     include, exclude = (_in_use(each, forecasts.models) for each in (settings.include, settings.exclude))
     forecasts = replace(forecasts, series=settings.series)
-    return choose_members(forecasts, include=include, exclude=exclude), observations
+    return choose_members(forecasts, include=include, exclude=exclude), held
 
 
 def kept_forecasts(streams: list[Plain], settings: FitSettings) -> Forecasts:
@@ -122,14 +129,14 @@ def _in_use(patterns: list[str] | None, models: tuple[str, ...]) -> list[str] | 
     return [each for each in patterns if any(model == each or fnmatchcase(model, each) for model in models)]
 
 
-def _with_cutoffs(forecasts: Forecasts, kept: Forecasts, observations: list[Observations]) -> Forecasts:
+def _with_cutoffs(forecasts: Forecasts, kept: Forecasts, observations: Observations) -> Forecasts:
     """statsforecast's forecasts of a step or two don't show their cutoff. It is the last date observed."""
     tasks, keys = forecasts.tasks, list(kept.series)
-    if not observations or not {*keys, names.TARGET_DATE} <= set(tasks):
+    if not {*keys, names.TARGET_DATE} <= set(tasks) & set(observations.keys):
         return forecasts
     columns = [*keys, names.TARGET_DATE]
-    observed = [each.frame.dropna(subset=names.OBSERVATION)[columns] for each in observations]
-    both = stack_tables([tasks[columns], *observed]).assign(all=0)
+    observed = observations.frame.dropna(subset=names.OBSERVATION)[columns]
+    both = stack_tables([tasks[columns], observed]).assign(all=0)
     both["time"] = instants(both[names.TARGET_DATE], kept.tasks[names.REFERENCE_DATE])
     by_series = [both[name] for name in ("all", *keys)]
     is_task = both.index < len(tasks)

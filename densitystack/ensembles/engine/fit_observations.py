@@ -15,6 +15,8 @@ from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.merging import stack_tables
 from densitystack.forecasts.observations import Observations, has_outcome
 
+_DAY = 86_400e6
+
 
 def merged(held: Observations | None, new: Observations) -> Observations:
     """A figure that is given again replaces the earlier one. A blank withdraws it only in a vintage."""
@@ -34,7 +36,7 @@ def merged(held: Observations | None, new: Observations) -> Observations:
     frame = frame[~pd.Index(group_numbers(frame[before])).duplicated(keep="last")]
     if held.has_vintages:
         frame = frame.sort_values(names.AS_OF, kind="stable")
-    return replace(held, frame=frame.reset_index(drop=True))
+    return replace(held, frame=frame.reset_index(drop=True), deadlines=held.deadlines | new.deadlines)
 
 
 def pruned(held: Observations, streams: dict[tuple[str, str], Plain]) -> Observations:
@@ -47,7 +49,9 @@ def pruned(held: Observations, streams: dict[tuple[str, str], Plain]) -> Observa
     times = outcome_times(frame, like)
     kept = is_recent(held, times, times <= reached) | np.isin(outcome, task_outcome)
     if held.has_vintages:
-        out = np.flatnonzero(instants(frame[names.AS_OF], like) <= reached)
+        # A round's knowledge may end before its date.
+        known_until = reached + min([0, *held.deadlines.values()]) * _DAY
+        out = np.flatnonzero(instants(frame[names.AS_OF], like) <= known_until)
         kept[out[pd.Index(outcome[out]).duplicated(keep="last")]] = False
     return replace(held, frame=frame[kept].reset_index(drop=True))
 
