@@ -1,6 +1,7 @@
 """Saved ensembles: what they take, what they refuse, and what they keep."""
 
 import zlib
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +25,7 @@ from rbridge.state import freeze, thaw
 from tests.ensembles import saved_fit
 from tests.ensembles.test_fit_cuts import assert_close
 from tests.ensembles.test_online_steps import normals
-from tests.panels import DATES, WEEK, panel
+from tests.panels import DATES, WEEK, panel, with_vintages
 
 CALLS = []
 
@@ -127,6 +128,15 @@ def test_a_stored_fit_goes_on_from_what_it_learned(path):
     weights, stored = load_fit(path).update(new, observed).weights, pd.read_csv(path.with_suffix(".csv"))
     assert weights["model_id"].tolist() == stored["model_id"].tolist()
     assert_allclose(weights["weight"], stored["weight"], atol=1e-6)
+
+
+def test_state_that_no_step_would_read_is_refused(fitted):
+    fit, _, new, _ = fitted
+    other = deepcopy(fit)
+    (stream,) = other._streams.values()
+    stream["state"]["steps"][0]["renamed"] = np.ones(2)
+    with pytest.raises(InputError, match="holds 'renamed'"):
+        other.predict(new)
 
 
 def test_every_version_has_stored_fits():

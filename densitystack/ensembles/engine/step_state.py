@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.arrays import Booleans, Integers
+from densitystack.core.errors import InputError, listing
 from densitystack.ensembles.engine.history import Growing
 
 _SCALARS = (type(None), bool, int, float, str, datetime.date, pd.Timestamp, pd.Timedelta, pd.Period)
@@ -72,6 +73,7 @@ class _Loader:
             fresh.set_state(deepcopy(state["state"]))
         else:
             parts = _parts(fresh)
+            _refuse_other_layout(fresh, state.keys() - parts.keys())
             parts.update({name: self.load(parts.get(name), each) for name, each in state.items()})
             if type(fresh) in (list, tuple):
                 return type(fresh)(parts.values())
@@ -80,6 +82,17 @@ class _Loader:
             if np.ndim(array) and array.shape[axis]:
                 setattr(fresh, name, np.insert(array, self.new_models, 0, axis))
         return fresh
+
+
+def _refuse_other_layout(fresh: Any, unknown: set[Any]) -> None:
+    """A user's step may gain attributes as it runs. Ours have them all from the start."""
+    kind = type(fresh)
+    unknown = {name for name in unknown if not hasattr(kind, str(name))}
+    if unknown and kind.__module__.startswith("densitystack."):
+        raise InputError(
+            f"The fit holds {listing(sorted(unknown))}, which this version's {kind.__name__} does not know. "
+            "Use the version of densitystack that saved it, or fit again."
+        )
 
 
 def _parts(value: Any) -> dict[Any, Any]:
