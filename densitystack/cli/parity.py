@@ -22,7 +22,7 @@ def _grid_option(flag: str, text: str) -> Any:
 
 
 def run(
-    file: Annotated[Path, typer.Argument(help="A CSV or Parquet table of log scores and covariates.")],
+    file: Annotated[Path, typer.Argument(help="A CSV or Parquet table of log densities and covariates.")],
     formula: Annotated[str, typer.Option(help="Score columns, then covariates: 'a + b ~ week'.")],
     groups: Annotated[str, typer.Option(metavar="COLUMN", help="Leave out each of its values in turn.")],
     df: Annotated[
@@ -71,7 +71,7 @@ def _print(result: Parity) -> None:
     from rbridge.comparison import FOLD_TOLERANCE, WEIGHT_TOLERANCE
 
     in_full = {column: result.folds[column].map("{:14.6f}".format) for column in ("python", "r")}
-    print_table(result.folds.assign(**in_full), "Held-out log score, summed over each fold")
+    print_table(result.folds.assign(**in_full), "Held-out log density, summed over each fold")
     print_table(result.sides, "\nWhat each chose")
     weights = "not compared" if math.isnan(result.weight_difference) else f"{result.weight_difference:.2g}"
     print_text(

@@ -25,7 +25,7 @@ _GRID = "[COLUMN=]A,B,..."
 
 
 def run(
-    file: Annotated[Path, Argument(help="A CSV or Parquet table of log scores and covariates.")],
+    file: Annotated[Path, Argument(help="A CSV or Parquet table of log densities and covariates.")],
     formula: Annotated[str, Option(help="As in 'a + b ~ s(week) + re(region)'.")],
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the tables, fit.json and report.html.")],
     groups: Annotated[str | None, Option(metavar="COLUMN", help="Leave out each of these in turn.")] = None,
@@ -55,7 +55,7 @@ def run(
     encoding: options.Encoding = None,
     jobs: options.Jobs = 1,
 ) -> None:
-    """Learn weights that vary with covariates, from several models' log scores."""
+    """Learn weights that vary with covariates, from several models' log densities."""
     from densitystack.cli.stack_output import print_summary, write_fit
     from densitystack.forecasts.parsing.findings import located
     from densitystack.io.files import read_table
@@ -98,7 +98,7 @@ def _choose_learner(learner: str | None, flags: set[str]) -> str:
     implied = "density_stack" if flags & {"df", "spar", "lambda", "smoother"} else "spline"
     learner = check_choice("--learner", learner or implied, _FLAGS_OF)
     for flag in sorted(flags - _FLAGS_OF[learner]):
-        takers = " or ".join(name for name, own in _FLAGS_OF.items() if flag in own)
+        takers = " or ".join(name for name, taken in _FLAGS_OF.items() if flag in taken)
         raise InputError(f"--{flag.replace('_', '-')} is for --learner {takers}, not {learner}.")
     return learner
 

@@ -11,21 +11,23 @@ from densitystack.core.arguments import as_floats, check_integer, check_number, 
 from densitystack.core.arrays import Floats
 from densitystack.core.blas import one_blas_thread
 from densitystack.core.docstrings import documented
-from densitystack.core.errors import ConvergenceWarning, InputError, listing, warn
+from densitystack.core.errors import ConvergenceWarning, InputError, warn
 from densitystack.core.limits import check_limit
 from densitystack.core.tables import as_pandas
 from densitystack.forecasts.container import Forecasts
-from densitystack.stacking.log_densities import TASKS, read_log_scores
+from densitystack.stacking.log_densities import TASKS, read_log_scores, read_models
 from densitystack.stacking.objective import log_weights
 from densitystack.stacking.pointwise import check_several, is_bayesian
+from densitystack.stacking.score_checks import check_all_are_scored, check_sign
 from densitystack.stacking.spline.newton import Objective, ScoredDesign, maximise_from_equal
-from densitystack.stacking.table import as_table, read_scores
+from densitystack.stacking.table import DENSITIES, as_table
 
 _CELLS_AT_ONCE = 2_000_000
 _SCORES = """
 log_scores : array, DataFrame, dict or Forecasts
     Out-of-sample log densities, a column for each model; or for each model's name its loo object, or
-    ArviZ's result of `loo` or of the fit; or forecasts that hold their observations.
+    ArviZ's result of `loo` or of the fit; or forecasts that hold their observations. Higher is better, as
+    for the metric `log_density`. Columns that look like losses or like covariates are refused.
 """
 
 
@@ -139,26 +141,21 @@ def _read(log_scores: Any) -> tuple[Floats, tuple[str, ...]]:
         table = as_table(dict(enumerate(given, start=1)) if is_list else given, "log_scores")
         table = table.drop(columns=[name for name in table.attrs.get(TASKS, ()) if name in table])
         models = tuple(table)
-        if others := [name for name, column in table.items() if _is_count(column)]:
-            warn(f"{listing(others)} looks like a count, but is taken as a model. Give only log scores.")
     else:
         scores = as_floats("log_scores", given)
-        if scores.ndim != 2 or scores.shape[1] == 0 or (scores == np.inf).any():
-            raise InputError("log_scores must have one row a forecast and one column a model, and no +Inf.")
-        return scores, ()
-    if not models:
+        if scores.ndim != 2 or scores.shape[1] == 0:
+            raise InputError("log_scores must have one row a forecast and one column a model.")
+        table, models = pd.DataFrame(scores), ()
+    if not len(table.columns):
         raise InputError("log_scores has no models. Give a column for each.")
-    if len(set(models)) < len(models):
-        return _read(table.to_numpy())
-    return read_scores(table, models), () if is_list else models
-
-
-def _is_count(column: pd.Series) -> bool:
-    """A count, such as a horizon, would take all the weight."""
-    values = column.dropna()
-    return column.dtype.kind in "iuf" and bool(
-        (values >= 0).all() and values.any() and not (values % 1).any()
-    )
+    if not models or table.columns.has_duplicates:
+        table, models = table.set_axis([f"column {k + 1}" for k in range(table.shape[1])], axis=1), ()
+    columns = models or tuple(table)
+    scores = read_models(table, columns)
+    check_all_are_scored(scores, columns)
+    if not set(columns) <= set(table.attrs.get(DENSITIES, ())):
+        check_sign(scores)
+    return scores, () if is_list else models
 
 
 def _named(weights: Floats, models: tuple[str, ...]) -> pd.Series | Floats:

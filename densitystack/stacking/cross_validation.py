@@ -10,6 +10,7 @@ from densitystack.core.arrays import Floats, Integers
 from densitystack.core.errors import InputError
 from densitystack.stacking.table import read_labels, with_column
 
+# These are densitystackr's names, which its scripts read. Its log score is the log density.
 FOLD_PREFIX = "cv_log_score_fold_"
 MEAN_COLUMN = "cv_log_score_mean"
 
@@ -60,7 +61,7 @@ def numbered(count: int) -> tuple[str, ...]:
 
 
 def results_table(grid: pd.DataFrame, fold_sums: Floats) -> pd.DataFrame:
-    """The grid, each fold's summed log score, and the mean of those sums."""
+    """The grid, each fold's summed log density, and the mean of those sums."""
     sums = pd.DataFrame(fold_sums, columns=[f"{FOLD_PREFIX}{k + 1}" for k in range(fold_sums.shape[1])])
     return pd.concat([grid, sums.assign(**{MEAN_COLUMN: fold_sums.mean(axis=1)})], axis=1)
 
@@ -77,10 +78,10 @@ def best_point(fold_sums: Floats) -> int:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HeldOut:
-    """Summed log scores of the rows that each fold held out.
+    """Summed log densities of the rows that each fold held out.
 
     `folds` has the columns `fold`, `rows` (the summed case weight), `stack`, `constant` and `equal`.
-    `models` has each `model`'s mean `log_score` over the rows where it was present, and their share.
+    `models` has each `model`'s mean `log_density` over the rows where it was present, and their share.
     """
 
     folds: pd.DataFrame
@@ -89,13 +90,13 @@ class HeldOut:
     _fingerprint: str
 
     def __repr__(self) -> str:
-        return f"<HeldOut: {len(self.folds)} folds, mean log score {self.mean('stack'):.4f}>"
+        return f"<HeldOut: {len(self.folds)} folds, mean log density {self.mean('stack'):.4f}>"
 
     def mean(self, column: str) -> float:
         return float(self.folds[column].sum() / self.folds["rows"].sum())
 
     def gain_over(self, other: "str | HeldOut") -> tuple[float, float]:
-        """The gain in mean log score, and its standard error with each fold as one cluster."""
+        """The gain in mean log density, and its standard error with each fold as one cluster."""
         if isinstance(other, HeldOut):
             self._check_same_rows(other)
         theirs = self.folds[other] if isinstance(other, str) else other.folds["stack"]
@@ -110,7 +111,7 @@ class HeldOut:
 
     def _check_same_rows(self, other: "HeldOut") -> None:
         shared = self.models.merge(other.models, on="model")
-        same_scores = np.allclose(shared["log_score_x"], shared["log_score_y"], rtol=1e-9, equal_nan=True)
+        same_scores = np.allclose(shared["log_density_x"], shared["log_density_y"], rtol=1e-9, equal_nan=True)
         if self._fingerprint != other._fingerprint or not same_scores:
             raise InputError(
                 "The two fits did not hold out the same rows, so their scores can't be paired. "

@@ -48,9 +48,9 @@ _POINTS_OF_A_CURVE = 120
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class StackFit(ABC):
-    """Weights of `models` as a function of covariates, learnt from `n_rows` rows of log scores.
+    """Weights of `models` as a function of covariates, learnt from `n_rows` rows of log densities.
 
-    `cv_results` has a row for each setting tried: the setting, each fold's summed log score, and the mean
+    `cv_results` has a row for each setting tried: the setting, each fold's summed log density, and the mean
     of those sums. It and `held_out` are None if nothing was held out. `terms` describes the fitted
     functions, `inputs` the covariates, and `mean_weights` is each model's mean over the training rows.
     """

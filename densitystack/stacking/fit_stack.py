@@ -4,20 +4,23 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from densitystack.core.arguments import check_number, check_seed
 from densitystack.core.blas import one_blas_thread
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, check_choice
 from densitystack.core.parallel import Progress
+from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.stacking.boost.fit import fit_trees
-from densitystack.stacking.cross_validation import folds_by_group
+from densitystack.stacking.cross_validation import Folds, folds_by_group
 from densitystack.stacking.fit import StackFit
 from densitystack.stacking.formula import parse_formula
-from densitystack.stacking.log_densities import read_log_scores
+from densitystack.stacking.log_densities import TASKS, read_log_scores, read_models
 from densitystack.stacking.spline.fit import fit_splines
 from densitystack.stacking.table import read_case_weights, read_features, read_training_scores, respelled
-from densitystack.stacking.training_data import TrainingData
+from densitystack.stacking.training_data import RANDOM_FOLDS, TrainingData
 from densitystack.stacking.variables import describe_variables, resolve_products
 
 LEARNERS = ("spline", "boost")
@@ -41,7 +44,7 @@ def fit_stack(
     n_jobs: int | None = None,
     progress: Progress | None = None,
 ) -> StackFit:
-    """Learn mixture weights that vary with covariates, from the models' out-of-sample log scores.
+    """Learn mixture weights that vary with covariates, from the models' out-of-sample log densities.
 
     The weights are pi = softmax(rho), where each model's rho is a sum of terms f. They maximise
 
@@ -58,14 +61,15 @@ def fit_stack(
         `cr(x, df=5)`, where x may be `log(x)`, `sqrt(x)` or `I(x / y)`. With `log_scores` or forecasts, an
         empty left side is every model.
     data : DataFrame or Forecasts
-        Log scores and covariates, a row for each forecast. A NaN score is an absent model, and -Inf is zero
+        Log densities and covariates, a row for each forecast. NaN is an absent model, and -Inf is zero
         density. Forecasts that hold their observations are scored as by `log_densities`.
     log_scores : dict or DataFrame, optional
         The scores, if they are not in `data`: for each model's name a column, a loo object, or ArviZ's
         result of `loo` or of the fit.
     groups : str or array, optional
         A column, or one label a row. Each group is left out in turn to tune and to score the fit; past 30
-        groups, neighbours are left out together. Without groups, tuning uses 10 random folds.
+        groups, neighbours are left out together. Without groups, tuning uses 10 folds: of neighbouring
+        target dates for forecasts or the table of `log_densities`, and otherwise of random rows.
     learner : str
         "spline", or "boost" for trees on the formula's variables, stopped early on held-out rows.
     ridge : float, optional
@@ -106,6 +110,8 @@ def fit_stack(
     parsed = parse_formula(
         formula, list(table), reserved=[*reserved, *models], crossing=learner == "boost", models=models
     )
+    if models and parsed.models == models:
+        read_models(table, models)
     scores = read_training_scores(table, parsed.models, allow_absent=True)
     parsed = replace(parsed, terms=resolve_products(parsed.terms, table))
     inputs, variables = describe_variables(parsed.terms, table)
@@ -118,6 +124,7 @@ def fit_stack(
         case_weights=read_case_weights(table, case_weights),
         groups=None if groups is None else folds_by_group(table, "groups", groups, most=MOST_FOLDS),
         seed=check_seed(seed),
+        periods=_periods(table),
         n_jobs=n_jobs,
         progress=progress,
     )
@@ -129,3 +136,15 @@ def fit_stack(
     used = [*fit.models, *fit.covariates]
     fit = replace(fit, _training=respelled(table, used)[used])
     return fit._scored(train.features, scores, train.case_weights)
+
+
+def _periods(table: pd.DataFrame) -> Folds | None:
+    """Folds of target dates. Forecasts of one date share their outcome, so random folds would leak it."""
+    if names.TARGET_DATE not in table.attrs.get(TASKS, ()) or names.TARGET_DATE not in table:
+        return None
+    dates = table[names.TARGET_DATE].reset_index(drop=True)
+    if dates.hasnans or dates.nunique() < 2:
+        return None
+    in_order = dates.sort_values(kind="stable")
+    folds = folds_by_group(in_order.to_frame(), "groups", names.TARGET_DATE, most=RANDOM_FOLDS)
+    return replace(folds, of_row=folds.of_row[in_order.index.argsort()])

@@ -1,12 +1,13 @@
 """Whatever holds the models' out-of-sample log densities, as a table with a column for each model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from densitystack.core.arguments import check_number
+from densitystack.core.arrays import Floats
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, listing, warn
 from densitystack.forecasts import names
@@ -15,7 +16,8 @@ from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import first_rows, sorted_group_numbers
 from densitystack.forecasts.observations import Observations
 from densitystack.stacking.pointwise import check_several
-from densitystack.stacking.table import as_table
+from densitystack.stacking.score_checks import check_all_are_models
+from densitystack.stacking.table import DENSITIES, as_table, read_scores
 
 # The key, in a table's `attrs`, of its columns that are not scores.
 TASKS = "task_columns"
@@ -82,7 +84,7 @@ def log_densities(
         warn(f"No forecast of {listing(unscored)} has both a density and an observation.")
     table = scores[tasks].iloc[first_rows(row)].reset_index(drop=True)
     table = table.join(pd.DataFrame(values, columns=list(forecasts.models)))
-    table.attrs = {TASKS: tasks}
+    table.attrs = {TASKS: tasks, DENSITIES: list(forecasts.models)}
     return table
 
 
@@ -110,4 +112,18 @@ def read_log_scores(data: Any, log_scores: Any = None) -> tuple[pd.DataFrame, tu
         scores.index.equals(table.index) or scores.index.equals(pd.RangeIndex(len(scores)))
     ):
         raise InputError("log_scores and data have different row labels. Put their rows in the same order.")
-    return pd.concat([table, scores.set_axis(table.index)], axis=1), tuple(scores)
+    joined = pd.concat([table, scores.set_axis(table.index)], axis=1)
+    joined.attrs = {DENSITIES: scores.attrs.get(DENSITIES, [])}
+    return joined, tuple(scores)
+
+
+def read_models(table: pd.DataFrame, columns: Sequence[str]) -> Floats:
+    """The scores in columns that are to be models only because nothing says otherwise."""
+    if metrics := [name for name in columns if name in ("log_score", "log_density")]:
+        raise InputError(
+            f"This is a table of the metric {metrics[0]}, and stacking takes a column of log densities for "
+            "each model. Make that with log_densities(forecasts, observations)."
+        )
+    scores = read_scores(table, columns)
+    check_all_are_models(scores, columns, known=table.attrs.get(DENSITIES, ()))
+    return scores

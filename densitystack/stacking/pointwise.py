@@ -12,6 +12,8 @@ from densitystack.core.errors import InputError, warn
 
 # Above this shape, importance sampling is unreliable (Vehtari, Simpson, Gelman, Yao and Gabry, 2024).
 _RELIABLE_K = 0.7
+# One observation has a bounded pull on stacking's weights, so a few unreliable ones do little harm.
+_MOST_UNRELIABLE = 0.05
 _TO_LOG_SCALE = {"log": 1.0, "negative_log": -1.0, "deviance": -0.5}
 
 
@@ -82,10 +84,13 @@ def _read(name: Any, result: Any) -> Any:
         raise InputError(f"The result for {name!r} has no pointwise values. Call loo with pointwise=True.")
     limit = limit or _RELIABLE_K
     if shapes is not None and (count := np.count_nonzero(as_floats("pareto_k", shapes) > limit)):
-        warn(
+        problem = (
             f"{name!r} has a Pareto k above {limit:.2g} for {count:,} of its observations, so their log "
             "densities are probably too high, and so is its weight. Refit without them, or use K folds."
         )
+        if count > _MOST_UNRELIABLE * np.size(shapes):
+            raise InputError(f"{problem} To use them as they are, give its pointwise elpd as a column.")
+        warn(problem)
     return values if scale == "log" else values * _TO_LOG_SCALE[scale]
 
 

@@ -9,7 +9,7 @@ from densitystack.core.codec import to_json
 from densitystack.core.limits import check_limit
 
 FORMAT = "densitystack fit"
-VERSION = 2
+VERSION = 3
 SIZE_LIMIT = "bytes in a saved fit or settings file"
 
 

@@ -1,6 +1,7 @@
 """Loading a saved stacking fit of any kind, which runs nothing that is in it."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -70,6 +71,9 @@ def _read(content: str | bytes, source: str) -> StackFit:
         if version not in range(1, VERSION + 1) or saved["sha256"] != checksum(saved["fit"]):
             raise ValueError("it has changed since it was saved")
         fit = from_json(_KINDS[saved["kind"]], saved["fit"])
+        if version in (1, 2) and fit.held_out is not None:
+            models = fit.held_out.models.rename(columns={"log_score": "log_density"})
+            fit = replace(fit, held_out=replace(fit.held_out, models=models))
         _try_out(fit)
     except DAMAGE as error:
         reason = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error)[:200]

@@ -18,7 +18,7 @@ _NEGLIGIBLE_GAIN = 2e-4
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StackSummary:
-    """`gains` has the held-out mean log score of the fit and its rivals, and the fit's gain over each."""
+    """`gains` has the held-out mean log density of the fit and its rivals, and the fit's gain over each."""
 
     title: str
     terms: pd.DataFrame
@@ -46,7 +46,7 @@ def gains_table(held_out: HeldOut | None, other: HeldOut | None) -> pd.DataFrame
         rows += [(name, held_out.mean(name), *held_out.gain_over(name)) for name in ("constant", "equal")]
         if other is not None:
             rows.append(("other fit", other.mean("stack"), *held_out.gain_over(other)))
-    return pd.DataFrame(rows, columns=["weights", "held_out_log_score", "gain", "standard_error"])
+    return pd.DataFrame(rows, columns=["weights", "held_out_log_density", "gain", "standard_error"])
 
 
 def notes_on_terms(terms: pd.DataFrame) -> Iterator[str]:
@@ -59,10 +59,10 @@ def notes_on_models(models: pd.DataFrame) -> Iterator[str]:
         return
     if len(unused := models["model"][models["mean_weight"] < min(_NEGLIGIBLE_WEIGHT, 0.1 / len(models))]):
         yield f"Almost no weight goes to {listing(unused)}: the other models already cover what that adds."
-    if "log_score" not in models:
+    if "log_density" not in models:
         return
-    best, heaviest = (models["model"][models[column].idxmax()] for column in ("log_score", "mean_weight"))
-    if best != heaviest and np.isfinite(models["log_score"].max()):
+    best, heaviest = (models["model"][models[column].idxmax()] for column in ("log_density", "mean_weight"))
+    if best != heaviest and np.isfinite(models["log_density"].max()):
         yield (
             f"{best!r} scores best alone, yet {heaviest!r} has the most weight. Stacking rewards what a "
             "model adds to the mixture: one that is often sharp but sometimes far out scores badly alone, "

@@ -16,7 +16,10 @@ from densitystack.core.tables import as_pandas
 from densitystack.forecasts.parsing.columns import plain_name
 from densitystack.stacking.expressions import PAIR, Expression
 from densitystack.stacking.pointwise import is_bayesian, read_pointwise
+from densitystack.stacking.score_checks import check_all_are_scored, check_sign
 
+# The key, in a table's `attrs`, of the columns whose source says that they are log densities.
+DENSITIES = "log_density_columns"
 UNSEEN = -1
 # A label that asks for the pooled weights, where any other unseen one is warned of.
 POOLED = "\ue000pooled"
@@ -45,6 +48,8 @@ class Covariate:
             return _numbers_of(table, self.name, self.expression)
         codes, labels = _labels_of(table, self.name, self.expression)
         places = {level: place for place, level in enumerate(self.levels)}
+        if not places.keys() >= set(labels):
+            places = _with_respellings(places, labels)
         if new := [label for label in labels if label not in places and POOLED not in label]:
             warn(
                 f"The fit never saw {listing(new)} in {self.name!r}, so those rows get pooled weights. "
@@ -53,14 +58,16 @@ class Covariate:
         return np.array([places.get(label, UNSEEN) for label in labels], dtype=float)[codes]
 
     def check_kind(self, table: pd.DataFrame) -> None:
-        """Warn of numbers where there were dates, unless they can be days from 1970."""
-        if self.dated and len(table) and not _holds_dates(_column(table, self.name)):
-            days = read_numbers(table, self.name)
-            if days.max() < self.low - _YEAR or days.min() > self.high + _YEAR:
-                warn(
-                    f"{self.name!r} held dates in training, and now holds numbers such as {days[0]:g}, which "
-                    "are taken as days from 1970. Format them as dates."
-                )
+        """Refuse numbers for dates, and dates for numbers, unless the numbers can be days from 1970."""
+        if self.levels is not None or not len(table) or self.dated == _holds_dates(_column(table, self.name)):
+            return
+        days = read_numbers(table, self.name)
+        if days.max() < self.low - _YEAR or days.min() > self.high + _YEAR:
+            kind = "dates" if self.dated else "numbers"
+            raise InputError(
+                f"{self.name!r} held {kind} in training, and now holds {_column(table, self.name).iloc[0]}. "
+                f"Give it as {kind}."
+            )
 
     def spread(self, count: int) -> Any:
         """`count` numbers across the range, or the levels."""
@@ -79,11 +86,12 @@ def as_table(data: Any, argument: str = "data") -> pd.DataFrame:
     data = as_pandas(data)
     if isinstance(data, Mapping):
         data = {name: as_pandas(column) for name, column in data.items()}
-        data |= read_pointwise({name: each for name, each in data.items() if is_bayesian(each)})
+        pointwise = read_pointwise({name: each for name, each in data.items() if is_bayesian(each)})
         try:
-            data = pd.DataFrame(data)
+            data = pd.DataFrame(data | pointwise)
         except (ValueError, TypeError) as error:
             raise InputError(f"{argument} is not a table of columns of one length: {error}.") from None
+        data.attrs = {DENSITIES: [str(name) for name in pointwise]} if pointwise else {}
     if not isinstance(data, pd.DataFrame):
         raise InputError(f"{argument} must be a data frame; got {type(data).__name__}.")
     return data if all(isinstance(name, str) for name in data.columns) else data.rename(columns=str)
@@ -113,25 +121,28 @@ def refuse_rows(bad: Booleans | np.bool_, table: pd.DataFrame, problem: str, rem
 
 
 def read_scores(table: pd.DataFrame, models: Sequence[str]) -> Floats:
-    """Log scores, one column a model. NaN is an absent model, and -Inf is zero density."""
+    """Log densities, one column a model. NaN is an absent model, and -Inf is zero density."""
     check_limit("cells in one array", len(table) * len(models), "The data")
     scores = np.empty((len(table), len(models)))
     for place, name in enumerate(models):
         scores[:, place] = _floats(table, name)
-        remedy = "A log score is a finite number, or -Inf for zero density."
+        remedy = "A log density is finite, or -Inf for zero density. The metric log_score has the other sign."
         refuse_rows(scores[:, place] == np.inf, table, f"Score column {name!r} is +Inf", remedy)
     return scores
 
 
 def read_training_scores(table: pd.DataFrame, models: Sequence[str], *, allow_absent: bool) -> Floats:
     if len(table) == 0:
-        raise InputError("The data has no rows. Give one row of log scores for each forecast.")
+        raise InputError("The data has no rows. Give one row of log densities for each forecast.")
     scores = read_scores(table, models)
     for place, name in enumerate(() if allow_absent else models):
         remedy = "Fill it in, or use fit_stack, which takes a missing score to mean an absent model."
         refuse_rows(np.isnan(scores[:, place]), table, f"Score column {name!r} is missing", remedy)
     remedy = "No weights can score it. Remove the row, or put a floor under the scores."
     refuse_rows(~np.isfinite(scores).any(axis=1), table, "No model has a finite score", remedy)
+    check_all_are_scored(scores, models)
+    if not set(models) <= set(table.attrs.get(DENSITIES, ())):
+        check_sign(scores)
     return scores
 
 
@@ -157,7 +168,7 @@ def read_labels(table: pd.DataFrame, name: str, *, in_training: bool = False) ->
     refuse_rows(codes < 0, table, f"Column {name!r} is missing", "Fill it in, or remove the row.")
     merged, labels = pd.factorize(np.array([_label(value) for value in values], dtype=object))
     if in_training:
-        _warn_of_near_twins(name, list(labels))
+        _refuse_near_twins(name, list(labels))
     return merged[codes], list(labels)
 
 
@@ -253,16 +264,32 @@ def _holds_dates(column: pd.Series) -> bool:
     return column.dtype.kind == "M" or pd.api.types.infer_dtype(column) in ("date", "datetime")
 
 
-def _warn_of_near_twins(name: str, labels: Sequence[str]) -> None:
+def _refuse_near_twins(name: str, labels: Sequence[str]) -> None:
     first: dict[str, str] = {}
     for label in labels:
-        twin = first.setdefault(
-            " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip("."), label
-        )
-        # Single letters are often codes that differ by case alone.
-        if twin != label and len(label) > 1:
-            warn(f"{name!r} has both {twin!r} and {label!r}, which count as two. Spell one label one way.")
-            return
+        if (twin := first.setdefault(_plain_label(label), label)) != label:
+            raise InputError(
+                f"{name!r} has both {twin!r} and {label!r}. If they are one label, spell it one way. "
+                "If they are two, give them names that differ more."
+            )
+
+
+def _with_respellings(places: dict[str, int], labels: Sequence[str]) -> dict[str, int]:
+    """The levels' places, also under each label that is just one of the levels in another spelling."""
+    alike: dict[str, list[int]] = {}
+    for level, place in places.items():
+        alike.setdefault(_plain_label(level), []).append(place)
+    matches = {label: alike.get(_plain_label(label), []) for label in labels}
+    return {label: found[0] for label, found in matches.items() if len(found) == 1} | places
+
+
+def _plain_label(label: str) -> str:
+    """Without what saving a table may change: case, spacing, a last full stop, and a code's leading zeros."""
+    plain = " ".join(unicodedata.normalize("NFKC", label).split()).rstrip(".")
+    if plain.isdecimal():
+        return plain.lstrip("0")
+    # Single letters are often codes that differ by case alone.
+    return plain.casefold() if len(plain) > 1 else plain or label
 
 
 def _floats(table: pd.DataFrame, name: str) -> Floats:

@@ -35,11 +35,14 @@ class TrainingData:
     seed: int
     n_jobs: int | None
     progress: Progress | None
+    periods: Folds | None = None
 
     def folds(self, *, needed: bool) -> Folds | None:
-        """The groups if there are any, or else random folds if something is to be tuned."""
+        """The groups if there are any, or else, if something is to be tuned, periods or random folds."""
         if self.groups is not None or not needed:
             return self.groups
+        if self.periods is not None and np.count_nonzero(self.periods.sums(self.case_weights)) > 1:
+            return self.periods
         counted = np.flatnonzero(self.case_weights)
         if len(counted) < 2:
             raise InputError("One row is too few to tune on. Give more rows, or ridge and smoothness.")
@@ -70,7 +73,7 @@ class TrainingData:
         counted = ~np.isnan(scores) & (counts > 0)[:, None]
         present = counts @ counted
         means = counts @ np.where(counted, scores, 0) / np.where(present > 0, present, np.nan)
-        by_model = {"model": self.formula.models, "log_score": means, "present": present / counts.sum()}
+        by_model = {"model": self.formula.models, "log_density": means, "present": present / counts.sum()}
         fingerprint = hashlib.sha256(folds.of_row.astype("<i8").tobytes() + weights.astype("<f8").tobytes())
         return HeldOut(pd.DataFrame(by_fold), pd.DataFrame(by_model), folds.random, fingerprint.hexdigest())
 

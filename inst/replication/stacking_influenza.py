@@ -1,4 +1,4 @@
-"""Mean log score of stacking on held-out influenza seasons.
+"""Mean log density of stacking on held-out influenza seasons.
 
 Four models' scores for 11 regions and 7 targets, floored at -10. Each of the seven seasons is predicted from
 the other six, and all tuning happens inside those six. Give words to run only the rows that contain them.

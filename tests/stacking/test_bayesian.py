@@ -42,7 +42,7 @@ def test_pseudo_bma_plus_is_the_mean_over_the_bayesian_bootstrap():
     assert_allclose(pseudo_bma_weights(scores - 900, resamples=100_000), [exact, 1 - exact, 0], atol=0.003)
     assert_allclose(pseudo_bma_weights(scores, resamples=0), [expit(0.5), expit(-0.5), 0])
     with pytest.raises(InputError, match="every model's score"):
-        pseudo_bma_weights([[0, np.nan]])
+        pseudo_bma_weights([[0, np.nan], [0, -1]])
 
 
 def test_loo_objects_as_r_sends_them(small):
@@ -61,6 +61,16 @@ def test_loo_objects_as_r_sends_them(small):
     loos["b"]["pareto_k"][:3] = 0.9
     with pytest.warns(InputWarning, match="'b' has a Pareto k above 0.7 for 3"):
         constant_weights(loos)
+
+
+def test_over_a_twentieth_of_unreliable_observations_is_refused(small):
+    def loos(count):
+        return {name: {"elpd": small[name], "pareto_k": 0.9 * (np.arange(100) < count)} for name in MODELS}
+
+    with pytest.warns(InputWarning, match="for 5 of"):
+        constant_weights(loos(5))
+    with pytest.raises(InputError, match="for 6 of"):
+        constant_weights(loos(6))
 
 
 @pytest.fixture(scope="module")
@@ -165,7 +175,7 @@ def test_parametric_forecasts_are_stacked_with_no_table_of_scores():
     assert_allclose(log_densities(forecasts, floor=-5), by_hand.clip(lower=-5))
     assert_allclose(constant_weights(forecasts), constant_weights(by_hand[list(members)]))
     assert constant_weights(log_densities(forecasts)).to_dict() == constant_weights(forecasts).to_dict()
-    with pytest.warns(InputWarning, match="'horizon' looks like a count"):
+    with pytest.raises(InputError, match="'horizon' looks like something else"):
         constant_weights(by_hand[list(members)].assign(horizon=1))
     fit = fit_stack("~ heat", forecasts, ridge=1)
     assert_allclose(fit.fitted(), fit_stack("calm + storm ~ heat", by_hand, ridge=1).fitted())

@@ -1,13 +1,16 @@
 import sys
+import tomllib
+from itertools import chain
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from densitystack import ConvergenceWarning, InputError, fit_stack, xgbstack
+from densitystack import ConvergenceWarning, InputError, fit_stack, load_fit, xgbstack
 from densitystack.stacking.boost import boosting
 from densitystack.stacking.boost.boosting import Booster
+from tests.support import REFERENCE, ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::densitystack.DifferenceNotice")
 
@@ -122,6 +125,27 @@ def test_verbose_gives_a_line_for_each_grid_point(small, capsys):
     lines = sorted(capsys.readouterr().err.splitlines())
     assert [line[:17] for line in lines] == [f"Grid point {place} of 4" for place in range(1, 5)]
     assert "(eta=0.2, nrounds=1)" in lines[1]
+
+
+@pytest.mark.parametrize(("platform", "package"), [("linux", "xgboost-cpu"), ("darwin", "xgboost")])
+def test_a_missing_xgboost_says_what_to_install(small, monkeypatch, platform, package):
+    monkeypatch.setitem(sys.modules, "xgboost", None)
+    monkeypatch.setattr(boosting, "sys", SimpleNamespace(platform=platform))
+    with pytest.raises(InputError, match=f"`pip install {package}`"):
+        fit_stack(FORMULA, small, learner="boost")
+    assert load_fit(REFERENCE / "saved_fits" / "boost.json").weights(small).notna().all(axis=None)
+
+
+def test_an_old_xgboost_is_refused(small, monkeypatch):
+    monkeypatch.setitem(sys.modules, "xgboost", SimpleNamespace(__version__="2.1.4"))
+    with pytest.raises(InputError, match=r"3\.0 or later, and 2\.1\.4"):
+        xgbstack(FORMULA, small)
+
+
+def test_installing_the_package_leaves_a_users_xgboost_alone():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    needs = [*project["dependencies"], *chain(*project["optional-dependencies"].values())]
+    assert not [need for need in needs if "xgboost" in need]
 
 
 def test_a_mac_without_libomp_is_told_so(small, monkeypatch, tmp_path):

@@ -121,9 +121,10 @@ def test_absent_models_and_shifted_rows(data):
 
 @pytest.mark.parametrize("learner", ["spline", "boost"])
 def test_degenerate_input_still_fits(small, learner):
-    table = small.assign(one=1, two=small["week"] > 20, twin=small["week"], never=np.nan, hopeless=-np.inf)
+    table = small.assign(one=1, two=small["week"] > 20, twin=small["week"], hopeless=-np.inf)
+    table.loc[0, "once"] = -1
     terms = "s(one) + s(two) + one + re(one) + C(one) + week + twin + s(week, by=one)"
-    fit = fit_stack(f"a + b + never + hopeless ~ {terms}", table, groups="season", learner=learner)
+    fit = fit_stack(f"a + b + once + hopeless ~ {terms}", table, groups="season", learner=learner)
     assert fit.converged
     assert fit.weights(table)["hopeless"].max() < 0.1
     assert (fit_stack("a ~ s(week)", table, learner=learner).weights(table) == 1).all().all()
@@ -135,7 +136,7 @@ def test_the_summary_pairs_fits_fold_by_fold(data):
     differences = (fit.held_out.folds["stack"] - other.held_out.folds["stack"]) / 120
     assert gains.loc["other fit", "gain"] == pytest.approx(differences.mean())
     assert gains.loc["other fit", "standard_error"] == pytest.approx(differences.sem())
-    assert gains.loc["equal", "held_out_log_score"] == pytest.approx(
+    assert gains.loc["equal", "held_out_log_density"] == pytest.approx(
         logsumexp(data[MODELS], axis=1).mean() - np.log(3)
     )
     assert "constant weights" in str(other.summary())

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from densitystack import InputWarning, fit_stack, load_fit
+from densitystack import InputError, fit_stack, load_fit
 
 ROWS = [("NA", -0.2, -1.3), ("EMEA", -2.3, -0.4), ("NA", -0.1, -0.9)] * 3
 
@@ -35,16 +35,26 @@ def test_na_is_a_region_and_headers_match_in_any_case(command, tmp_path):
 
 
 @pytest.mark.parametrize("spelling", ["North", "north.", " north"])
-def test_a_label_spelled_in_two_ways_is_pointed_out(small, spelling):
+def test_a_label_spelled_in_two_ways_is_refused(small, spelling):
     small.loc[99, "region"] = spelling
     for terms, groups in (("region", None), ("1", "region")):
-        with pytest.warns(InputWarning, match=f"both 'north' and '{spelling}'"):
+        with pytest.raises(InputError, match=f"both 'north' and '{spelling}'"):
             fit_stack(f"a + b ~ {terms}", small, ridge=1, groups=groups)
 
 
-def test_dates_are_drawn_as_dates_and_serial_numbers_are_pointed_out(small):
+@pytest.mark.filterwarnings("error::densitystack.InputWarning")
+def test_a_level_in_another_spelling_is_that_level(small):
+    small["code"] = np.where(small["week"] > 26, "01", "10")
+    fit = fit_stack("a + b ~ region + C(code)", small, ridge=1)
+    saved = small.assign(region=small["region"].str.upper() + " ", code=small["code"].astype(int))
+    assert fit.weights(saved).equals(fit.fitted())
+
+
+def test_dates_are_drawn_as_dates_and_serial_numbers_are_refused(small):
     small["day"] = pd.date_range("2024-01-01", periods=100)
     fit = fit_stack("a + b ~ day", small, ridge=1)
     assert fit.plot().axes[0].lines[0].get_xdata()[0] == np.datetime64("2024-01-01")
-    with pytest.warns(InputWarning, match="held dates in training.*45292"):
+    with pytest.raises(InputError, match=r"held dates in training.*45292"):
         fit.weights({"day": [45292]})
+    with pytest.raises(InputError, match=r"held numbers in training.*2024-01-01"):
+        fit_stack("a + b ~ week", small, ridge=1).weights({"week": small["day"]})

@@ -65,6 +65,15 @@ def test_fits_saved_in_each_format_still_give_their_weights(kind):
     pd.testing.assert_frame_equal(weights, expected[["a", "b", "c"]], rtol=0, atol=1e-12)
 
 
+@pytest.mark.parametrize("kind", FITTERS)
+def test_an_earlier_files_log_scores_are_called_log_densities(kind):
+    columns = json.loads((SAVED / f"{kind}.json").read_text())["fit"]["held_out"]["models"]
+    models = load_fit(SAVED / f"{kind}.json").summary().models
+    assert "log_score" not in models
+    saved = next(column["values"] for column in columns if column["name"] == "log_score")
+    assert models["log_density"].tolist() == [float(value) for value in saved]
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_saving_again_in_an_editor_does_no_harm(tmp_path, encoding):
     text = json.dumps(json.loads((SAVED / "spline.json").read_text()), indent=2, sort_keys=True)
@@ -78,7 +87,7 @@ def test_saving_again_in_an_editor_does_no_harm(tmp_path, encoding):
         (lambda text: text[:-50], "cut short"),
         (lambda text: "[" * 100_000, "not JSON"),
         (lambda text: "[1]", "not a saved fit"),
-        (lambda text: text.replace('"version":1', '"version":3'), "newer.*Upgrade"),
+        (lambda text: text.replace('"version":1', '"version":4'), "newer.*Upgrade"),
         (lambda text: text.replace('"n_rows":', '"n_rows":1'), "changed since"),
         (lambda text: text.replace('"kind":"spline"', '"kind":"os.system"'), "damaged"),
     ],

@@ -86,6 +86,25 @@ def test_te_recovers_a_surface_that_curves_cannot(simulate):
     assert list(surface.smoothness) == ["te(week, noise)", "s(week)", "s(noise)"]
 
 
+@pytest.mark.slow
+def test_a_surfaces_bands_cover_the_truth(simulate):
+    covered = []
+    for seed in range(4):
+        data = simulate(1500, seed, weights=saddle)
+        lower, upper = fit_stack("a + b + c ~ te(week, noise)", data, groups=data.index % 3).bands(data[:300])
+        truth = saddle(data[:300])
+        covered.append(((lower <= truth) & (truth <= upper)).mean(axis=None))
+    assert 0.9 <= np.mean(covered) < 0.99
+
+
+def test_only_a_tuned_smoothness_widens_the_bands(data):
+    tuned = fit_stack("a + b + c ~ s(week)", data, groups="season", ridge=1)
+    (smoothness,) = tuned.smoothness.values()
+    given, eased = (stack("s(week)", data, smoothness=smoothness / each) for each in (1, 4))
+    found, narrow, wide = (np.linalg.norm(fit._spreads[0][1:]) for fit in (tuned, given, eased))
+    assert found == pytest.approx(wide, rel=0.05) and found > 1.15 * narrow
+
+
 def test_te_is_its_margins_and_ti_in_either_order(data):
     spellings = ("te(week, noise, k=c(6, 4))", "s(noise, k=4) + s(week, k=6) + ti(noise, week, k=[4, 6])")
     assert_allclose(*(stack(terms, data).fitted() for terms in spellings), atol=1e-7)
@@ -157,8 +176,8 @@ def test_an_unseen_level_warns_and_gets_pooled_weights(data, terms):
         pooled = fit.weights(new, log=True)
     with warnings.catch_warnings(action="error"):
         fit.plot()
-        own = fit.fitted(log=True)
-    assert np.mean(pooled["a"] - pooled["b"]) == pytest.approx(np.mean(own["a"] - own["b"]), abs=0.05)
+        known = fit.fitted(log=True)
+    assert np.mean(pooled["a"] - pooled["b"]) == pytest.approx(np.mean(known["a"] - known["b"]), abs=0.05)
 
 
 def test_a_measured_by_is_pointed_out(small):

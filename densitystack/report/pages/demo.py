@@ -29,7 +29,7 @@ def demo_page(fit: StackFit, board: Leaderboard) -> Page:
     page.text(STACKING_STORY)
     page.figure(plot_weights(fit), "Each model's weight, with pointwise 95% intervals.")
     page.table(
-        summary.gains, "Mean log scores (higher is better), and the fit's gain with its standard error."
+        summary.gains, "Mean log densities (higher is better), and the fit's gain with its standard error."
     )
     page.table(summary.models, "Each model alone.")
     page.heading("Notes")

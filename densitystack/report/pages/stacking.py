@@ -11,7 +11,9 @@ def add_stacking(page: Page, fit: StackFit) -> None:
     page.text(summary.title)
     if fit.held_out is not None:
         page.heading("Held-out scores")
-        page.table(summary.gains, "Mean log scores, and the fit's gain with its standard error across folds.")
+        page.table(
+            summary.gains, "Mean log densities, and the fit's gain with its standard error across folds."
+        )
         page.figure(plots.plot_held_out(fit.held_out), "A model that ever gave zero density is not drawn.")
     page.table(summary.models, "Each model alone, and the share of rows in which it was present.")
     if fit.mean_weights is not None:
@@ -30,7 +32,7 @@ def add_stacking(page: Page, fit: StackFit) -> None:
                 "The best setting tried at each value, with one standard error; the chosen one is red. "
                 "Folds differ far more than settings do, so the lower row compares them fold by fold.",
             )
-        page.table(fit.held_out.folds, "Summed log scores of the rows that each fold held out.")
+        page.table(fit.held_out.folds, "Summed log densities of the rows that each fold held out.")
 
 
 def _add_weights(page: Page, fit: StackFit) -> None:

@@ -130,7 +130,7 @@ def plot_cross_validation(cv_results: pd.DataFrame, held_out: HeldOut) -> Figure
             below.set_xscale("log")
             below.xaxis.set_major_formatter("{x:g}")
             below.tick_params(axis="x", labelrotation=45)
-    axes[0, 0].set_ylabel("log score of a fold")
+    axes[0, 0].set_ylabel("log density of a fold")
     axes[1, 0].set_ylabel("less the best's")
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
     return figure
@@ -138,15 +138,15 @@ def plot_cross_validation(cv_results: pd.DataFrame, held_out: HeldOut) -> Figure
 
 @styled
 def plot_held_out(held_out: HeldOut) -> Figure:
-    """The mean held-out log score of the fit, of simpler weights and of the best single models."""
-    alone = held_out.models[np.isfinite(held_out.models["log_score"])].nlargest(MOST_MODELS, "log_score")
+    """The mean held-out log density of the fit, of simpler weights and of the best single models."""
+    alone = held_out.models[np.isfinite(held_out.models["log_density"])].nlargest(MOST_MODELS, "log_density")
     names = ["this fit", "constant weights", "equal weights", *map(_short, alone["model"])]
-    scores = [*map(held_out.mean, ("stack", "constant", "equal")), *alone["log_score"]]
+    scores = [*map(held_out.mean, ("stack", "constant", "equal")), *alone["log_density"]]
     figure, axes = panels(width=6.5, height=0.8 + 0.26 * len(names))
     colours = [COLOURS[5], COLOURS[0], COLOURS[0], *[GREY] * len(alone)]
     axes[0, 0].scatter(scores, range(len(names)), c=colours)
     axes[0, 0].set_yticks(range(len(names)), names)
-    axes[0, 0].set(xlabel="mean log score (higher is better)", ylim=(len(names) - 0.5, -0.5))
+    axes[0, 0].set(xlabel="mean log density (higher is better)", ylim=(len(names) - 0.5, -0.5))
     return figure
 
 

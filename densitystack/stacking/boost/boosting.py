@@ -27,17 +27,25 @@ def check_parameter(name: str, value: Any) -> Any:
 
 
 def _import_xgboost() -> Any:
+    """The packages xgboost and xgboost-cpu overwrite each other's files, so neither is a dependency."""
     try:
         import xgboost
     # A library that xgboost cannot load is reported as its own kind of ValueError.
     except (ImportError, OSError, ValueError) as error:
         remedy = "Install xgboost again."
-        if sys.platform == "darwin" and not isinstance(error, ModuleNotFoundError):
+        if isinstance(error, ModuleNotFoundError) and error.name == "xgboost":
+            package = "xgboost" if sys.platform == "darwin" else "xgboost-cpu"
+            remedy = (
+                f'Run `pip install {package}`, or in R `reticulate::py_install("{package}", pip = TRUE)`.'
+            )
+        elif sys.platform == "darwin" and not isinstance(error, ModuleNotFoundError):
             remedy = "On macOS it needs the OpenMP library, libomp: run `brew install libomp`."
         reason = (str(error).strip().splitlines() or [type(error).__name__])[0]
         raise InputError(
             f"Boosting needs xgboost, which did not load ({reason}). {remedy} Splines work without it."
         ) from error
+    if int(xgboost.__version__.split(".")[0]) < 3:
+        raise InputError(f"Boosting needs xgboost 3.0 or later, and {xgboost.__version__} is installed.")
     return xgboost
 
 

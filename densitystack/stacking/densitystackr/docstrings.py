@@ -6,7 +6,7 @@ documented_fitter = documented("""
 formula : str
     Score columns joined by `+`, then `~`, then numeric covariates.
 data : DataFrame
-    The models' out-of-sample log scores and the covariates, a row for each forecast.
+    The models' out-of-sample log densities and the covariates, a row for each forecast.
 smoothers : str, list or dict
     "smooth.spline" or "lm" (a line through the origin), for all covariates or for each.
 df : float, list, dict or DataFrame, optional

@@ -15,7 +15,7 @@ from densitystack.stacking.table import Covariate
 from densitystack.stacking.terms import Term
 from densitystack.stacking.variables import shifted
 
-_SIZE, _MARGIN_SIZE = 10, 5
+_SIZE, _MARGIN_SIZE = 10, 7
 
 
 def build_bases(

@@ -22,6 +22,8 @@ from densitystack.stacking.training_data import TrainingData
 
 _MOST_DRAWS = 200
 _RUNAWAY_LOGIT = 15
+# Held-out scores often choose too much smoothing. Bands allow for a truth that varies twice as much.
+_UNDERSMOOTHING = 4.0
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -94,7 +96,13 @@ def fit_splines(train: TrainingData, ridge: float | None, smoothness: Any) -> Sp
     coefficients = training.coefficients(solution)
     if not solution.converged:
         warn("The fit did not converge; it may have no finite optimum. Raise the ridge.", ConvergenceWarning)
-    edf, posterior = _uncertainty(training, setting, solution, train.seed)
+    information = training.problem.information(solution.point.position)
+    edf = _degrees_of_freedom(training, setting, solution, information)
+    eased = [
+        value / _UNDERSMOOTHING if asked is None else value
+        for value, asked in zip(setting, given, strict=True)
+    ]
+    posterior = _posterior_root(training, (setting[0], *eased[1:]), solution, information, train.seed)
     chosen = dict(zip(labels, setting[1:], strict=True))
     terms = [(basis.label, setting[0], chosen.get(basis.label, np.nan)) for basis in bases]
     return SplineFit(
@@ -145,18 +153,25 @@ def _jackknife(validation: CrossValidation) -> Floats:
     return jackknife_deviations(validation.fold_coefficients().transpose(1, 0, 2), axis=1)
 
 
-def _uncertainty(
-    training: PenalisedProblem, setting: Setting, solution: Solution, seed: int
-) -> tuple[Floats, Floats]:
-    """Each term's degrees of freedom, tr((I + S)^-1 I), and a square root of the covariance (I + S)^-1."""
-    (coordinates, models), count = solution.point.position.shape, solution.point.position.size
-    information = training.problem.information(solution.point.position)
+def _degrees_of_freedom(
+    training: PenalisedProblem, setting: Setting, solution: Solution, information: Floats
+) -> Floats:
+    """Each term's part of tr((I + S)^-1 I)."""
+    coordinates, models = solution.point.position.shape
     lower = training.problem.factor(information, training.penalty(setting), solution.point.usage, least=1e-10)
     shares = lapack.dpotrs(lower, information, lower=True)[0].diagonal().reshape(models, coordinates)
-    edf = np.bincount(training.term, shares.sum(axis=0), len(training.penalised))
-    noise = np.eye(count) if count <= _MOST_DRAWS else _unit_draws(count, seed)
+    return np.maximum(np.bincount(training.term, shares.sum(axis=0), len(training.penalised)), 0)
+
+
+def _posterior_root(
+    training: PenalisedProblem, setting: Setting, solution: Solution, information: Floats, seed: int
+) -> Floats:
+    """A square root of the coefficients' covariance (I + S)^-1, as (columns, draws, models)."""
+    coordinates, models = solution.point.position.shape
+    lower = training.problem.factor(information, training.penalty(setting), solution.point.usage, least=1e-10)
+    noise = np.eye(len(lower)) if len(lower) <= _MOST_DRAWS else _unit_draws(len(lower), seed)
     root = solve_triangular(lower, noise, lower=True, trans="T").reshape(models, coordinates, -1)
-    return np.maximum(edf, 0), (training.problem.transform @ root).transpose(1, 2, 0)
+    return (training.problem.transform @ root).transpose(1, 2, 0)
 
 
 def _unit_draws(count: int, seed: int) -> Floats:
