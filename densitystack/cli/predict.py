@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from densitystack.cli import options
 from densitystack.cli.console import print_text
-from densitystack.core.errors import InputError, check_columns
+from densitystack.core.errors import InputError, check_columns, warn
 from densitystack.core.files import check_outputs
 
 if TYPE_CHECKING:
@@ -78,6 +78,8 @@ def _weigh(fit: StackFit, file: Path, out: Path, renormalise: bool, encoding: st
     with located(str(file)):
         results = fit.weights(table, present=table[list(fit.models)].notna() if renormalise else None)
         scores = fit.log_density(table) if set(fit.models) <= set(table) else None
+    if blank := int(results.isna().any(axis=1).sum()):
+        warn(f"A covariate is missing in {blank:,} of the rows, so their weights are left blank.")
     if scores is not None:
         results["stack_log_density" if "log_density" in results else "log_density"] = scores
         if scores.count():

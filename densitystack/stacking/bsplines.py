@@ -40,7 +40,7 @@ def basis_rows(x: Floats, knots: Floats, degree: int = 3) -> tuple[Integers, Flo
 
 
 def periodic_basis_rows(x: Floats, knots: Floats) -> tuple[Integers, Floats]:
-    """`basis_rows` for a cycle on evenly spaced knots. The functions are to be numbered modulo K - 1."""
+    """`basis_rows` for the cycle from the first knot to the last. Its functions count modulo K - 1."""
     first, values = basis_rows(x, _continued(knots))
     return first - 3, values
 
@@ -123,4 +123,5 @@ def _second_derivatives(knots: Floats) -> Floats:
 
 def _continued(knots: Floats) -> Floats:
     """Three more knots each side, so that the repeated end knots shape no function within the period."""
-    return np.pad(knots, 3, mode="reflect", reflect_type="odd")
+    period = knots[-1] - knots[0]
+    return np.concatenate([knots[-4:-1] - period, knots, knots[1:4] + period])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -95,15 +95,26 @@ class StackFit(ABC):
 
         They depend on the covariates alone. `present` is a table or array of booleans with one column a
         model, such as `new[list(fit.models)].notna()`; the weights are then renormalised over those models.
+        A row with a missing covariate gets NaN.
         """
         table = self._table(new)
         mask = None if present is None else self._read_presence(present, table)
-        logs = objective.log_weights(self._logits(read_features(table, self._variables)), mask)
+        logs = objective.log_weights(self._logits_or_nan(self._features(table)), mask)
         return self._by_model(logs if check_flag("log", log) else np.exp(logs), table)
 
-    def predict(self, new: Any = None, *, present: Any = None, log: bool = False) -> pd.DataFrame:
-        """`weights`, by default at the training rows."""
-        return self.weights(new, present=present, log=log)
+    def predict(
+        self, new: Any = None, *, present: Any = None, log: bool = False, type: str = "response"
+    ) -> pd.DataFrame:
+        """`weights`, by default at the training rows. `type` "link" gives their logs.
+
+        `type` "terms" gives each term's part of each model's logit, in columns such as "a:s(week)". The
+        weights are the softmax of each model's sum, and a term's parts sum to 0 over the models.
+        """
+        if check_choice("type", type, ("response", "link", "terms")) != "terms":
+            return self.weights(new, present=present, log=log or type == "link")
+        if present is not None or log:
+            raise InputError("present and log are for weights, not for type='terms'.")
+        return self._by_term(new, lambda term, features: centred(term._logits_or_nan(features)))
 
     def fitted(self, log: bool = False) -> pd.DataFrame:
         """The weights, or their logs, at the training rows."""
@@ -115,21 +126,35 @@ class StackFit(ABC):
         It is taken over the models present, and is NaN if there are none.
         """
         table = self._table(new, self.models)
-        logits = self._logits(read_features(table, self._variables))
+        logits = self._logits_or_nan(self._features(table))
         scores = objective.mixture_log_score(logits, read_scores(table, self.models))
         return pd.Series(scores, index=table.index, name="log_density")
 
-    def standard_errors(self, new: Any = None, log: bool = False) -> pd.DataFrame:
-        """Those of the weights, or of their logs, by the delta method."""
+    def residuals(self, new: Any = None, *, type: str = "response") -> pd.DataFrame:
+        """Each model's share r of the mixture's density at the outcome, less its weight pi, in each row.
+
+        A run of positive residuals shows where a model deserves more weight. `type` "pearson" divides by
+        sqrt(pi (1 - pi)). "deviance" has the same sign, and the size sqrt(2 d), where d is the best model's
+        log density less the mixture's. Case weights are not applied, and an absent model's residual is NaN.
+        """
+        check_choice("type", type, ("response", "pearson", "deviance"))
+        table = self._table(new, self.models)
+        logits = self._logits_or_nan(self._features(table))
+        return self._by_model(objective.residuals(logits, read_scores(table, self.models), type), table)
+
+    def standard_errors(self, new: Any = None, log: bool = False, *, type: str = "response") -> pd.DataFrame:
+        """Those of what `predict` gives, by the delta method."""
+        if check_choice("type", type, ("response", "link", "terms")) == "terms":
+            return self._by_term(new, StackFit._errors_of_logits)
         table = self._table(new)
-        weights, errors = self._errors_of_logs(read_features(table, self._variables))
-        return self._by_model(errors if check_flag("log", log) else weights * errors, table)
+        weights, errors = self._errors_of_logs(self._features(table))
+        return self._by_model(errors if check_flag("log", log) or type == "link" else weights * errors, table)
 
     def bands(self, new: Any, *, level: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Pointwise lower and upper limits for the weights, by the delta method on their log odds."""
-        reach = NormalDist().inv_cdf((1 + check_number("level", level, above=0, below=1)) / 2)
+        reach = _normal_reach(level)
         table = self._table(new)
-        weights, error = self._errors_of_logs(read_features(table, self._variables))
+        weights, error = self._errors_of_logs(self._features(table))
         inside = np.clip(weights, 1e-300, 1 - 1e-15)
         odds, margin = np.log(inside / (1 - inside)), reach * error / (1 - inside)
         lower, upper = np.minimum(expit(odds - margin), weights), np.maximum(expit(odds + margin), weights)
@@ -140,9 +165,30 @@ class StackFit(ABC):
 
         Those of `fit_stack` sum to 0 over the models, and a factor's effects average 0 over the rows.
         """
-        names, estimates, errors = self._named_coefficients()
+        names, estimates, roots = self._named_coefficients()
+        errors = _largest_norm(roots) if roots else np.full(estimates.shape, np.nan)
         rows = {"model": np.repeat(self.models, len(names)), "term": names * len(self.models)}
         return pd.DataFrame({**rows, "estimate": estimates.T.ravel(), "std_error": errors.T.ravel()})
+
+    def vcov(self) -> pd.DataFrame:
+        """The covariance matrix of `coefficients`, whose rows and columns have names such as "a:week".
+
+        It has the posterior's correlations, and the standard errors that `coefficients` gives.
+        """
+        names, _, roots = self._named_coefficients()
+        self._check_has_bands()
+        root = roots[0].transpose(2, 0, 1).reshape(len(self.models) * len(names), -1)
+        lengths = np.linalg.norm(root, axis=1)
+        root = root * (_largest_norm(roots).T.ravel() / np.where(lengths > 0, lengths, 1))[:, None]
+        labels = [f"{model}:{name}" for model in self.models for name in names]
+        return pd.DataFrame(root @ root.T, index=labels, columns=labels)
+
+    def confint(self, level: float = 0.95) -> pd.DataFrame:
+        """`coefficients`, with the `lower` and `upper` limits of their normal intervals."""
+        table = self.coefficients()
+        self._check_has_bands()
+        margin = _normal_reach(level) * table["std_error"]
+        return table.assign(lower=table["estimate"] - margin, upper=table["estimate"] + margin)
 
     def weight_curves(self, covariates: str | Sequence[str] | None = None) -> pd.DataFrame:
         """The table behind `plot()`: the weights along each covariate, the others at their medians or pooled.
@@ -156,17 +202,24 @@ class StackFit(ABC):
             rows = self._usual_rows({covariate.name: values})
             weights = self.weights(rows)
             bands = self.bands(rows) if self.has_bands else (weights * np.nan,) * 2
-            is_factor, values = covariate.levels is not None, values[rows.index]
+            labels = np.array(covariate.labels or values, object)[rows.index]
+            is_factor = covariate.labels is not None
             place = {
                 "covariate": covariate.name,
-                "value": np.nan if is_factor else values,
-                "level": pd.array(values if is_factor and self.inputs else [None] * len(rows), "string"),
+                "value": np.nan if is_factor else values[rows.index],
+                "level": pd.array(labels if is_factor and self.inputs else [None] * len(rows), "string"),
             }
             for model in self.models:
                 columns = zip(("weight", "lower", "upper"), (weights, *bands), strict=True)
                 found = {name: each[model].to_numpy() for name, each in columns}
                 curves.append(pd.DataFrame({**place, "model": model, **found}))
         return pd.concat(curves, ignore_index=True)
+
+    def rug(self, covariates: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Where the training data lay: each numeric `covariate`, and each `value` that is a percentile."""
+        numbers = [each for each in self._chosen_inputs(covariates) if each.labels is None]
+        rows = [(each.name, value) for each in numbers for value in each.seen]
+        return pd.DataFrame(rows, columns=["covariate", "value"]).astype({"covariate": str, "value": float})
 
     @property
     def has_bands(self) -> bool:
@@ -196,9 +249,9 @@ class StackFit(ABC):
     ) -> Figure:
         """Draw the fit, by default for every covariate and the heaviest models.
 
-        `kind` is "weights" against each covariate, with 95% bands where the fit has them; a "heat_map" of
-        them over each pair of covariates; the "cross_validation" score against each setting; or the
-        "held_out" score beside those of simpler weights and single models.
+        `kind` is "weights" against each covariate, with 95% bands where the fit has them, and a tick for each
+        percentile of the data; a "heat_map" of them over each pair of covariates; the "cross_validation"
+        score against each setting; or the "held_out" score beside those of simpler weights and single models.
         """
         from densitystack.report.plots.stacking import plot_fit
 
@@ -220,9 +273,13 @@ class StackFit(ABC):
         """Arrays of (rows, draws, models): square roots of estimates of the logits' covariance."""
         return []
 
-    def _named_coefficients(self) -> tuple[list[str], Floats, Floats]:
-        """The names, and the estimates and their standard errors as (names, models)."""
+    def _named_coefficients(self) -> tuple[list[str], Floats, list[Floats]]:
+        """The names, the estimates as (names, models), and their `_deviations`, the posterior's first."""
         raise InputError("Trees have no coefficients. See the fit's weights, plot or summary.")
+
+    def _single_terms(self) -> list[tuple[str, StackFit]]:
+        """Each term's label, and a fit whose logits are that term's alone."""
+        raise InputError("Trees are not a sum of terms. See the fit's weights, plot or summary.")
 
     @property
     def _variables(self) -> tuple[Covariate, ...]:
@@ -241,6 +298,12 @@ class StackFit(ABC):
             covariate.check_kind(table)
         return table
 
+    def _features(self, table: pd.DataFrame) -> Floats:
+        return read_features(table, self._variables, allow_missing=True)
+
+    def _logits_or_nan(self, features: Floats) -> Floats:
+        return nan_where_missing(self._logits(np.nan_to_num(features)), features)
+
     def _training_table(self) -> pd.DataFrame:
         if self._training is None:
             raise InputError("A fit that was loaded does not have its training rows. Give it new data.")
@@ -249,18 +312,36 @@ class StackFit(ABC):
     def _by_model(self, values: Floats, table: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame(values, index=table.index, columns=list(self.models))
 
-    def _errors_of_logs(self, features: Floats) -> tuple[Floats, Floats]:
-        """The weights, and the largest of the estimates of their logs' standard errors."""
+    def _by_term(self, new: Any, of_term: Callable[[StackFit, Floats], Floats]) -> pd.DataFrame:
+        table = self._table(new)
+        features = self._features(table)
+        labels, terms = zip(*self._single_terms(), strict=True)
+        values = np.stack([of_term(term, features) for term in terms], axis=2)
+        columns = [f"{model}:{label}" for model in self.models for label in labels]
+        return pd.DataFrame(values.reshape(len(table), len(columns)), index=table.index, columns=columns)
+
+    def _check_has_bands(self) -> None:
         if not self.has_bands:
             raise InputError("This fit has no measure of uncertainty. Fits from fit_stack have one.")
-        weights = np.exp(objective.log_weights(self._logits(features)))
-        error = np.zeros_like(weights)
+
+    def _errors_of_logs(self, features: Floats) -> tuple[Floats, Floats]:
+        """The weights, and their logs' standard errors."""
+        weights = np.exp(objective.log_weights(self._logits_or_nan(features)))
+        return weights, self._errors_of_logits(features, weights)
+
+    def _errors_of_logits(self, features: Floats, shares: Floats | None = None) -> Floats:
+        """The largest of the estimates of the standard errors, of each logit less the mean by `shares`."""
+        self._check_has_bands()
+        error = np.empty((len(features), len(self.models)))
+        if shares is None:
+            shares = np.full(error.shape, 1 / len(self.models))
         for start in range(0, len(features), _ROWS_AT_ONCE):
             part = slice(start, start + _ROWS_AT_ONCE)
-            for deviations in self._deviations(features[part]):
-                of_logs = deviations - np.einsum("irm,im->ir", deviations, weights[part])[..., None]
-                error[part] = np.maximum(error[part], np.sqrt(np.sum(of_logs**2, axis=1)))
-        return weights, error
+            roots = self._deviations(np.nan_to_num(features[part]))
+            error[part] = _largest_norm(
+                [root - np.einsum("irm,im->ir", root, shares[part])[..., None] for root in roots]
+            )
+        return nan_where_missing(error, features)
 
     def _scored(self, features: Floats, scores: Floats, case_weights: Floats | None = None) -> Self:
         """With the figures that come from the training rows."""
@@ -294,6 +375,23 @@ class StackFit(ABC):
         mask = np.broadcast_to(mask, shape)
         refuse_rows(~mask.any(axis=1), table, "No model is present", "Leave the row out.")
         return mask
+
+
+def centred(logits: Floats) -> Floats:
+    """Less their mean over the models, since only differences between the models mean anything."""
+    return logits - logits.mean(axis=-1, keepdims=True)
+
+
+def nan_where_missing(values: Floats, features: Floats) -> Floats:
+    return np.where(np.isnan(features).any(axis=1, keepdims=True), np.nan, values)
+
+
+def _largest_norm(roots: list[Floats]) -> Floats:
+    return np.max([np.linalg.norm(root, axis=1) for root in roots], axis=0)
+
+
+def _normal_reach(level: float) -> float:
+    return NormalDist().inv_cdf((1 + check_number("level", level, above=0, below=1)) / 2)
 
 
 def jackknife_deviations(estimates: Floats, axis: int) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -19,9 +20,15 @@ from densitystack.stacking.fit import StackFit
 from densitystack.stacking.formula import parse_formula
 from densitystack.stacking.log_densities import TASKS, read_log_scores, read_models
 from densitystack.stacking.spline.fit import fit_splines
-from densitystack.stacking.table import read_case_weights, read_features, read_training_scores, respelled
+from densitystack.stacking.table import (
+    is_measured,
+    read_case_weights,
+    read_features,
+    read_training_scores,
+    respelled,
+)
 from densitystack.stacking.training_data import RANDOM_FOLDS, TrainingData
-from densitystack.stacking.variables import describe_variables, resolve_products
+from densitystack.stacking.variables import describe_variables, resolve_products, with_knots
 
 LEARNERS = ("spline", "boost")
 MOST_FOLDS = 30
@@ -38,6 +45,7 @@ def fit_stack(
     learner: str = "spline",
     ridge: float | None = None,
     smoothness: float | Mapping[str, float] | None = None,
+    knots: Mapping[str, Any] | None = None,
     case_weights: Any = None,
     boost_params: Mapping[str, float] | None = None,
     seed: int = 0,
@@ -76,6 +84,9 @@ def fit_stack(
         The pull towards equal weights. It is tuned unless given.
     smoothness : float or dict, optional
         One number, or one for each term, such as `{"s(week)": 10}`. It is tuned unless given.
+    knots : dict, optional
+        For a variable of `s` or `te`, all its knots, or two numbers that are the ends of its range or of its
+        cycle, such as `{"week": [0.5, 52.5]}`.
     case_weights : str or array, optional
         A column, or one number a row: how much each row counts.
     boost_params : dict, optional
@@ -102,18 +113,25 @@ def fit_stack(
     check_choice("learner", learner, LEARNERS)
     if (smoothness if learner == "boost" else boost_params) is not None:
         raise InputError("smoothness is for learner='spline', and boost_params for learner='boost'.")
+    if learner == "boost" and knots is not None:
+        raise InputError("knots is for learner='spline'.")
     ridge = None if ridge is None else check_number("ridge", ridge, at_least=0, at_most=1e30)
     table, models = read_log_scores(data, log_scores)
     reserved = [name for name in (groups, case_weights) if isinstance(name, str)]
     if isinstance(data, Forecasts):
         reserved += [role for role, name in data.original_names.items() if name != role]
     parsed = parse_formula(
-        formula, list(table), reserved=[*reserved, *models], crossing=learner == "boost", models=models
+        formula,
+        list(table),
+        reserved=[*reserved, *models],
+        crossing=learner == "boost",
+        models=models,
+        is_measured=partial(is_measured, table),
     )
     if models and parsed.models == models:
         read_models(table, models)
     scores = read_training_scores(table, parsed.models, allow_absent=True)
-    parsed = replace(parsed, terms=resolve_products(parsed.terms, table))
+    parsed = replace(parsed, terms=with_knots(resolve_products(parsed.terms, table), knots))
     inputs, variables = describe_variables(parsed.terms, table)
     train = TrainingData(
         formula=parsed,

@@ -5,7 +5,7 @@ dots, hyphens or spaces without quotes.
 """
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from tokenize import TokenError
@@ -64,11 +64,13 @@ def parse_formula(
     reserved: Collection[object] = (),
     crossing: bool = False,
     models: Sequence[str] = (),
+    is_measured: Callable[[str], bool] = lambda column: False,
 ) -> Formula:
     """Read `scores ~ terms`, in which `.` is every column that is neither a score nor `reserved`.
 
     With `crossing`, `x:z` and `x*z` both mean `x + z`. `models` stand in for a left side that is empty or
-    `.`. A column whose case or spacing differs from the formula's goes by the formula's spelling.
+    `.`. A column whose case or spacing differs from the formula's goes by the formula's spelling. A smooth's
+    `by` column is a number if it `is_measured`, and otherwise a factor.
 
     >>> formula = parse_formula("UMass-flusion + kde ~ s(log(week no))", ["kde", "UMass-flusion", "week no"])
     >>> formula.models, formula.terms[0].label
@@ -88,7 +90,7 @@ def parse_formula(
     others = [place for place, name in enumerate(names) if name not in taken]
     products = _factor_codes(_python_text(tokens[middle + 1 :], others, crossing))
     check_limit("formula terms", len(products), "The formula")
-    terms = with_pooled_terms([read_term(codes, names) for codes in products])
+    terms = with_pooled_terms([read_term(codes, names, is_measured) for codes in products])
     for name in {name for term in terms for name in term.columns}.intersection(models):
         raise InputError(f"Column {name!r} is on both sides of the formula. A score can't be a covariate.")
     return Formula(text, models, terms)

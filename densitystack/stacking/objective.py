@@ -62,3 +62,17 @@ def derivatives(logits: Floats, scores: Floats) -> tuple[Floats, Floats]:
     log_prior = log_weights(logits, present)
     weights, posterior = np.exp(log_prior), np.exp(log_weights(log_prior + scores, present))
     return posterior - weights, weights * (1 - weights) - posterior * (1 - posterior)
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def residuals(logits: Floats, scores: Floats, kind: str) -> Floats:
+    """r - pi as "response", "pearson" or "deviance" residuals, which are NaN for an absent model."""
+    is_absent = np.isnan(scores)
+    response = np.where(is_absent, np.nan, derivatives(logits, scores)[0])
+    if kind == "pearson":
+        weights = np.exp(log_weights(logits, ~is_absent))
+        return np.where(response == 0, 0, response / np.sqrt(weights * (1 - weights)))
+    if kind == "deviance":
+        shortfall = np.fmax.reduce(scores, axis=1) - mixture_log_score(logits, scores)
+        return np.sign(response) * np.sqrt(2 * np.maximum(shortfall, 0))[:, None]
+    return response

@@ -25,13 +25,15 @@ UNSEEN = -1
 POOLED = "\ue000pooled"
 _LARGEST = 1e30
 _YEAR = 366
+_PERCENTILES = np.linspace(0, 1, 101)
 
 
 @dataclass(frozen=True)
 class Covariate:
     """What a fit remembers of a column: a number's range and median, or a factor's levels.
 
-    A variable that a formula computes from columns has an `expression`. A `dated` one counts days from 1970.
+    A variable that a formula computes from columns has an `expression`. A `dated` one counts days from 1970,
+    and a `logical` one is 0 or 1. `seen` has a number's distinct percentiles, which show where its data lay.
     """
 
     name: str
@@ -41,12 +43,19 @@ class Covariate:
     high: float = 0.0
     expression: Expression | None = None
     dated: bool = False
+    logical: bool = False
+    seen: tuple[float, ...] = ()
 
-    def read(self, table: pd.DataFrame) -> Floats:
-        """The column's numbers, or its levels' positions, with `UNSEEN` for a new level."""
+    @property
+    def labels(self) -> tuple[str, ...] | None:
+        """The names of the values that `spread` gives, unless they lie along a line."""
+        return ("False", "True") if self.logical else self.levels
+
+    def read(self, table: pd.DataFrame, *, allow_missing: bool = False) -> Floats:
+        """The column's numbers, or its levels' positions, with `UNSEEN` for a new level and NaN for none."""
         if self.levels is None:
-            return _numbers_of(table, self.name, self.expression)
-        codes, labels = _labels_of(table, self.name, self.expression)
+            return _numbers_of(table, self.name, self.expression, allow_missing)
+        codes, labels = _labels_of(table, self.name, self.expression, allow_missing)
         places = {level: place for place, level in enumerate(self.levels)}
         if not places.keys() >= set(labels):
             places = _with_respellings(places, labels)
@@ -55,25 +64,24 @@ class Covariate:
                 f"The fit never saw {listing(new)} in {self.name!r}, so those rows get pooled weights. "
                 f"Its levels are {listing(self.levels)}."
             )
-        return np.array([places.get(label, UNSEEN) for label in labels], dtype=float)[codes]
+        return np.array([*(places.get(label, UNSEEN) for label in labels), np.nan])[codes]
 
     def check_kind(self, table: pd.DataFrame) -> None:
         """Refuse numbers for dates, and dates for numbers, unless the numbers can be days from 1970."""
-        if self.levels is not None or not len(table) or self.dated == _holds_dates(_column(table, self.name)):
+        if self.levels is not None or self.dated == _holds_dates(_column(table, self.name)):
             return
-        days = read_numbers(table, self.name)
-        if days.max() < self.low - _YEAR or days.min() > self.high + _YEAR:
+        days = read_numbers(table, self.name, allow_missing=True)
+        days = days[~np.isnan(days)]
+        if len(days) and (days.max() < self.low - _YEAR or days.min() > self.high + _YEAR):
             kind = "dates" if self.dated else "numbers"
-            raise InputError(
-                f"{self.name!r} held {kind} in training, and now holds {_column(table, self.name).iloc[0]}. "
-                f"Give it as {kind}."
-            )
+            first = _column(table, self.name).dropna().iloc[0]
+            raise InputError(f"{self.name!r} held {kind} in training, and now holds {first}. Give it {kind}.")
 
     def spread(self, count: int) -> Any:
-        """`count` numbers across the range, or the levels."""
-        return (
-            np.linspace(self.low, self.high, count) if self.levels is None else np.array(self.levels, object)
-        )
+        """`count` numbers across the range, or the levels, or False and True as numbers."""
+        if self.levels is not None:
+            return np.array(self.levels, object)
+        return np.array([0.0, 1.0]) if self.logical else np.linspace(self.low, self.high, count)
 
     def is_defined(self, table: pd.DataFrame) -> Booleans:
         """The rows in which the expression has a value."""
@@ -146,7 +154,7 @@ def read_training_scores(table: pd.DataFrame, models: Sequence[str], *, allow_ab
     return scores
 
 
-def read_numbers(table: pd.DataFrame, name: str) -> Floats:
+def read_numbers(table: pd.DataFrame, name: str, *, allow_missing: bool = False) -> Floats:
     """A column of finite numbers. Dates count days from 1970."""
     column = _column(table, name)
     if _holds_dates(column):
@@ -154,22 +162,26 @@ def read_numbers(table: pd.DataFrame, name: str) -> Floats:
         values = (since / pd.Timedelta(days=1)).to_numpy(dtype=float)
     else:
         values = _floats(table, name)
-    problem = f"Column {name!r} is missing, infinite or beyond 1e30"
-    refuse_rows(~(np.abs(values) < _LARGEST), table, problem, "Fill it in, or remove the row.")
+    is_bad = np.abs(values) >= _LARGEST if allow_missing else ~(np.abs(values) < _LARGEST)
+    problem = f"Column {name!r} is {'' if allow_missing else 'missing, '}infinite or beyond 1e30"
+    refuse_rows(is_bad, table, problem, "Fill it in, or remove the row.")
     return values
 
 
-def read_labels(table: pd.DataFrame, name: str, *, in_training: bool = False) -> tuple[Integers, list[str]]:
-    """Each row's position among the column's labels, which are in order of first appearance."""
+def read_labels(
+    table: pd.DataFrame, name: str, *, in_training: bool = False, allow_missing: bool = False
+) -> tuple[Integers, list[str]]:
+    """Each row's position among the column's labels, which are in order of first appearance, or -1."""
     try:
         codes, values = pd.factorize(_column(table, name))
     except TypeError:
         raise InputError(f"Column {name!r} holds lists or tables. Give one label a row.") from None
-    refuse_rows(codes < 0, table, f"Column {name!r} is missing", "Fill it in, or remove the row.")
+    if not allow_missing:
+        refuse_rows(codes < 0, table, f"Column {name!r} is missing", "Fill it in, or remove the row.")
     merged, labels = pd.factorize(np.array([_label(value) for value in values], dtype=object))
     if in_training:
         _refuse_near_twins(name, list(labels))
-    return merged[codes], list(labels)
+    return np.append(merged, -1)[codes], list(labels)
 
 
 def holds_labels(table: pd.DataFrame, name: str) -> bool:
@@ -199,16 +211,28 @@ def describe_covariate(
         numbers = pd.to_numeric(np.array(labels, dtype=object), errors="coerce")
         levels = tuple(labels[place] for place in np.lexsort((labels, numbers)))
         return Covariate(name, levels, expression=expression)
-    low, typical, high = np.quantile(_numbers_of(table, name, expression), [0, 0.5, 1]).tolist()
+    values = _numbers_of(table, name, expression)
+    low, typical, high = np.quantile(values, [0, 0.5, 1]).tolist()
+    if expression is not None:
+        return Covariate(name, None, low, typical, high, expression)
+    column = _column(table, name)
     return Covariate(
-        name, None, low, typical, high, expression, not expression and _holds_dates(_column(table, name))
+        name,
+        low=low,
+        typical=typical,
+        high=high,
+        dated=_holds_dates(column),
+        logical=pd.api.types.infer_dtype(column) == "boolean",
+        seen=tuple(np.unique(np.quantile(values, _PERCENTILES, method="nearest")).tolist()),
     )
 
 
-def read_features(table: pd.DataFrame, covariates: Sequence[Covariate]) -> Floats:
+def read_features(
+    table: pd.DataFrame, covariates: Sequence[Covariate], *, allow_missing: bool = False
+) -> Floats:
     features = np.empty((len(table), len(covariates)))
     for place, covariate in enumerate(covariates):
-        features[:, place] = covariate.read(table)
+        features[:, place] = covariate.read(table, allow_missing=allow_missing)
     return features
 
 
@@ -233,20 +257,31 @@ def read_case_weights(table: pd.DataFrame, given: Any) -> Floats:
     return np.array(weights)
 
 
-def _numbers_of(table: pd.DataFrame, name: str, expression: Expression | None) -> Floats:
+def _numbers_of(
+    table: pd.DataFrame, name: str, expression: Expression | None, allow_missing: bool = False
+) -> Floats:
     if expression is None:
-        return read_numbers(table, name)
-    values = expression.evaluate(lambda column: read_numbers(table, column))
+        return read_numbers(table, name, allow_missing=allow_missing)
+    columns = {each: read_numbers(table, each, allow_missing=allow_missing) for each in expression.columns}
+    values = expression.evaluate(columns.__getitem__)
+    is_given = ~np.isnan(list(columns.values())).any(axis=0)
     remedy = "Change the term, as to log(x + 1) where x can be 0, or remove the row."
-    refuse_rows(~(np.abs(values) < _LARGEST), table, f"{name} is undefined, infinite or beyond 1e30", remedy)
+    problem = f"{name} is undefined, infinite or beyond 1e30"
+    refuse_rows(is_given & ~(np.abs(values) < _LARGEST), table, problem, remedy)
     return values
 
 
-def _labels_of(table: pd.DataFrame, name: str, expression: Expression | None) -> tuple[Integers, list[str]]:
+def _labels_of(
+    table: pd.DataFrame, name: str, expression: Expression | None, allow_missing: bool = False
+) -> tuple[Integers, list[str]]:
     if expression is None:
-        return read_labels(table, name)
-    (first, firsts), (second, seconds) = (read_labels(table, each.text) for each in expression.operands)
-    codes, pairs = pd.factorize(first * len(seconds) + second)
+        return read_labels(table, name, allow_missing=allow_missing)
+    (first, firsts), (second, seconds) = (
+        read_labels(table, each.text, allow_missing=allow_missing) for each in expression.operands
+    )
+    is_given = (first >= 0) & (second >= 0)
+    codes = np.full(len(table), -1)
+    codes[is_given], pairs = pd.factorize((first * len(seconds) + second)[is_given])
     firsts = [label.replace("\\", "\\\\").replace(PAIR, f"\\{PAIR}") for label in firsts]
     return codes, [firsts[pair // len(seconds)] + PAIR + seconds[pair % len(seconds)] for pair in pairs]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -41,7 +41,7 @@ _INSTEAD_OF_OPTION = {
     "m": "The penalty is always on the second derivative.",
     "df": "Give k=, and tuning chooses the degrees of freedom; or write bs(x, df=5).",
     "k": "Give df=, or write s(x, k=10).",
-    "knots": "Give k=, or period= for a cycle; or write bs(x, knots=c(1, 2)).",
+    "knots": "Give knots= to fit_stack, as to mgcv's gam; or write bs(x, knots=c(1, 2)).",
     "by": "Write s(x, by=g).",
 }
 
@@ -52,7 +52,8 @@ class Term:
 
     Its kind is "plain", "factor", "random" or "smooth"; or "slopes", once the data has shown what `x:g` is.
     `column` names its variable, which is computed if there is an `expression`. `other` is the second part
-    of a product or of a tensor smooth. A smooth has `k` functions.
+    of a product or of a tensor smooth. A smooth has `k` functions, for each level of the factor `by`, or
+    multiplied by the number `times`.
     """
 
     kind: str
@@ -69,15 +70,22 @@ class Term:
     penalised: bool = True
     origin: float = 0.0
     name: str | None = None
+    times: Expression | None = None
 
     @property
     def label(self) -> str:
         if self.name is not None:
             return self.name
         if self.kind == "smooth":
-            parts = [each.column for each in (self, self.other) if each] + [f"by={self.by}"] * bool(self.by)
+            by = self.by or self.times
+            parts = [each.column for each in (self, self.other) if each] + [f"by={by}"] * bool(by)
             return f"{self.function}({', '.join(parts)})"
         return {"plain": "{}", "factor": "C({})", "random": "re({})"}[self.kind].format(self.column)
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it is one of mgcv's smooths, and not a regression spline such as `bs(x)`."""
+        return self.kind == "smooth" and self.function in ("s", "te", "ti")
 
     @property
     def variable(self) -> Expression:
@@ -86,12 +94,13 @@ class Term:
     @property
     def columns(self) -> tuple[str, ...]:
         """Every column of the data that the term reads."""
-        return (*self.variable.columns, *(self.other.columns if self.other else ()), *filter(None, [self.by]))
+        parts = (self.variable, self.other, self.times)
+        return (*(name for part in parts if part for name in part.columns), *filter(None, [self.by]))
 
 
-def read_term(codes: Sequence[str], columns: Sequence[str]) -> Term:
-    """The term that is one factor's code, or the product of two."""
-    first, *others = (_TermReader(code, columns).term() for code in codes)
+def read_term(codes: Sequence[str], columns: Sequence[str], is_measured: Callable[[str], bool]) -> Term:
+    """The term that is one factor's code, or the product of two. A measured `by` column is a number."""
+    first, *others = (_TermReader(code, columns, is_measured).term() for code in codes)
     if not others:
         return first
     name = f"{first.label}:{others[0].label}"
@@ -114,14 +123,15 @@ def with_pooled_terms(terms: Sequence[Term]) -> tuple[Term, ...]:
     for term in list(by_label.values()):
         if term.function == "te" and term.other:
             for margin in (term, term.other):
-                curve = replace(margin, other=None, function="s", by=term.by)
+                curve = replace(margin, other=None, function="s", by=term.by, times=term.times)
                 by_label.setdefault(curve.label, curve)
     return tuple(by_label.values())
 
 
 class _TermReader:
-    def __init__(self, code: str, columns: Sequence[str]) -> None:
+    def __init__(self, code: str, columns: Sequence[str], is_measured: Callable[[str], bool]) -> None:
         self.code, self.columns = code, columns
+        self.is_measured = is_measured
         self.written = re.sub(r"\bc(\d+)\b(?!\s*=)", lambda match: columns[int(match[1])], code)[:200]
 
     def term(self) -> Term:
@@ -157,8 +167,8 @@ class _TermReader:
                 raise self._refusal("A random effect is re(g). For slopes that differ by group, write x:g.")
             return Term("random", self._column(arguments[0]))
         if function == "s" and kinds in (["fs"], ["sz"]) and len(arguments) == 2 and "by" not in options:
-            options = {name: value for name, value in options.items() if name != "bs"} | {"by": arguments[1]}
-            arguments = arguments[:1]
+            options = {name: value for name, value in options.items() if name != "bs"}
+            return replace(self._smooth(function, arguments[:1], options), by=self._column(arguments[1]))
         if not 1 <= len(arguments) <= (1 if function == "s" else 2):
             raise self._refusal("s() takes one variable, and te(x, y) two. Name the options, as in k=20.")
         given = {name: self._for_each(name, options, len(arguments)) for name in ("k", "bs", "period", "fx")}
@@ -172,9 +182,18 @@ class _TermReader:
         first, *others = map(self._margin, arguments, given["k"], given["bs"], given["period"])
         if others and others[0].column == first.column:
             raise self._refusal("Give two different variables.")
-        by = self._column(options["by"]) if "by" in options else None
         first, *others = (replace(each, penalised=not given["fx"][0]) for each in (first, *others))
-        return replace(first, by=by, other=others[0], function=function) if others else replace(first, by=by)
+        if "by" in options:
+            first = self._with_by(first, options["by"])
+        return replace(first, other=others[0], function=function) if others else first
+
+    def _with_by(self, term: Term, node: ast.expr) -> Term:
+        match node:
+            case ast.Call(ast.Name("C" | "factor")):
+                return replace(term, by=self._column(node))
+            case ast.Name() if not self.is_measured(self._column(node)):
+                return replace(term, by=self._column(node))
+        return replace(term, times=self._variable("plain", node).variable)
 
     def _margin(self, node: ast.expr, k: Any, kind: Any, period: Any) -> Term:
         if kind is not None and kind not in _SHAPES:

@@ -1,14 +1,23 @@
 """What a formula's terms mean for one table: which variables are factors, and what each product is."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from densitystack.core.errors import warn
+from densitystack.core.errors import InputError, listing
+from densitystack.core.limits import check_limit
 from densitystack.stacking.expressions import PAIR, Expression
-from densitystack.stacking.table import Covariate, describe_covariate, holds_labels, is_measured
+from densitystack.stacking.table import (
+    Covariate,
+    describe_covariate,
+    holds_labels,
+    matching_column,
+    read_numbers,
+)
 from densitystack.stacking.terms import Term
 
 
@@ -49,6 +58,26 @@ def resolve_products(terms: Sequence[Term], table: pd.DataFrame) -> tuple[Term, 
     return tuple(resolved.values())
 
 
+def with_knots(terms: Sequence[Term], knots: Mapping[str, Any] | None) -> tuple[Term, ...]:
+    """Each smooth and margin with its variable's knots, ends included, as mgcv's `knots` gives them."""
+    if not isinstance(knots, Mapping | None):
+        raise InputError(f"knots must name each variable, as in {{'week': [0, 52]}}; got {knots!r}.")
+    smoothed = {part.column for term in terms if term.is_smooth for part in (term, term.other) if part}
+    by_variable = {}
+    for name, given in (knots or {}).items():
+        if (variable := matching_column(str(name), smoothed)) is None:
+            known = listing(sorted(smoothed)) or "none"
+            raise InputError(f"knots names {name!r}; the variables of s(), te() and ti() are {known}.")
+        values = np.unique(read_numbers(pd.DataFrame({"knots": pd.Series(given)}), "knots"))
+        check_limit("spline basis functions", len(values), f"The knots of {variable!r}")
+        by_variable[variable] = tuple(values.tolist())
+
+    def placed(term: Term) -> Term:
+        return replace(term, knots=by_variable.get(term.column), other=term.other and placed(term.other))
+
+    return tuple(placed(term) if term.is_smooth else term for term in terms)
+
+
 def shifted(variable: Expression, origin: float) -> Expression:
     if not origin:
         return variable
@@ -59,9 +88,6 @@ def describe_variables(
     terms: Sequence[Term], table: pd.DataFrame
 ) -> tuple[tuple[Covariate, ...], tuple[Covariate, ...]]:
     """The columns that the terms read, and the variables made of them: as a number, a factor or both."""
-    for by in dict.fromkeys(term.by for term in terms if term.kind == "smooth"):
-        if by is not None and is_measured(table, by):
-            warn(f"by= takes each value of {by!r} as a level of a factor. For a number, write te(x, {by}).")
     uses = dict.fromkeys(use for term in terms for use in _uses(term, table))
     variables = {use: describe_covariate(table, use[0], factor=use[2], expression=use[1]) for use in uses}
     columns = dict.fromkeys(
@@ -78,6 +104,8 @@ def _uses(term: Term, table: pd.DataFrame) -> Iterator[tuple[str, Expression | N
         yield part.column, part.expression, _is_factor(part, table)
     if term.by is not None:
         yield term.by, None, True
+    if term.times is not None:
+        yield str(term.times), term.times if term.times.operands else None, False
 
 
 def _is_factor(term: Term, table: pd.DataFrame) -> bool:

@@ -167,7 +167,7 @@ def test_many_groups_share_folds(data):
         ({"case_weights": [1] * 5 + [0] * 95, "groups": "season"}, "one group"),
         ({"terms": "s(region)"}, "not a number"),
         ({"terms": "typo"}, "'1O'.* row 100 "),
-        ({"terms": "s(week, k=400, by=noise)"}, "too many coefficients"),
+        ({"terms": "s(week, k=400, by=C(noise))"}, "too many coefficients"),
         ({"boost_params": {"eta": 1}}, "learner='boost'"),
         ({"learner": "boost", "boost_params": {"depth": 1}}, "max_depth"),
         ({"learner": "boost", "terms": "1"}, "needs a covariate"),

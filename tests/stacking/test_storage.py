@@ -22,6 +22,12 @@ FITTERS = {
         ridge=1,
         smoothness=10,
     ),
+    "varying": lambda data: fit_stack(
+        "a + b + c ~ s(week, by=noise, bs='cc') + region",
+        data,
+        groups="season",
+        knots={"week": [0, 5, 20, 30, 52]},
+    ),
     "boost": lambda data: fit_stack(
         "a + b + c ~ week + region",
         data,
@@ -59,13 +65,15 @@ def test_a_loaded_fit_is_the_same_fit(small, tmp_path, kind):
 
 @pytest.mark.parametrize("kind", FITTERS)
 def test_fits_saved_in_each_format_still_give_their_weights(kind):
-    assert json.loads((SAVED / f"{kind}.json").read_text())["version"] == (2 if kind == "surface" else 1)
+    assert json.loads((SAVED / f"{kind}.json").read_text())["version"] == {"surface": 2, "varying": 3}.get(
+        kind, 1
+    )
     expected = pd.read_csv(SAVED / "weights.csv").query("kind == @kind")
     weights = load_fit(SAVED / f"{kind}.json").weights(expected)
     pd.testing.assert_frame_equal(weights, expected[["a", "b", "c"]], rtol=0, atol=1e-12)
 
 
-@pytest.mark.parametrize("kind", FITTERS)
+@pytest.mark.parametrize("kind", [kind for kind in FITTERS if kind != "varying"])
 def test_an_earlier_files_log_scores_are_called_log_densities(kind):
     columns = json.loads((SAVED / f"{kind}.json").read_text())["fit"]["held_out"]["models"]
     models = load_fit(SAVED / f"{kind}.json").summary().models

@@ -53,6 +53,8 @@ def natural(x, df):
         ("week + week:noise", "week + week:noise"),
         ("(week + region) * noise", "(week + region) * noise"),
         ("region:C(season)", "region:C(season)"),
+        ("s(week, by=noise, k=4, bs='cr', fx=TRUE)", "cr(week, df=4):noise"),
+        ("s(week, by=I(season - 2012), k=4, bs='cr', fx=TRUE)", "cr(week, df=4):I(season - 2012)"),
     ],
 )
 def test_a_term_spans_what_patsys_does(data, ours, patsys):
@@ -180,9 +182,59 @@ def test_an_unseen_level_warns_and_gets_pooled_weights(data, terms):
     assert np.mean(pooled["a"] - pooled["b"]) == pytest.approx(np.mean(known["a"] - known["b"]), abs=0.05)
 
 
-def test_a_measured_by_is_pointed_out(small):
-    with pytest.warns(InputWarning, match=r"te\(x, half\)"):
-        stack("s(week, by=half, k=4)", small.assign(half=small["season"] % 2 + 0.5))
+def test_a_numeric_by_is_free_of_its_unit(data):
+    fits = [
+        stack("s(week, by=noise) + te(week, season, by=noise, k=4)", data.assign(noise=unit * data["noise"]))
+        for unit in (1, 1000)
+    ]
+    assert_allclose(fits[0].fitted(), fits[1].fitted(), atol=1e-7)
+    assert "s(week)" not in fits[0].smoothness and "s(season, by=noise)" in fits[0].smoothness
+
+
+def test_a_numeric_bys_coefficients_are_its_slope(data):
+    fit = stack("s(week, by=noise)", data)
+    last = fit.coefficients().query("term == 's(week, by=noise).10'")["estimate"]
+    terms = fit.predict({"week": [52], "noise": [2]}, type="terms").filter(like="by=")
+    assert_allclose(terms.iloc[0], 2 * last)
+
+
+def test_by_is_a_factor_for_a_few_whole_numbers_or_if_it_is_called_one(small):
+    small["half"] = small["season"] % 2 + 0.5
+    for term in ("s(week, by=season)", "s(week, by=C(half))", "s(week, half, bs='fs')"):
+        assert stack(term, small).inputs[1].levels is not None
+
+
+def test_two_knots_are_the_ends_of_a_cycle_or_of_the_range(data):
+    cycle = stack("s(week, bs='cc')", data, knots={"Week": [0, 60]})
+    assert_allclose(cycle.fitted(), stack("s(week, period=60)", data).fitted(), atol=1e-9)
+    surface = stack("te(noise, week, k=5)", data, knots={"week": [0, 60]})
+    margins = [surface._bases[1].second, surface._bases[3]]
+    assert [(each.low, each.high, each.per_level) for each in margins] == [(0, 60, 5)] * 2
+
+
+def test_knots_may_be_dates(data):
+    data["day"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(data["week"], unit="D")
+    by_date = stack("s(day)", data, knots={"day": pd.to_datetime(["2024-01-01", "2024-01-11", "2024-03-01"])})
+    assert_allclose(by_date.fitted(), stack("s(week)", data, knots={"week": [0, 10, 60]}).fitted(), atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("terms", "knots", "message"),
+    [
+        ("s(week)", [0, 60], "must name each variable"),
+        ("s(noise) + bs(week)", {"week": [0, 60]}, "names 'week'.*are 'noise'"),
+        ("s(week)", {"week": [2, 30, 52]}, "must span its data, from 1 to 52"),
+        ("s(week)", {"week": [1, 51]}, "must span"),
+        ("s(week)", {"week": [7, 7]}, "two ends, or 3"),
+        ("s(week)", {"week": [0, np.nan]}, "missing"),
+        ("s(week, bs='cc')", {"week": [0, 9, 20, 60]}, "two ends, or 5"),
+        ("s(week, k=5)", {"week": [0, 9, 60]}, "are 3, and k is 5"),
+        ("s(week, period=52)", {"week": [0, 52]}, "both give its cycle"),
+    ],
+)
+def test_knots_that_cannot_be_used_say_why(data, terms, knots, message):
+    with pytest.raises(InputError, match=message):
+        stack(terms, data, knots=knots)
 
 
 def test_headers_may_differ_from_the_formula_in_case_and_spacing(data):

@@ -40,6 +40,8 @@ def _add_weights(page: Page, fit: StackFit) -> None:
     caption = ["Other numbers are held at their medians, and other factors are pooled."] * (
         len(fit.inputs) > 1
     )
+    if len(fit.rug()):
+        caption.append("Ticks along an axis show where the data lie.")
     if fit.has_bands:
         caption.append("Bands are pointwise 95% intervals.")
     elif len(getattr(fit, "params", ())) > 1:

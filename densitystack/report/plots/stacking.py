@@ -60,8 +60,9 @@ def plot_weights(fit: StackFit, covariates: Any = None, models: Any = None) -> F
     for covariate, panel in zip(inputs or [Covariate("", ("",))], axes.flat, strict=False):
         values = _values(covariate, 120)
         new = fit._usual_rows({covariate.name: values})
-        draw = _draw_curves if covariate.levels is None else _draw_levels
+        draw = _draw_curves if covariate.labels is None else _draw_levels
         draw(panel, _shown(covariate, values)[new.index], fit, new, colours)
+        _draw_rug(panel, covariate)
         panel.set(xlabel=covariate.name, ylabel="weight", ylim=(-0.02, 1.02))
     for unused in axes.flat[max(len(inputs), 1) :]:
         unused.remove()
@@ -95,6 +96,8 @@ def _plot_pairs(fit: StackFit, pairs: list[tuple[Covariate, Covariate]], models:
             mesh = panel.pcolormesh(
                 *places, grid, vmin=0, vmax=weights[models].max().max(), shading="nearest"
             )
+            _draw_rug(panel, across, colour="white")
+            _draw_rug(panel, up, colour="white", upright=True)
             panel.set(title=_short(model), xlabel=across.name)
             panel.grid(False)
             if across.dated:
@@ -174,6 +177,18 @@ def _draw_levels(panel: Any, levels: Any, fit: StackFit, new: pd.DataFrame, colo
         panel.plot(x, weights[model], "o", color=colour, markersize=4)
 
 
+def _draw_rug(panel: Any, covariate: Covariate, colour: str = "black", upright: bool = False) -> None:
+    """A tick on the axis at each percentile of the training data."""
+    if covariate.labels is not None or not covariate.seen:
+        return
+    along, edge = _shown(covariate, np.array(covariate.seen)), np.zeros(len(covariate.seen))
+    style = {"color": colour, "markersize": 9, "markeredgewidth": 0.6, "alpha": 0.7}
+    if upright:
+        panel.plot(edge, along, "_", transform=panel.get_yaxis_transform(), **style)
+    else:
+        panel.plot(along, edge, "|", transform=panel.get_xaxis_transform(), **style)
+
+
 def _draw_means(panel: Any, x: Any, sums: Any) -> None:
     means, errors = sums.mean(axis=1), sums.std(axis=1, ddof=1) / np.sqrt(sums.shape[1])
     if len(x) > 30:
@@ -206,6 +221,8 @@ def _values(covariate: Covariate, count: int) -> Any:
 
 
 def _shown(covariate: Covariate, values: Any) -> Any:
+    if covariate.logical:
+        return np.array(covariate.labels, object)
     return (values * 86_400_000).astype("datetime64[ms]") if covariate.dated else values
 
 

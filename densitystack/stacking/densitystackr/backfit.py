@@ -14,6 +14,7 @@ from densitystack.core.blas import one_blas_thread
 from densitystack.core.errors import InputError
 from densitystack.stacking.densitystackr.grid_fit import GridFit
 from densitystack.stacking.densitystackr.smoothers import SMOOTHERS, SmootherCurves, Smoothness, smooth
+from densitystack.stacking.fit import StackFit
 from densitystack.stacking.objective import RelativeScores, derivatives
 
 # No second derivative is larger, so a floor at this height gives every row the same weight.
@@ -210,7 +211,7 @@ class DensityStackFit(GridFit):
     def _best_member(self) -> tuple[Backfit, ...]:
         return self._members[self._best : self._best + 1]
 
-    def _named_coefficients(self) -> tuple[list[str], Floats, Floats]:
+    def _named_coefficients(self) -> tuple[list[str], Floats, list[Floats]]:
         if not self._members:
             raise InputError("cv_refit='none' keeps no fit, so there are no coefficients.")
         names, every = [], self._members[self._best].curves
@@ -218,7 +219,18 @@ class DensityStackFit(GridFit):
             numbered = [f"s({name}).{k + 1}" for k in range(len(curves.coefficients))]
             names += [name] if curves.knots is None else numbered
         estimates = np.vstack([curves.coefficients for curves in every])
-        return names, estimates, np.full(estimates.shape, np.nan)
+        return names, estimates, []
+
+    def _single_terms(self) -> list[tuple[str, StackFit]]:
+        if len(self._members) != 1:
+            raise InputError("Only a single fit is a sum of terms. Take one of this fit's best_fits.")
+        (member,) = self._members
+        zeros = [replace(curves, coefficients=0 * curves.coefficients) for curves in member.curves]
+        terms: list[tuple[str, StackFit]] = []
+        for place, name in enumerate(self.covariates):
+            curves = (*zeros[:place], member.curves[place], *zeros[place + 1 :])
+            terms.append((name, replace(self, _members=(replace(member, curves=curves),))))
+        return terms
 
     def _asked(self, setting: str) -> list[float] | None:
         if setting != self._setting or not self._members:

@@ -12,7 +12,7 @@ from densitystack.core.arrays import Floats, Integers
 from densitystack.core.errors import InputError
 from densitystack.core.parallel import Progress
 from densitystack.stacking.cross_validation import Folds, best_point, results_table
-from densitystack.stacking.fit import StackFit, mixture_logits
+from densitystack.stacking.fit import StackFit, mixture_logits, nan_where_missing
 from densitystack.stacking.formula import parse_formula
 from densitystack.stacking.objective import log_weights
 from densitystack.stacking.table import (
@@ -122,7 +122,9 @@ def compute_model_weights(
         raise InputError(f"The first argument must be a stacking fit; got {type(fit).__name__}.")
     blocks = {"combined": fit.weights(table, log=log)}
     if each_fit and isinstance(fit, GridFit):
-        members = [log_weights(each) for each in fit._member_logits(read_features(table, fit._variables))]
+        features = fit._features(table)
+        logits = fit._member_logits(np.nan_to_num(features))
+        members = [nan_where_missing(log_weights(each), features) for each in logits]
         frames = [
             pd.DataFrame(each if log else np.exp(each), table.index, list(fit.models)) for each in members
         ]

@@ -26,7 +26,7 @@ class Basis:
     `number` and `factor` are columns of the features. The number is scaled from [`low`, `high`] to [0, 1],
     and held constant beyond, or wrapped round if `periodic`. Without `knots` its functions span the lines,
     or those through `origin`. `natural` splines do not bend at their ends. With `second`, the functions are
-    products with that basis's.
+    products with that basis's. With `times`, a line through 0, they are multiplied by it and by `scale`.
     """
 
     label: str
@@ -42,6 +42,8 @@ class Basis:
     natural: bool = False
     origin: float | None = None
     second: Basis | None = None
+    times: Basis | None = None
+    scale: float = 1.0
 
     @property
     def per_level(self) -> int:
@@ -82,6 +84,8 @@ class Basis:
             (more_columns, more), shape = self.second.rows(features), (len(features), self.entries)
             columns = (columns[:, :, None] * self.second.width + more_columns[:, None]).reshape(shape)
             values = (values[:, :, None] * more[:, None]).reshape(shape)
+        if self.times:
+            values = values * self.times.rows(features)[1] * self.scale
         if self.factor is None:
             return columns, values
         level = features[:, self.factor, None].astype(np.intp)
@@ -92,7 +96,8 @@ class Basis:
 
         `gram` is the mean of the functions' products over the training rows. Every term but the intercept is
         centred, and so are the levels' departures, which leaves the pooled weights to an unseen level. A
-        tensor product is of centred margins, which leaves their own curves to other terms.
+        tensor product is of centred margins, which leaves their own curves to other terms. A curve that
+        multiplies a number is not centred, since its mean is that number's slope.
         """
         if self.number is None and self.factor is None:
             return np.eye(1), np.ones(1)
@@ -101,7 +106,7 @@ class Basis:
             first, second = self._margins(pooled)
             centred = np.kron(self._functions(first), self.second._functions(second))
         else:
-            centred = self._functions(gram if self.factor is None else None)
+            centred = self._functions(gram if self.factor is None and self.times is None else None)
         if self.factor is not None:
             shares = gram.sum(axis=0).reshape(self.levels, self.per_level).sum(axis=1)
             centred = np.kron(linalg.null_space(shares[None]), centred)

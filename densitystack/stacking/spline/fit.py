@@ -1,7 +1,7 @@
 """`fit_stack`'s spline learner: penalised additive logits."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from densitystack.core.arguments import check_number
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import ConvergenceWarning, InputError, listing, warn
 from densitystack.stacking.cross_validation import results_table
-from densitystack.stacking.fit import StackFit, jackknife_deviations
+from densitystack.stacking.fit import StackFit, centred, jackknife_deviations
 from densitystack.stacking.objective import RelativeScores
 from densitystack.stacking.spline.bases import Basis, apply_design, design_rows
 from densitystack.stacking.spline.building import build_bases, named_coefficients
@@ -59,14 +59,20 @@ class SplineFit(StackFit):
     def _logits(self, features: Floats) -> Floats:
         return apply_design(*design_rows(self._bases, features), self._coefficients)
 
-    def _named_coefficients(self) -> tuple[list[str], Floats, Floats]:
+    def _named_coefficients(self) -> tuple[list[str], Floats, list[Floats]]:
         names, matrix = named_coefficients(self._bases, self._variables)
-        # Only differences between the models' logits mean anything.
-        estimates, *spreads = (
-            np.tensordot(matrix, each - each.mean(axis=-1, keepdims=True), 1)
-            for each in (self._coefficients, *self._spreads)
-        )
-        return names, estimates, np.max([np.linalg.norm(each, axis=1) for each in spreads], axis=0)
+        roots: list[Any] = [np.tensordot(matrix, centred(spread), 1) for spread in self._spreads]
+        return names, matrix @ centred(self._coefficients), roots
+
+    def _single_terms(self) -> list[tuple[str, StackFit]]:
+        terms: list[tuple[str, StackFit]] = []
+        ends = np.cumsum([basis.width for basis in self._bases])
+        for basis, end in zip(self._bases, ends, strict=True):
+            columns = slice(end - basis.width, end)
+            spreads = tuple(spread[columns] for spread in self._spreads)
+            term = replace(self, _bases=(basis,), _coefficients=self._coefficients[columns], _spreads=spreads)
+            terms.append((basis.label, term))
+        return terms
 
     def _deviations(self, features: Floats) -> list[Floats]:
         design = design_rows(self._bases, features)

@@ -10,19 +10,21 @@ update.EnsembleFit <- function(object, ...) call_method(object, "update", list(.
 
 weights.EnsembleFit <- function(object, ...) object$weights
 
-predict.StackFit <- function(object, newdata = NULL, ..., type = c("response", "link"), se.fit = FALSE) {
-  # The weights' logs are their linear predictors, less a constant in each row.
-  link <- match.arg(type) == "link"
+predict.StackFit <- function(object, newdata = NULL, ..., type = c("response", "link", "terms"), se.fit = FALSE) {
+  type <- match.arg(type)
   given <- list(...)
-  if (link) given$log <- TRUE
-  fit <- if (is.null(newdata)) {
+  # The weights' logs are their linear predictors, less a constant in each row.
+  if (type == "link") given$log <- TRUE
+  fit <- if (type == "terms") {
+    call_method(object, "predict", c(list(newdata, type = type), given))
+  } else if (is.null(newdata)) {
     call_method(object, "predict", given)
   } else {
     do.call(compute_model_weights, c(list(object, newdata), given))
   }
   if (!isTRUE(se.fit)) return(fit)
   log <- isTRUE(given$log)
-  list(fit = fit, se.fit = call_method(object, "standard_errors", list(newdata, log = log)))
+  list(fit = fit, se.fit = call_method(object, "standard_errors", list(newdata, log = log, type = type)))
 }
 
 weights.StackFit <- function(object, ...) call_method(object, "predict", list(...))
@@ -33,6 +35,30 @@ coef.StackFit <- function(object, ...) {
   warn_of_ignored("coef", ...)
   found <- call_method(object, "coefficients")
   stats::setNames(found$estimate, paste(found$model, found$term, sep = ":"))
+}
+
+residuals.StackFit <- function(object, type = "response", ...) {
+  warn_of_ignored("residuals", ...)
+  call_method(object, "residuals", list(type = type))
+}
+
+vcov.StackFit <- function(object, ...) {
+  warn_of_ignored("vcov", ...)
+  found <- call_method(object, "vcov")
+  matrix(unlist(found, use.names = FALSE), nrow(found), dimnames = list(names(found), names(found)))
+}
+
+confint.StackFit <- function(object, parm, level = 0.95, ...) {
+  warn_of_ignored("confint", ...)
+  found <- call_method(object, "confint", list(level))
+  limits <- cbind(found$lower, found$upper)
+  percents <- format(50 * c(1 - level, 1 + level), trim = TRUE, scientific = FALSE, digits = 3)
+  dimnames(limits) <- list(paste(found$model, found$term, sep = ":"), paste(percents, "%"))
+  if (missing(parm)) return(limits)
+  if (is.character(parm) && length(absent <- setdiff(parm, rownames(limits)))) {
+    input_error("The fit has no coefficient ", absent[1], ". See names(coef(fit)).")
+  }
+  limits[parm, , drop = FALSE]
 }
 
 logLik.StackFit <- function(object, ...) {
@@ -113,12 +139,13 @@ autoplot.StackFit <- function(object, kind = "weights", covariates = NULL, model
       message("Factors need an axis of their own: see covariates = \"", curves$covariate[!is_curve][1], "\".")
       plot$data <- curves[is_curve, ]
     }
-    x <- if (!is.null(plot$data$date) && !anyNA(plot$data$date)) "date" else "value"
     if (all(has_band)) {
-      band <- columns(x = x, ymin = "lower", ymax = "upper", fill = "model")
+      band <- columns(x = "value", ymin = "lower", ymax = "upper", fill = "model")
       plot <- plot + ggplot2::geom_ribbon(band, colour = NA, alpha = 0.15)
     }
-    plot <- plot + ggplot2::geom_line(columns(x = x))
+    plot <- plot + ggplot2::geom_line(columns(x = "value"))
+    rug <- call_method(object, "rug", list(covariates))
+    if (nrow(rug)) plot <- plot + ggplot2::geom_rug(columns(x = "value"), rug, inherit.aes = FALSE, alpha = 0.5)
   }
   shown <- unique(plot$data$covariate)
   plot + if (length(shown) == 1) ggplot2::xlab(shown) else ggplot2::facet_wrap("covariate", scales = "free_x")

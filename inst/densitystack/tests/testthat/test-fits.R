@@ -66,3 +66,48 @@ test_that("constant weights have names, and loo objects are understood", {
   }
   expect_equal(constant_weights(lapply(scores[models], as_loo)), found)
 })
+
+test_that("residuals, vcov, confint and terms are those of mgcv's logistic regression", {
+  skip_if_not_installed("mgcv")
+  set.seed(2)
+  rows <- data.frame(x = runif(500), z = rnorm(500), week = runif(500, 1, 52))
+  won <- runif(500) < plogis(sin(5 * rows$x) * rows$z + cos(rows$week / 8))
+  # Only one model could have given each outcome, which makes stacking a logistic regression.
+  rows[c("a", "b")] <- list(log(won), log(!won))
+  knots <- list(x = c(0, 0.2, 0.7, 1), week = c(0, 10, 15, 30, 53))
+  theirs <- mgcv::gam(
+    won ~ s(x, by = z, bs = "cr", k = 4, fx = TRUE) + s(week, bs = "cc", k = 5, fx = TRUE), binomial, rows,
+    knots = knots, control = list(epsilon = 1e-12)
+  )
+  ours <- fit_stack(
+    a + b ~ s(x, by = z, bs = "cr", k = 4, fx = TRUE) + s(week, bs = "cc", k = 5, fx = TRUE), rows,
+    knots = knots, ridge = 0
+  )
+  same <- function(found, expected) expect_equal(c(unname(found)), c(unname(expected)), tolerance = 1e-5)
+  same(fitted(ours)$a, fitted(theirs))
+  for (type in c("response", "pearson", "deviance")) same(residuals(ours, type)$a, residuals(theirs, type))
+
+  new <- data.frame(x = c(0.1, NA, 0.6), z = c(1, 1, -0.5), week = c(3, 20, 40))
+  same(predict(ours, new)$a, as.vector(predict(theirs, new, type = "response")))
+  found <- predict(ours, new, type = "terms", se.fit = TRUE)
+  expected <- predict(theirs, new, type = "terms", se.fit = TRUE)
+  for (part in c("fit", "se.fit")) {
+    # The log odds of a over b are twice a's logit.
+    same(2 * as.matrix(found[[part]][c("a:s(x, by=z)", "a:s(week)")]), expected[[part]])
+  }
+
+  theirs <- mgcv::gam(won ~ x + z, binomial, rows, control = list(epsilon = 1e-12))
+  ours <- fit_stack(a + b ~ x + z, rows, ridge = 0)
+  same(4 * vcov(ours)[1:3, 1:3], vcov(theirs))
+  expect_identical(dimnames(vcov(ours)), rep(list(names(coef(ours))), 2))
+  expect_equal(confint(ours, level = 0.9), confint.default(ours, level = 0.9))
+  same(2 * confint(ours, "a:z"), confint.default(theirs, "z"))
+})
+
+test_that("autoplot() draws a logical covariate as two values, and shows where the data lie", {
+  skip_if_not_installed("ggplot2")
+  scores$second_half <- scores$week > 10
+  halves <- fit_stack(early + late ~ second_half, scores, ridge = 1)
+  expect_identical(unique(ggplot2::autoplot(halves)$data$level), c("False", "True"))
+  expect_equal(ggplot2::layer_data(ggplot2::autoplot(fit), 3)$x, sort(unique(scores$week)))
+})
