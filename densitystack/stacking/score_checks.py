@@ -9,8 +9,8 @@ import numpy as np
 
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError, listing
+from densitystack.core.labels import plain_name
 from densitystack.forecasts import names
-from densitystack.forecasts.parsing.columns import plain_name
 
 _NOT_MODELS = {
     *names.USUAL_TASKS,

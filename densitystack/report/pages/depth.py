@@ -23,7 +23,7 @@ def depth_page(result: DepthPanel, comparison: pd.DataFrame, where: Where = None
 
     page.heading("Intervals")
     page.note(
-        "The confidence interval (Lee and Sul's equation 20) is for the combination, not for the outcome, "
+        "The confidence interval is for the combination, not for the outcome, "
         "and usually covers the outcome far less often than its level. Use the prediction interval for that."
     )
     intervals = result.summary().drop(columns=["mse", "mse_ratio"])

@@ -43,8 +43,8 @@ def plot_forecasts(combined: pd.DataFrame, envelope: pd.DataFrame, level: float,
     times = _target_times(combined)
     bands = (
         (combined, "prediction", "#d3e6f3", f"{level * 100:g}% interval for the outcome (conformal)"),
-        (envelope, "envelope", "#f2c879", "envelope of equation 20 over 100 settings"),
-        (combined, "confidence", "#6fb0d8", f"{level * 100:g}% interval for the combination (equation 20)"),
+        (envelope, "envelope", "#f2c879", "range of the combination's intervals over 100 settings"),
+        (combined, "confidence", "#6fb0d8", f"{level * 100:g}% interval for the combination"),
     )
     for table, kind, colour, label in bands:
         axes.fill_between(
