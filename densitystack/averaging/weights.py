@@ -175,7 +175,7 @@ def _fitted_weights(
         data.assign(**{name: column for name, column in first_names.items() if name not in data})
     )
     if (unweighted := shares.isna().any(axis=1).to_numpy()).any():
-        task = name_task(tasks, int(unweighted.argmax()))
+        task = describe_row(tasks, int(unweighted.argmax()))
         raise InputError(f"A covariate of the fit is missing for the task {task}. Fill it in.")
     table = tasks.take(np.repeat(np.arange(len(tasks)), len(models))).reset_index(drop=True)
     table[names.MODEL] = np.tile(np.array(models, dtype=object), len(tasks))
