@@ -8,7 +8,7 @@ import pandas as pd
 from densitystack.core.docstrings import documented
 from densitystack.core.files import PathLike
 from densitystack.core.parallel import Progress
-from densitystack.ensembles.backtest_result import BacktestResult, collect_result
+from densitystack.ensembles.backtest_result import BacktestResult, collect_result, with_lag
 from densitystack.ensembles.engine.membership import Patterns, choose_members
 from densitystack.ensembles.engine.method import parse_method
 from densitystack.ensembles.engine.plan import PARAMETERS, as_inputs, as_methods, plan_runs
@@ -87,7 +87,7 @@ def backtest(
     )
     runs = plan_runs(membership, observations, texts, lag, start, end)
     outputs = finish_runs(runs, checkpoint, n_jobs, progress)
-    return collect_result(outputs, texts, membership, observations)
+    return with_lag(collect_result(outputs, texts, membership, observations), lag)
 
 
 @documented(PARAMETERS)

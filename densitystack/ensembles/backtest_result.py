@@ -1,25 +1,28 @@
 """What a backtest returns."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import timedelta
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from densitystack.averaging.blocks import without_gaps
-from densitystack.core.arguments import as_names, check_flag
+from densitystack.core.arguments import Names, as_names, check_flag
 from densitystack.core.arrays import Booleans
-from densitystack.core.errors import InputError, InputWarning, check_choice
+from densitystack.core.docstrings import documented
+from densitystack.core.errors import InputError, InputWarning, check_choice, listing
 from densitystack.ensembles.engine.membership import Membership
 from densitystack.ensembles.engine.output import Output
 from densitystack.ensembles.engine.stream import parametric_as_quantiles
 from densitystack.ensembles.hindsight import BEST_MEMBER, BEST_WEIGHTS, in_hindsight
+from densitystack.ensembles.simple_benchmarks import SIMPLE_BENCHMARKS, simple_benchmark_scores
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block, align_blocks
-from densitystack.forecasts.clock import instants
+from densitystack.forecasts.clock import Lag, instants
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.merging import merge_forecasts, stack_tables
@@ -33,6 +36,9 @@ from densitystack.scoring.comparison.leaderboard import (
     score_tables,
     shared_rows,
 )
+from densitystack.scoring.comparison.weights import WEIGHTS_ENTRY
+from densitystack.scoring.metrics import SCALED
+from densitystack.scoring.naive_error import SEASON_ENTRY, naive_errors
 from densitystack.scoring.score import Outcomes, score_forecasts
 
 if TYPE_CHECKING:
@@ -74,6 +80,8 @@ class BacktestResult:
     details: pd.DataFrame = field(default_factory=pd.DataFrame)
     assumptions: tuple[str, ...] = ()
     late_observations: pd.DataFrame = field(default_factory=pd.DataFrame)
+    # The backtest's lag, which may be None. Where it was not recorded, no benchmark can be made safely.
+    _lag: tuple[Lag] | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         rounds = self.forecasts.tasks[names.REFERENCE_DATE].nunique()
@@ -114,8 +122,17 @@ class BacktestResult:
         """For each target, output type and member, its best fixed `weight`, and whether it `is_best`."""
         return self._hindsight[1]
 
+    @documented(SEASON_ENTRY, WEIGHTS_ENTRY)
     def summary(
-        self, baseline: str | None = None, *, by: str | Sequence[str] = (), members: bool = False
+        self,
+        baseline: str | None = None,
+        *,
+        by: str | Sequence[str] = (),
+        members: bool = False,
+        builtin: bool = True,
+        metric: str | None = None,
+        season: int | None = None,
+        weights: pd.DataFrame | None = None,
     ) -> pd.DataFrame:
         """A leaderboard for each target, output type and group of `by`, best first.
 
@@ -131,6 +148,14 @@ class BacktestResult:
         members : bool
             Add a row for each member, and for the two bests in hindsight. A member that lacks some of the
             tasks has no mean score, and its ratio is on those that it has.
+        builtin : bool
+            Add "builtin-flat" (the naive forecast), "builtin-empirical" and "builtin-ar", which
+            `baseline_forecasts` makes from what was known at each round. They are compared as members are,
+            and cost the others no task. A hub's backtest has the hub's own baseline instead.
+        metric : str, optional
+            "mase", "scaled_wis" or a loss in `scores`. By default each output type's main score.
+        {season}
+        {weights}
 
         Returns
         -------
@@ -143,11 +168,20 @@ class BacktestResult:
             ratio, or if it covers only part of the tasks, and gives the ratio without them.
         """
         baseline = self.baseline if baseline is None else baseline
-        check_choice("baseline", baseline, (*self._ranked, *self._unranked))
-        boards = self._leaderboards([baseline], as_names("by", by), check_flag("members", members))
+        shown = {*(self._unranked if check_flag("members", members) else ())}
+        if check_flag("builtin", builtin) or baseline in SIMPLE_BENCHMARKS:
+            shown |= {*self._simple_scores, *(SIMPLE_BENCHMARKS.keys() & self._members.models)}
+        check_choice(
+            "baseline", baseline, (*self._ranked, *self._unranked, *sorted(shown - {*self._unranked}))
+        )
+        boards = self._leaderboards([baseline], as_names("by", by), shown, metric, season, weights)
+        if not boards and metric is not None:
+            raise InputError(
+                f"metric={metric!r} does not suit forecasts of type {listing(self.forecasts.output_types)}."
+            )
         output_types = self.scores[names.OUTPUT_TYPE].unique().tolist()
         table = leaderboard_table(sorted(boards, key=lambda board: output_types.index(board.output_type)))
-        warn_if_decided(table)
+        warn_if_decided(table[~table[names.MODEL].isin(SIMPLE_BENCHMARKS)])
         return table
 
     @property
@@ -159,13 +193,23 @@ class BacktestResult:
         return (*self._member_names.values(), BEST_MEMBER, BEST_WEIGHTS)
 
     def _leaderboards(
-        self, baselines: Sequence[str], by: Sequence[str] = (), members: bool = False
+        self,
+        baselines: Sequence[str],
+        by: Sequence[str] = (),
+        others: Collection[str] = (),
+        metric: str | None = None,
+        season: int | None = None,
+        weights: pd.DataFrame | None = None,
     ) -> list[Leaderboard]:
-        shown = {*self._ranked, *baselines, *(self._unranked if members else ())}
+        shown = {*self._ranked, *baselines, *others}
         parts = [self.scores, self._hindsight[0]]
         if shown & set(self._member_names.values()):
             parts.append(self._member_scores[self._member_scores[names.MODEL].isin(shown)])
-        scores = pd.concat(parts, ignore_index=True)
+        simple = [name for name in SIMPLE_BENCHMARKS if name in others and name in self._simple_scores]
+        scores = pd.concat([*parts, *(self._simple_scores[name] for name in simple)], ignore_index=True)
+        if metric in SCALED and self.observations is not None:
+            unscaled = scores.reindex(columns=list({*SCALED[metric].values()})).max(axis=1)
+            scores[metric] = unscaled / naive_errors(scores, self.observations, season)
         scores.attrs = self.scores.attrs
         best = self.hindsight[self.hindsight["is_best"]].drop(columns=[WEIGHT, "is_best"])
         best = best.rename(columns={names.MODEL: "best_member"})
@@ -173,7 +217,14 @@ class BacktestResult:
         boards = []
         series = self.forecasts.series
         for board in leaderboards(
-            scores, baselines, by=by, series=series, unranked=self._unranked, ratios=_HINDSIGHT_RATIOS
+            scores,
+            baselines,
+            metric=metric,
+            by=by,
+            series=series,
+            unranked=(*self._unranked, *simple),
+            ratios=_HINDSIGHT_RATIOS,
+            weights=weights,
         ):
             table = board.table[board.table[names.MODEL].isin(shown)].merge(best, how="left")
             methods = [name for name in table[names.MODEL].unique() if name in self.forecasts.models]
@@ -185,6 +236,15 @@ class BacktestResult:
             raise InputError("There are no scores, because the backtest was given no observations.")
         merged = merge_forecasts([replace(part, observations=None) for part in parts if len(part)])
         return score_forecasts(merged, self.observations)
+
+    @cached_property
+    def _simple_scores(self) -> dict[str, pd.DataFrame]:
+        if self.observations is None or self._lag is None:
+            return {}
+        like = replace(self.forecasts, has_cutoffs=self._pool.has_cutoffs)
+        return simple_benchmark_scores(
+            like, self.observations, *self._lag, (*self._ranked, *self._members.models)
+        )
 
     @cached_property
     def _members(self) -> Forecasts:
@@ -229,11 +289,33 @@ class BacktestResult:
             scores = self._scored(pool.with_blocks(blocks, [BEST_MEMBER, BEST_WEIGHTS]))
         return scores, pd.concat(tables, ignore_index=True)
 
-    def plot(self) -> "Figure":
-        """The leaderboard, with its intervals."""
-        from densitystack.report.plots.backtest import plot_leaderboard
+    def plot(self, kind: str = "leaderboard", *, method: Names | None = None, **task_values: Any) -> "Figure":
+        """The leaderboard, the weights through time, or one series' fans against its outcomes.
 
-        return plot_leaderboard(self.summary(), self.baseline)
+        Parameters
+        ----------
+        kind : str
+            "leaderboard" has the ratios of `summary`, with their intervals. "weights" has each member's mean
+            weight in each round. "fans" has the first series chosen, in rounds that don't overlap.
+        method : str or list of str, optional
+            The methods whose weights or fans to show. By default all.
+        **task_values
+            The tasks whose weights or fans to show, as in `location="US"` or `horizon=1`.
+        """
+        from densitystack.report.plots.backtest import plot_leaderboard
+        from densitystack.report.plots.through_time import plot_fans, plot_weights
+
+        if check_choice("kind", kind, ("leaderboard", "weights", "fans")) == "leaderboard":
+            if method is not None or task_values:
+                raise InputError("The leaderboard has every method and task. Use kind='weights' or 'fans'.")
+            return plot_leaderboard(self.summary(), self.baseline)
+        roles = self.forecasts.roles
+        chosen = self.forecasts.select(model=method, **{roles.get(k, k): v for k, v in task_values.items()})
+        if kind == "fans":
+            return plot_fans(chosen, self.observations)
+        weights = self.weights[self.weights[METHOD].isin(chosen.models)]
+        weights = weights[weights[names.OUTPUT_TYPE].isin(chosen.output_types)]
+        return plot_weights(weights[_among(weights[list(chosen.tasks)], chosen.tasks)])
 
 
 def backtest_leaderboards(result: BacktestResult) -> list[Leaderboard]:
@@ -244,6 +326,11 @@ def backtest_leaderboards(result: BacktestResult) -> list[Leaderboard]:
     baselines = [result.baseline, *result.benchmarks.models, *reversed(result.forecasts.models)]
     boards = [board for board in result._leaderboards(baselines) if board.methods]
     return sorted(boards, key=lambda board: board.output_type != "quantile")
+
+
+def with_lag(result: BacktestResult, lag: Lag) -> BacktestResult:
+    """So that its summary can make the built-in benchmarks from what the methods knew."""
+    return replace(result, _lag=(pd.Timedelta(lag) if isinstance(lag, timedelta) else lag,))
 
 
 def collect_result(

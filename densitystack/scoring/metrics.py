@@ -34,6 +34,12 @@ ON_REQUEST = {
     "pmf": ("log_density",),
     "cdf": ("log_density",),
 }
+# These are over the series' naive error. They need its history, so "all" leaves them out.
+SCALED = {
+    "mase": dict.fromkeys(("quantile", "sample", "parametric"), "ae_median")
+    | dict.fromkeys(("mean", "median"), "ae_point"),
+    "scaled_wis": {"quantile": "wis"},
+}
 _ALIASES = {"mqs": "wis", "fair_crps": "crps_fair", "dawid_sebastiani": "dss", "brier": "brier_score"}
 _NUMBERED = re.compile(rf"({'|'.join(BY_INTERVAL + BY_LEVEL)})_([0-9]{{1,3}}(?:\.[0-9]{{1,20}})?)")
 
@@ -52,6 +58,8 @@ MAIN_SCORES = (
     "mqs",
     "fair_crps",
     "brier",
+    "scaled_wis",
+    "mase",
 )
 NOT_LOSSES = ("bias", "interval_coverage", "quantile_coverage", "log_density")
 
@@ -69,7 +77,7 @@ def split_metric(name: str) -> tuple[str, float | None]:
 
 
 def _known() -> list[str]:
-    return list(dict.fromkeys(chain(*DEFAULTS.values(), *ON_REQUEST.values(), OF_PATHS)))
+    return list(dict.fromkeys(chain(*DEFAULTS.values(), *ON_REQUEST.values(), SCALED, OF_PATHS)))
 
 
 def is_metric(name: object) -> bool:
@@ -88,7 +96,9 @@ def choose_metrics(
     if has_events:
         defaults["mean"] = ("brier_score", "log_score", *_OF_POINTS)
         suited["mean"] = (*defaults["mean"], "log_density")
-    groups = {"default": defaults, "all": suited}
+    groups = {"default": defaults, "all": dict(suited)}
+    for kind in suited:
+        suited[kind] += tuple(name for name in SCALED if kind in SCALED[name])
     levels = levels if len(levels) else _SAMPLE_LEVELS
     chosen: dict[str, set[str]] = {}
     for name in wanted:

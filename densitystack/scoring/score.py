@@ -18,7 +18,8 @@ from densitystack.forecasts.block import Block
 from densitystack.forecasts.coerce import as_pair
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.observations import Observations
-from densitystack.scoring.metrics import choose_metrics
+from densitystack.scoring.metrics import SCALED, choose_metrics
+from densitystack.scoring.naive_error import SEASON_ENTRY, naive_errors
 from densitystack.scoring.rules.parametric import LEAST_LEVEL
 from densitystack.scoring.scales import Scale, Transform, checked_scale
 from densitystack.scoring.scorers import SCORERS, ScoreOptions
@@ -34,7 +35,7 @@ lower : float, optional
 """
 
 
-@documented(INTERPOLATION_ENTRIES, SCORING_ENTRIES)
+@documented(INTERPOLATION_ENTRIES, SCORING_ENTRIES, SEASON_ENTRY)
 def score_forecasts(
     forecasts: Forecasts | pd.DataFrame,
     observations: Observations | pd.DataFrame | None = None,
@@ -45,6 +46,7 @@ def score_forecasts(
     tails: str = "normal",
     lower: float | None = None,
     counts: bool | None = None,
+    season: int | None = None,
     columns: Columns | None = None,
     series: Names | None = None,
     n_jobs: int | None = None,
@@ -70,6 +72,9 @@ def score_forecasts(
     have crps_fair, and samples and parametric forecasts dss, the Dawid-Sebastiani score. As in scoringutils,
     a lower `log_score` is better. `log_density` is its negative, which stacking takes.
 
+    `mase` and `scaled_wis` are the absolute error and `wis` over the mean of |y(t) - y(t - season)| in the
+    series before the forecast (Hyndman and Koehler, 2006). They must be asked for by name.
+
     Parameters
     ----------
     {forecasts}
@@ -83,6 +88,7 @@ def score_forecasts(
     counts : bool, optional
         Whether the log score is that of the observed count's probability. By default it is for targets
         whose observations are all whole, and for a parametric forecast if its family is discrete.
+    {season}
     {columns}
     {series}
     {n_jobs}
@@ -126,6 +132,8 @@ def score_forecasts(
         _warn_of_densities_beside_masses(blocks, least_count)
     scores = [_score_block(block, outcomes, least_count, chosen, options, n_jobs) for block in blocks]
     table = _as_table(forecasts, blocks, outcomes, dict(zip(chosen, np.hstack(scores), strict=True)))
+    if scaled := [name for name in chosen if name in SCALED]:
+        table[scaled] = table[scaled].div(naive_errors(table, observations, season, options.rescaled), axis=0)
     table.attrs.update(unobserved=unobserved, series=list(forecasts.series), roles=forecasts.roles)
     return table
 
@@ -291,7 +299,7 @@ def _score_block(
         scorer = scorer_type(block.take(rows), outcome[rows], least_count[task], is_event[task], options)
         for position, metric in enumerate(metrics):
             if block.output_type in metrics[metric]:
-                scores[position, rows] = scorer.score(metric)
+                scores[position, rows] = scorer.score(SCALED.get(metric, {}).get(block.output_type, metric))
 
     size = max(_VALUES_AT_ONCE // (block.values.shape[1] * scorer_type.work), 1)
     for_each_slice(score_rows, len(block), size=size, n_jobs=n_jobs)

@@ -36,7 +36,9 @@ def covid() -> None:
     folder = data_folder() / "us_covid_deaths"
     data = ds.read_forecasts(folder / "quantiles.parquet"), ds.read_observations(folder / "observed.csv")
     result = ds.backtest(*data, [*AUTOS, "median", "vertical"], start="2021-03-27", lag="0D", n_jobs=-1)
-    table = result.summary("vertical").set_index("model_id")[["wis", "skill_score", "interval_coverage_95"]]
+    table = result.summary("vertical", builtin=False).set_index("model_id")[
+        ["wis", "skill_score", "interval_coverage_95"]
+    ]
     show("US COVID-19 deaths from 2021-03-27; skill_score is the MQSS", table)
 
 
@@ -79,7 +81,9 @@ def small() -> None:
             pool = hub.select(
                 model=list(rng.choice(counts.index[counts > 0.6 * counts.max()], size, replace=False))
             )
-            board = ds.backtest(pool, panel.observations, [*AUTOS[:2], "median"]).summary("median")
+            board = ds.backtest(pool, panel.observations, [*AUTOS[:2], "median"]).summary(
+                "median", builtin=False
+            )
             rows.append(board[board["model_id"].isin(AUTOS)].assign(models=size))
     groups = pd.concat(rows).groupby(["model_id", "models"])
     table = groups["ratio"].agg(["mean", "max"]).join(groups["interval_coverage_95"].agg(["min", "median"]))

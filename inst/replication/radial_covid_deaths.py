@@ -94,7 +94,10 @@ def main(out):
         table.round(2).to_csv(out / f"table_{number}.csv")
         print(f"Table {number}\n{table.round(2).to_string()}\n")
 
-    print(tested.summary("vertical")[["model_id", "rounds_won"]].round(2).to_string(index=False), end="\n\n")
+    print(
+        tested.summary("vertical", builtin=False)[["model_id", "rounds_won"]].round(2).to_string(index=False),
+        end="\n\n",
+    )
     chosen = tested.details.groupby(["method", "horizon"])[["relative_angle", "focal_p", "focal_y"]].median()
     print(f"Median choices\n{chosen.to_string()}\n")
 

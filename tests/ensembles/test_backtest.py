@@ -101,7 +101,7 @@ def test_forecasts_scores_and_summary_agree_with_pandas():
     ratio = wis(expected) / wis(poor)
     assert board.loc["mean", "ratio"] == pytest.approx(ratio)
     assert board.loc["mean", "ratio_lower"] < ratio < board.loc["mean", "ratio_upper"] < 1
-    assert len(result.summary("mean", by="horizon")) == 4
+    assert len(result.summary("mean", by="horizon", builtin=False)) == 4
     assert "poor" not in set(result.weights["model_id"])
 
 

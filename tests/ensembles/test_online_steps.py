@@ -174,7 +174,7 @@ def test_parametric_forecasts_are_backtested_beside_their_members():
     assert_allclose(
         made["value"], norm.ppf(HUB_LEVELS, wide.drop(columns="poor").mean(axis=1).values[:, None], 2).ravel()
     )
-    board = result.summary(members=True).set_index("model_id")
+    board = result.summary(members=True, builtin=False).set_index("model_id")
     assert board["ratio"].notna().all() and set(board["n"]) == {30}
     assert board.loc["auto", "wis"] < board.loc["fair", "wis"] < board.loc["poor", "wis"]
 
@@ -203,7 +203,7 @@ def test_later_quantiles_do_not_change_an_earlier_round_of_parametric_forecasts(
     result = backtest(table, observed, method)
     made = result.forecasts.to_frame()
     assert made.groupby("reference_date")["output_type_id"].nunique().tolist() == [23, 23, 3, 3, 7]
-    assert result.summary()["n"].sum() == 30
+    assert result.summary(builtin=False)["n"].sum() == 30
     for date in DATES[[1, 3]]:
         then = backtest(table[table["reference_date"] <= date], observed, method).forecasts
         assert_same(then, result.forecasts.select(end=date))

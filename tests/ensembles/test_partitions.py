@@ -90,7 +90,9 @@ def test_the_summary_is_that_of_the_whole_where_nothing_is_learned(tmp_path, ben
     with warnings.catch_warnings(action="ignore"):
         whole = backtest(forecasts, observed, **settings)
         assert_close(
-            split.summary().dropna(axis=1, how="all").drop(columns="caveat"), whole.summary(), ["model_id"]
+            split.summary().dropna(axis=1, how="all").drop(columns="caveat"),
+            whole.summary(builtin=False),
+            ["model_id"],
         )
     assert split.baseline == whole.baseline
     assert_close(split.left_out, whole.left_out, ["model_id"])
@@ -107,7 +109,7 @@ def test_hive_folders_of_several_targets(tmp_path):
     split = backtest_partitions(
         tmp_path / "f", tmp_path / "o.parquet", "mean", out=tmp_path / "out", n_jobs=2
     )
-    assert_close(split.summary(), backtest(forecasts, observed, "mean").summary(), ["target"])
+    assert_close(split.summary(), backtest(forecasts, observed, "mean").summary(builtin=False), ["target"])
 
 
 def test_bad_partitions_are_refused_and_nothing_is_written(tmp_path):

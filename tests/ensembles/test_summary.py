@@ -21,7 +21,7 @@ def test_every_figure_is_on_the_tasks_that_all_rows_share():
     result = backtest(forecasts[~sparse], observed, ["mean", "vertical"], benchmarks=["weak", "poor"])
     scores = result.scores.query("location != 'p0'")
     with pytest.warns(InputWarning, match="covers 40 of the 60 tasks"):
-        board = result.summary().set_index("model_id").sort_index()
+        board = result.summary(builtin=False).set_index("model_id").sort_index()
     means = scores.groupby("model_id")[["wis", "interval_coverage_50"]].mean()
     assert_allclose(board[list(means)], means)
     assert_allclose(board["ratio"], means["wis"] / means["wis"]["weak"])
@@ -37,7 +37,7 @@ def test_a_benchmark_that_shares_no_task_costs_the_others_nothing():
     forecasts, observed = panel()
     forecasts = forecasts[(forecasts["model_id"] == "poor") == (forecasts["location"] == "p0")]
     result = backtest(forecasts, observed, ["mean", "horizontal"], benchmarks=["weak", "poor"])
-    board = result.summary().set_index("model_id")
+    board = result.summary(builtin=False).set_index("model_id")
     assert board["n"].to_dict() == {"mean": 40, "horizontal": 40, "weak": 40, "poor": 0}
     assert board.loc["mean", "rounds_won"] == board.loc["horizontal", "rounds_won"] > 0.3
 
@@ -71,14 +71,14 @@ def test_members_are_compared_and_stay_in_the_pool(kind):
     result, metric = backtest(forecasts, observed, "mean", start=DATES[1]), METRICS[kind]
     own = score_forecasts(forecasts[forecasts["reference_date"] >= DATES[1]], observed)
     own = own.groupby("model_id")[metric].mean()
-    board = result.summary(members=True).set_index("model_id")
+    board = result.summary(members=True, builtin=False).set_index("model_id")
     assert_allclose(board.loc[own.index, metric], own)
     assert board.loc[BEST_MEMBER, metric] == pytest.approx(own.min())
     assert board.loc[BEST_WEIGHTS, metric] <= board[metric].drop(BEST_WEIGHTS).min() * 1.001
-    (short,) = result.summary().to_dict("records")
+    (short,) = result.summary(builtin=False).to_dict("records")
     assert short["best_member"] == own.idxmin()
     assert short["ratio_to_best_member"] == pytest.approx(short[metric] / own.min())
-    against = result.summary("fair").set_index("model_id")
+    against = result.summary("fair", builtin=False).set_index("model_id")
     assert against["ratio"].to_dict() == pytest.approx({"fair": 1, "mean": short[metric] / own["fair"]})
     assert result.weights["model_id"].nunique() == 4
 

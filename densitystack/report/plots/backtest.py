@@ -30,14 +30,14 @@ def plot_leaderboard(summary: pd.DataFrame, baseline: str) -> Figure:
             axes.annotate(f"{value:.3g}", (value, height), (0, 5), textcoords="offset points", ha="center")
         if is_compared:
             axes.axvline(1, color=GREY, lw=1)
-        axes.set_yticks(place, [_short(name) for name in board[names.MODEL]])
+        axes.set_yticks(place, [short_label(name) for name in board[names.MODEL]])
         axes.set_ylim(len(board) - 0.5, -0.8)
         axes.set_title(", ".join(map(str, key)), loc="left")
-        compared = f"{metric} relative to {_short(baseline)}, with its 95% interval"
+        compared = f"{metric} relative to {short_label(baseline)}, with its 95% interval"
         axes.set_xlabel(f"{compared if is_compared else metric} (lower is better)")
     return figure
 
 
-def _short(name: object, longest: int = _LONGEST_LABEL) -> str:
+def short_label(name: object, longest: int = _LONGEST_LABEL) -> str:
     text = format_cell(name)
     return text if len(text) <= longest else f"{text[: longest - 1]}…"

@@ -27,6 +27,7 @@ from densitystack.scoring.comparison.skill import (
     shared_totals,
     skill_score,
 )
+from densitystack.scoring.comparison.weights import WEIGHTS_ENTRY, weighted
 from densitystack.scoring.metrics import split_metric
 
 TESTS = ("hac", "wilcoxon")
@@ -52,7 +53,7 @@ lags : int, optional
 """
 
 
-@documented(_ENTRIES)
+@documented(_ENTRIES, WEIGHTS_ENTRY)
 def compare_forecasts(
     scores: pd.DataFrame,
     baseline: str | None = None,
@@ -62,6 +63,7 @@ def compare_forecasts(
     series: Names | None = None,
     time: str | None = None,
     tasks: Names | None = None,
+    weights: pd.DataFrame | None = None,
     lags: int | None = None,
 ) -> pd.DataFrame:
     """A leaderboard: a row for each model in each group of `by`, best first.
@@ -80,6 +82,7 @@ def compare_forecasts(
     {series}
     {time}
     {tasks}
+    {weights}
     {lags}
 
     Returns
@@ -110,6 +113,7 @@ def compare_forecasts(
     1     base                        1.0              0.0
     """
     table = read_scores(scores, metric=metric, by=by, series=series, time=time, tasks=tasks)
+    table = weighted(table, weights)
     lags = None if lags is None else check_integer("lags", lags, at_least=0)
     ranking = ranked_in_pairs(table, baseline, lags)
     warn_if_decided(ranking)
@@ -125,7 +129,7 @@ def ranked_in_pairs(table: ScoreTable, baseline: str | None, lags: int | None = 
     return _stacked(panels, boards)
 
 
-@documented(_ENTRIES)
+@documented(_ENTRIES, WEIGHTS_ENTRY)
 def pairwise_comparisons(
     scores: pd.DataFrame,
     *,
@@ -133,6 +137,7 @@ def pairwise_comparisons(
     by: Names | None = None,
     time: str | None = None,
     tasks: Names | None = None,
+    weights: pd.DataFrame | None = None,
     lags: int | None = None,
     test: str = "hac",
 ) -> pd.DataFrame:
@@ -145,6 +150,7 @@ def pairwise_comparisons(
     {by}
     {time}
     {tasks}
+    {weights}
     {lags}
     test : str
         "hac" is `mean_difference_test`. "wilcoxon" gives scoringutils' p-values, which take all tasks to be
@@ -164,8 +170,10 @@ def pairwise_comparisons(
     0        a               b         2                0.5        -2.0
     1        b               a         2                2.0         2.0
     """
-    check_choice("test", test, TESTS)
+    if check_choice("test", test, TESTS) == "wilcoxon" and weights is not None:
+        raise InputError("Wilcoxon's test takes no weights. Use test='hac'.")
     table = read_scores(scores, metric=metric, by=by, series=[], time=time, tasks=tasks)
+    table = weighted(table, weights)
     lags = None if lags is None else check_integer("lags", lags, at_least=0)
     panels = _checked_panels(table, None, tested=test == "hac")
     pairs = _stacked(panels, [_all_pairs(panel, test, lags) for panel in panels])
@@ -173,7 +181,7 @@ def pairwise_comparisons(
     return pairs
 
 
-@documented(_ENTRIES)
+@documented(_ENTRIES, WEIGHTS_ENTRY)
 def quantile_skill_scores(
     scores: pd.DataFrame,
     baseline: str,
@@ -181,6 +189,7 @@ def quantile_skill_scores(
     by: Names | None = None,
     series: Names | None = None,
     tasks: Names | None = None,
+    weights: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """The percentage by which each model's quantile score is below the baseline's, level by level.
 
@@ -196,6 +205,7 @@ def quantile_skill_scores(
     {by}
     {series}
     {tasks}
+    {weights}
 
     Returns
     -------
@@ -214,7 +224,7 @@ def quantile_skill_scores(
     labels = list(scores.columns) if isinstance(scores, pd.DataFrame) else []
     levels = {name: split_metric(name)[1] for name in labels if str(name).startswith("quantile_score_")}
     tables = [
-        read_scores(scores, metric=name, by=by, series=series, time=None, tasks=tasks)
+        weighted(read_scores(scores, metric=name, by=by, series=series, time=None, tasks=tasks), weights)
         for name, level in levels.items()
         if level is not None and scores[name].notna().to_numpy().any()
     ]
@@ -225,7 +235,8 @@ def quantile_skill_scores(
     for table in tables:
         for panel in table.panels():
             skill = [
-                skill_score(losses, panel.scores_of(reference), panel.series) for losses in panel.scores.T
+                skill_score(losses, panel.scores_of(reference), panel.series, panel.weights)
+                for losses in panel.scores.T
             ]
             level = levels[table.metric]
             panels.append(panel)
@@ -292,14 +303,15 @@ def _leaderboard(panel: Panel, metric: str, baseline: object, lags: int | None) 
     totals, shared = shared_totals(panel.scores)
     skill = relative_skill(totals, shared)
     board = pd.DataFrame({names.MODEL: panel.models, "n": shared.diagonal()})
-    board[metric] = totals.diagonal() / shared.diagonal()
+    counts = shared.diagonal() if panel.weights is None else panel.weights @ ~np.isnan(panel.scores)
+    board[metric] = totals.diagonal() / counts
     board[f"{metric}_relative_skill"] = skill
     if baseline is not None:
         reference = panel.scores_of(baseline)
         reference_skill = dict(zip(panel.models, skill, strict=True)).get(baseline, np.nan)
         board[f"{metric}_scaled_relative_skill"] = score_ratio(skill, np.full(len(skill), reference_skill))
         board[f"{metric}_skill_score"] = [
-            skill_score(losses, reference, panel.series) for losses in panel.scores.T
+            skill_score(losses, reference, panel.series, panel.weights) for losses in panel.scores.T
         ]
         against = pd.DataFrame(
             [_compare_pair(losses, reference, panel, "hac", lags) for losses in panel.scores.T]
@@ -350,6 +362,8 @@ def _compare_pair(
         return dict(row)
     differences = losses[shared] - rival[shared]
     row["mean_scores_ratio"] = float(score_ratio(losses[shared].sum(), rival[shared].sum()))
+    if panel.weights is not None:
+        differences = _of_weighted_mean(differences, panel.weights[shared])
     row["difference"] = float(differences.mean())
     if test == "wilcoxon":
         row["pval"] = signed_rank_pval(differences)
@@ -360,6 +374,12 @@ def _compare_pair(
         found = (result.mean, result.std_error, result.lower, result.upper, result.pval)
         row.update(zip(_TEST_COLUMNS, found, strict=True))
     return dict(row)
+
+
+def _of_weighted_mean(products: Floats, weights: Floats) -> Floats:
+    """Values whose plain mean is the weighted one, and by the delta method errs as that does."""
+    mean = products.sum() / weights.sum()
+    return np.asarray(mean + (products - mean * weights) / weights.mean()) if np.isfinite(mean) else products
 
 
 def _stacked(panels: list[Panel], parts: list[pd.DataFrame]) -> pd.DataFrame:

@@ -13,8 +13,9 @@ from densitystack.forecasts.distinct import group_numbers
 from densitystack.scoring.comparison.caveats import CAVEAT, caveat
 from densitystack.scoring.comparison.compare import ranked_in_pairs
 from densitystack.scoring.comparison.differences import mean_difference_test
-from densitystack.scoring.comparison.panel import Panel, ScoreTable, main_score, read_scores
+from densitystack.scoring.comparison.panel import TASK_WEIGHT, Panel, ScoreTable, main_score, read_scores
 from densitystack.scoring.comparison.skill import score_ratio, skill_score
+from densitystack.scoring.comparison.weights import weighted
 
 COVERAGES = ["interval_coverage_50", "interval_coverage_95"]
 _KEYS = (names.TARGET, names.OUTPUT_TYPE)
@@ -61,6 +62,7 @@ def leaderboards(
     pairwise: bool = False,
     unranked: Collection[str] = (),
     ratios: Mapping[str, str] | None = None,
+    weights: pd.DataFrame | None = None,
 ) -> list[Leaderboard]:
     """One for each target and output type, against the first of `baselines` that it has.
 
@@ -69,7 +71,8 @@ def leaderboards(
     too few tasks for that, so `pairwise` ranks them by `compare_forecasts`.
     """
     boards = []
-    for rows, table in _by_target_and_type(scores, metric, by, series):
+    for rows, unweighted in _by_target_and_type(scores, metric, by, series):
+        table = weighted(unweighted, weights)
         scored = set(table.frame[names.MODEL].unique())
         baseline = next((name for name in baselines if name in scored), None)
         if pairwise:
@@ -156,7 +159,12 @@ def _ranked_on_shared_tasks(
 def _with_coverage(ranking: pd.DataFrame, scores: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     coverages = [name for name in COVERAGES if name in scores and scores[name].notna().any()]
     keys = [*by, names.MODEL]
-    means = scores.groupby(keys, dropna=False, observed=True)[coverages].mean()
+    weight, groups = scores.get(TASK_WEIGHT, 1.0), [scores[key] for key in keys]
+    covered, counted = (
+        each.mul(weight, axis=0).groupby(groups, dropna=False, observed=True).sum()
+        for each in (scores[coverages], scores[coverages].notna())
+    )
+    means = covered / counted
     return ranking.merge(means.reset_index(), on=keys, how="left")
 
 
@@ -191,5 +199,5 @@ def _against_baseline(panel: Panel, model: object, baseline: str | None) -> dict
         "ratio": ratio,
         "ratio_lower": float(np.maximum(ratio - margin, 0)),
         "ratio_upper": ratio + margin,
-        "skill_score": skill_score(scores, reference, panel.series),
+        "skill_score": skill_score(scores, reference, panel.series, panel.weights),
     }

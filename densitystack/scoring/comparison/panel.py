@@ -1,7 +1,7 @@
 """A table of scores as dense arrays: a row for each task and a column for each model."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +19,7 @@ from densitystack.forecasts.parsing.labels import holds_dates
 from densitystack.scoring.comparison.differences import default_lags
 from densitystack.scoring.metrics import MAIN_SCORES, NOT_LOSSES, is_metric, split_metric
 
+TASK_WEIGHT = "task weight"
 _MODEL_COLUMNS = (names.MODEL, "model")
 _TIME_COLUMNS = (names.REFERENCE_DATE, "forecast_date", names.TARGET_DATE, "date", "week", "time", "period")
 _SERIES_COLUMNS = (names.LOCATION, SERIES_ID)
@@ -31,6 +32,7 @@ class Panel:
 
     `series` and `period` number each task's time series and round; `period` is None without a time column.
     `overlap` is the most rounds, less one, that forecast the same date. `tasks` has a row for each task.
+    Where tasks have `weights`, these have a mean of 1, and `scores` have been multiplied by them.
     """
 
     group: dict[str, object]
@@ -42,6 +44,7 @@ class Panel:
     tasks: pd.DataFrame
     series_columns: list[str]
     outcome_columns: list[str]
+    weights: Floats | None = None
 
     @cached_property
     def outcome(self) -> Integers:
@@ -106,7 +109,11 @@ class ScoreTable:
         series = sorted_group_numbers(tasks, self.series)
         leads = (names.REFERENCE_DATE, names.HORIZON) if names.TARGET_DATE in self.tasks else ()
         outcomes = [name for name in self.tasks if name not in leads]
-        return Panel(group, list(models), scores, series, period, overlap, tasks, self.series, outcomes)
+        panel = Panel(group, list(models), scores, series, period, overlap, tasks, self.series, outcomes)
+        if TASK_WEIGHT not in tasks:
+            return panel
+        weights = (tasks[TASK_WEIGHT] / tasks[TASK_WEIGHT].mean()).to_numpy()
+        return replace(panel, scores=scores * weights[:, None], weights=weights)
 
     def _task_numbers(self, rows: pd.DataFrame, model: Integers) -> Integers:
         """Output types compete on a task, unless a model has two of them for it."""

@@ -41,11 +41,20 @@ def relative_skill(totals: Floats, shared: Integers) -> Floats:
     return np.where((shared > 0).sum(axis=1) > 1, skill, np.nan)
 
 
-def skill_score(scores: Floats, reference: Floats, series: Integers) -> float:
-    """100 (1 - the geometric mean over series of the ratio of mean scores), on shared tasks."""
+def skill_score(scores: Floats, reference: Floats, series: Integers, weights: Floats | None = None) -> float:
+    """100 (1 - the geometric mean over series of the ratio of mean scores), on shared tasks.
+
+    A series counts by the mean of its tasks' `weights`.
+    """
     ratios = series_ratios(scores, reference, series)[0]
+    if weights is not None:
+        shared = ~np.isnan(scores) & ~np.isnan(reference)
+        number = np.unique(series[shared], return_inverse=True)[1]
+        weights = np.bincount(number, weights[shared]) / np.bincount(number)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return float(100 * (1 - np.exp(np.log(ratios).mean()))) if len(ratios) else np.nan
+        return (
+            float(100 * (1 - np.exp(np.average(np.log(ratios), weights=weights)))) if len(ratios) else np.nan
+        )
 
 
 def series_ratios(scores: Floats, reference: Floats, series: Integers) -> tuple[Floats, int]:
