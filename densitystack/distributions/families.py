@@ -133,8 +133,21 @@ def scipy_parameters(family: str, given: Mapping[str, Floats]) -> dict[str, Floa
     optional |= {"scale"} if family in _USUALLY_UNSCALED else set()
     if lacking := [name for name in wanted if name not in found and name not in optional]:
         raise InputError(f"{family} needs the parameter {listing(lacking)}.")
+    if family == "nbinom":
+        found |= _short_of_poisson(found["n"], found["p"], renamed.get("mu"))
     length = len(next(iter(given.values())))
     return {name: found[name] if name in found else np.full(length, _DEFAULTS[name]) for name in wanted}
+
+
+def _short_of_poisson(size: Floats, prob: Floats, mean: Floats | None) -> dict[str, Floats]:
+    """A negative binomial's mean is lost as `p` rounds to 1, so a size is capped where it no longer matters.
+
+    The variance is then within 1e-7 of the Poisson's.
+    """
+    mean = size * (1 - prob) / prob if mean is None else mean
+    enough = np.maximum(1e7 * mean, 1e4)
+    is_capped = (size > 2 * enough) & (mean >= 0)
+    return {"n": np.where(is_capped, enough, size), "p": np.where(is_capped, 1 / (1 + mean / enough), prob)}
 
 
 def family_of(source: Any) -> tuple[str, dict[str, Any]]:
@@ -197,6 +210,18 @@ class FamilyDistribution(ScipyDistribution):
 
     def cdf_before(self, x: Floats) -> Floats:
         return super().cdf_before(x) if not self.is_discrete else self.cdf(x - 0.5 * self._on_lattice(x))
+
+    @np.errstate(divide="ignore")
+    def logpdf(self, x: Floats) -> Floats:
+        logarithm = super().logpdf(x)
+        if self.family not in ("nbinom", "binom"):
+            return logarithm
+        # scipy's logpmf subtracts log-gammas, which cancel when the size is large. Its pmf does not.
+        mass = self.mass_at(x)
+        return np.where(mass > 1e-290, np.log(mass), logarithm)
+
+    def mass_at(self, x: Floats) -> Floats:
+        return self._call(self.source.pmf, x) if self.family in ("nbinom", "binom") else super().mass_at(x)
 
     def _on_lattice(self, x: Floats) -> Booleans:
         with np.errstate(invalid="ignore"):

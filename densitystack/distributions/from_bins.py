@@ -28,11 +28,6 @@ class Histogram:
     def __len__(self) -> int:
         return len(self.mass)
 
-    @property
-    def unplaced(self) -> Floats:
-        """The probability in bins without an end."""
-        return np.asarray(self.mass[:, (np.abs(self.bins) > _ENDLESS).any(axis=1)].sum(axis=1))
-
     def cdf(self, x: Floats) -> Floats:
         return self._height(x, "right")
 

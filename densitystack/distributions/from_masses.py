@@ -8,6 +8,8 @@ import numpy as np
 from densitystack.core.arrays import Floats, Integers
 from densitystack.distributions.protocol import by_row, log_of
 
+_NARROWEST = 1e-9
+
 
 def count_below(rows: Floats, x: Floats, or_equal: bool) -> Integers:
     """`np.searchsorted` in each sorted row (n, K) for its own points (n, m). NaN sorts last.
@@ -149,16 +151,20 @@ class Draws:
         """Interpolated between draws, as R's `quantile` and numpy's do by default.
 
         That is the mean of the stepped quantile function over a window as wide as one draw's share, which
-        extends it to weights.
+        extends it to weights. The window narrows as they grow unequal, so it never spans a whole draw.
 
         >>> Draws.of(np.array([[1.0, 3, 9]] * 2), np.array([[1.0, 1, 1], [1, 1, 0]])).quantile(0.5).round(9)
         array([3., 2.])
         """
-        position, rows = level * (self.size - 1), np.arange(len(self.values))
+        rows = np.arange(len(self.values))
         if self.shares is None:
+            position = level * (self.size - 1)
             below, above = (self.values[rows, side(position).astype(int)] for side in (np.floor, np.ceil))
             return np.asarray(below + (position % 1) * (above - below))
-        reached = self.shares.cumsum(axis=1) * self.size[:, None] - position[:, None]
+        least = np.where(self.shares > 0, self.shares, 1).min(axis=1, keepdims=True)
+        width = np.maximum(least**2 / self.shares.max(axis=1, keepdims=True), _NARROWEST)
+        total = self.shares.cumsum(axis=1)
+        reached = np.where(total < total[:, -1:], (total - level) / width + level, 1)
         inside = np.diff(reached.round(12).clip(0, 1), prepend=0)
         first = self.values[rows, (inside > 0).argmax(axis=1)]
         return np.asarray(first + np.nansum(inside * (self.values - first[:, None]), axis=1))

@@ -19,7 +19,9 @@ class ScipyDistribution:
     """
 
     def __init__(self, source: Any, length: int) -> None:
-        self.source = _OneEach(source) if isinstance(source, list | tuple) else source
+        self.source = (
+            _OneEach(list(map(_stepped, source))) if isinstance(source, list | tuple) else _stepped(source)
+        )
         self._length = length
 
     def __len__(self) -> int:
@@ -114,6 +116,24 @@ class ScipyDistribution:
                 f"The distribution gives NaN at position {lost.argmax() % len(self)}. Check its parameters."
             )
         return values.T
+
+
+def _stepped(source: Any) -> Any:
+    is_newer_discrete = any(kind.__name__ == "DiscreteDistribution" for kind in type(source).__mro__)
+    return _Stepped(source) if is_newer_discrete and type(source).__module__.startswith("scipy.") else source
+
+
+@dataclass(frozen=True)
+class _Stepped:
+    """A distribution of whole numbers in scipy's newer interface, whose cdf may slope between them."""
+
+    source: Any
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "source" or name.startswith("_"):
+            raise AttributeError(name)
+        method = getattr(self.source, name)
+        return (lambda x: method(np.floor(x))) if name in ("cdf", "ccdf", "logcdf", "logccdf") else method
 
 
 @dataclass(frozen=True)

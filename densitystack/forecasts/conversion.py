@@ -23,6 +23,7 @@ from densitystack.core.errors import InputError, check_choice, listing
 from densitystack.core.labels import describe_row, label
 from densitystack.core.limits import check_limit
 from densitystack.distributions.from_quantiles import INTERIORS, INTERPOLATION_ENTRIES, TAILS
+from densitystack.distributions.open_bins import TailedHistogram
 from densitystack.forecasts.block import Block
 from densitystack.forecasts.coerce import as_forecasts
 from densitystack.forecasts.container import Forecasts
@@ -55,9 +56,10 @@ def convert_forecasts(
 ) -> Forecasts:
     """Turn forecasts into another output type, so that different teams' can be pooled and compared.
 
-    A cdf, or a pmf of intervals, is taken to be even between its thresholds. Draws from a distribution are
-    its quantiles at the levels (i - 1/2) / n. Where a model gave several types for one task, the one asked
-    for is used, or else the most informative. Means, medians and named categories stay as they are.
+    A cdf, or a pmf of intervals, is taken to be even between its thresholds, with `tails` beyond them. Draws
+    from a distribution are its quantiles at the levels (i - 1/2) / n. Where a model gave several types for
+    one task, the one asked for is used, or else the most informative. Means, medians and named categories
+    stay as they are.
 
     Parameters
     ----------
@@ -141,9 +143,6 @@ class Conversion:
         check = check or Validation(block.output_type, "row {}".format, "sort", Findings())
         if at is None and block.kind.holds_probabilities and to in ("pmf", "cdf"):
             return _same_categories(block, to, check)
-        if block.kind.holds_probabilities:
-            unplaced = getattr(self.distribution(block), "unplaced", np.zeros(1))
-            check.note(unplaced > 1e-3, "Probability beyond the outermost threshold was put on it")
         converted = replace(_CONVERTERS[to](self, block, at), output_type=to, ordered=True)
         is_lost = ~np.isfinite(converted.values).all(axis=1)
         check.refuse(is_lost, f"has no finite {to}. Choose levels between 0 and 1, or lighter tails.")
@@ -153,7 +152,8 @@ class Conversion:
         return converted
 
     def distribution(self, block: Block) -> Any:
-        return block.kind.of_numbers(block, interior=self.interior, tails=self.tails, lower=self.lower)
+        found = block.kind.of_numbers(block, interior=self.interior, tails=self.tails, lower=self.lower)
+        return TailedHistogram(found, self.tails) if block.kind.holds_probabilities else found
 
     def floored(self, values: Floats) -> Floats:
         return values if self.lower is None else np.maximum(values, self.lower)
@@ -192,9 +192,7 @@ class Conversion:
     def pmf(self, block: Block, at: Any) -> Block:
         given = [] if at is None else as_list(at)
         if not (given and all(isinstance(each, str) for each in given)):
-            limits = _rising(as_vector("at", given), "category limits")
-            ends = ["-inf", *map(label, limits[np.isfinite(limits)])]
-            given = [*(f"({a},{b}]" for a, b in pairwise(ends)), f"({ends[-1]},inf)"]
+            given = _categories_between(_rising(as_vector("at", given), "category limits"))
         if (bins := bins_of(given)) is None:
             raise InputError(f"The categories {listing(given)} must be rising intervals, such as '[0,5)'.")
         below = self._below(block, np.append(np.nextafter(bins[:, 0], -_HUGE), bins[:, 1]))
@@ -258,6 +256,11 @@ def _rising(numbers: Floats, what: str) -> Floats:
     return np.sort(numbers)
 
 
+def _categories_between(limits: Floats) -> list[str]:
+    ends = ["-inf", *map(label, limits[np.isfinite(limits)])]
+    return [*(f"({a},{b}]" for a, b in pairwise(ends)), f"({ends[-1]},inf)"]
+
+
 def _point(block: Block, values: Floats, at: Any) -> Block:
     if at is not None:
         raise InputError("A mean or median takes no at.")
@@ -273,7 +276,8 @@ def _same_categories(block: Block, to: str, check: Validation) -> Block:
         ends = bins[:, 1] < _HUGE
         return replace(block, output_type=to, ids=bins[ends, 1], values=values[:, ends])
     if block.kind.is_of_numbers(block):
-        return replace(Conversion().pmf(block, block.ids), output_type=to)
+        ids = np.array(_categories_between(block.kind.thresholds(block)), object)
+        return replace(block, output_type=to, ids=ids, values=block.kind.probabilities(block))
     masses = block.kind.probabilities(block)
     check.refuse(masses[:, -1] > 1e-6, "does not reach 1, so a pmf would lack a category. Add the last one.")
     return replace(block, output_type=to, values=masses[:, :-1])

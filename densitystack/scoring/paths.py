@@ -50,7 +50,7 @@ def score_paths(
                                                    (Scheuerer and Hamill, 2015)
 
     A weighted path counts by the mean of its draws' shares. A step that is never observed is left out of
-    every path, and so is a path that lacks another outcome, each with a warning.
+    every path, and so is a path that lacks a draw or another outcome, each with a warning.
 
     Parameters
     ----------
@@ -100,12 +100,13 @@ def score_paths(
     observed = observed if scale == "natural" else function(np.maximum(observed, floor))
 
     owner = layout.owners(block)
+    block = _whole_paths(forecasts, block, owner)
     layout.warn_of_other_steps(block, owner)
     scores = {name: np.empty(owner.max() + 1) for name in wanted}
     for owners, rows in _equally_long(owner, layout.step[block.task]):
 
         def score_rows(part: slice, owners: Integers = owners, rows: Integers = rows) -> None:
-            draws, shares = _paths(forecasts, block, rows[part])
+            draws, shares = _paths(block, rows[part])
             paths = function(np.maximum(draws, floor)), observed[block.task[rows[part]]], shares
             for name, values in _scores(wanted, paths, order).items():
                 scores[name][owners[part]] = values
@@ -242,8 +243,8 @@ def _equally_long(owner: Integers, step: Integers) -> Iterator[tuple[Integers, I
         yield owners, order[starts[owners, None] + np.arange(length)]
 
 
-def _paths(forecasts: Forecasts, block: Block, rows: Integers) -> tuple[Floats, Floats]:
-    """The draws of these rows (n, d), lined up by their names, and each path's share."""
+def _paths(block: Block, rows: Integers) -> tuple[Floats, Floats]:
+    """The draws of these rows (n, d), lined up by their names, and each path's share. All paths are whole."""
     draws, ids = block.values[rows], block.ids[rows]
     is_lined_up = (ids[:, 1:] == ids[:, :1]).all()
     if is_lined_up and block.weights is None and not np.isnan(draws).any():
@@ -252,24 +253,32 @@ def _paths(forecasts: Forecasts, block: Block, rows: Integers) -> tuple[Floats, 
     weights *= 1 if block.weights is None else np.nan_to_num(block.weights[rows])
     if not is_lined_up:
         codes = pd.factorize(ids.ravel())[0].reshape(ids.shape)
-        column = np.argsort(np.where(codes < 0, codes.max() + 1, codes), axis=2)
-        draws, ids, weights = (np.take_along_axis(each, column, 2) for each in (draws, ids, weights))
-        _refuse_ragged(forecasts, block, rows, (ids != ids[:, :1]).any(axis=2))
-    missing = np.isnan(draws)
+        column = np.argsort(np.where(np.isnan(draws), codes.max() + 1, codes), axis=2)
+        draws, weights = (np.take_along_axis(each, column, 2) for each in (draws, weights))
     shares = (weights / weights.sum(axis=2, keepdims=True)).mean(axis=1)
-    if not missing.any():
-        return draws, shares
-    _refuse_ragged(forecasts, block, rows, (missing & (shares[:, None] > 0)).any(axis=2))
     used = shares.any(axis=0)
-    return np.where(missing, np.nanmax(draws, axis=2, keepdims=True), draws)[..., used], shares[:, used]
+    filled = np.where(np.isnan(draws), np.nanmax(draws, axis=2, keepdims=True), draws)
+    return filled[..., used], shares[:, used]
 
 
-def _refuse_ragged(forecasts: Forecasts, block: Block, rows: Integers, differs: np.ndarray) -> None:
-    if differs.any():
-        path, step = np.argwhere(differs)[0]
-        both = forecasts.labels(block.take(rows[path, [0, step]]))
+def _whole_paths(forecasts: Forecasts, block: Block, owner: Integers) -> Block:
+    """Without the draws of paths that lack a step."""
+    present, first = ~np.isnan(block.values), first_rows(owner)[owner]
+    if (present == present[first]).all() and (block.ids == block.ids[first]).all():
+        return block
+    row = np.nonzero(present)[0]
+    path = number_rows([owner[row], pd.factorize(block.ids[present])[0]], len(row))
+    whole = present.copy()
+    whole[present] = np.bincount(path)[path] == np.bincount(owner)[owner[row]]
+    if (whole == present).all():
+        return block
+    # Where most draws have no path, their names were never meant to join them.
+    if (is_ragged := 2 * whole.sum(axis=1) < present.sum(axis=1)).any():
+        example = describe_row(forecasts.labels(block), int(is_ragged.argmax()))
         raise InputError(
-            f"The paths are ragged: the draws of {describe_row(both, 1)} are not those of "
-            f"{describe_row(both, 0)}. Give each path one output_type_id and a value at every step, or score "
-            "over a column across which the draws are joint."
+            f"The paths are ragged: most draws of {example} lack another step. Give each path one "
+            "output_type_id and a value at every step, or score over a column across which they are joint."
         )
+    example = describe_row(forecasts.labels(block), int((whole != present).any(axis=1).argmax()))
+    warn(f"{len(set(path[~whole[present]])):,} sample paths lack a step and were left out, as in {example}.")
+    return replace(block, values=np.where(whole, block.values, np.nan))

@@ -92,11 +92,23 @@ def test_named_categories_go_between_pmf_and_cdf_only():
         convert_forecasts(pmf, "quantile")
 
 
-def test_probability_beyond_the_thresholds_is_pointed_out():
-    cdf = table("cdf", [1.0, 3], [0.2, 0.6])
-    np.testing.assert_allclose(values(convert_forecasts(cdf, "pmf")), [[0.2, 0.4, 0.4]])
-    with pytest.warns(ds.InputWarning, match="beyond the outermost"):
-        np.testing.assert_allclose(values(convert_forecasts(cdf, "quantile", [0.1, 0.4, 0.9])), [[1, 2, 3]])
+def test_probability_beyond_the_thresholds_has_a_tail():
+    normal, levels = stats.norm(5, 2), [0.01, 0.5, 0.99]
+    cdf = table("cdf", [2.0, 3, 4], normal.cdf([2, 3, 4]))
+    pmf = convert_forecasts(cdf, "pmf")
+    np.testing.assert_allclose(values(pmf), [np.diff(normal.cdf([-np.inf, 2, 3, 4, np.inf]))])
+    for given in (cdf, pmf):
+        np.testing.assert_allclose(values(convert_forecasts(given, "quantile", levels)), [normal.ppf(levels)])
+        np.testing.assert_allclose(values(convert_forecasts(given, "cdf", [0, 9])), [normal.cdf([0, 9])])
+        np.testing.assert_allclose(values(convert_forecasts(given, "mean")), 5, atol=0.01)
+
+
+@pytest.mark.parametrize("tails", ["normal", "lognormal", "exponential", "cauchy", "pareto", "bounded"])
+@pytest.mark.parametrize("top", [0.8, 1])
+def test_quantiles_in_an_open_bin_rise(tails, top):
+    pmf = table("pmf", ["[0,4)", "[4,inf)"], [1 - top, top])
+    found = values(convert_forecasts(pmf, "quantile", [0.25, 0.5, 0.75], tails=tails))
+    assert (np.diff(found, prepend=4) > 0).all()
 
 
 @pytest.mark.parametrize(

@@ -78,10 +78,15 @@ def test_one_step_is_the_crps():
 
 
 @pytest.mark.slow
-def test_a_ragged_path_names_its_model_and_task():
-    table = forecasts_from_draws({"a": np.ones((24, 3))}, TASKS).to_frame().merge(TASKS)
-    with pytest.raises(ds.InputError, match=r"ragged.*model_id=a, reference_date=10, horizon=2.*location=x"):
-        score_paths(table.drop(index=10))
+def test_a_path_that_lacks_a_draw_is_left_out():
+    draws = np.random.default_rng(0).normal(size=(24, 3))
+    table = forecasts_from_draws(dict.fromkeys("ab", draws), TASKS).to_frame().merge(TASKS)
+    path = ["model_id", "location", "reference_date", "output_type_id"]
+    without = table[(table[path] != table.loc[10, path]).any(axis=1)]
+    with pytest.warns(ds.InputWarning, match="1 sample paths lack a step"):
+        pd.testing.assert_frame_equal(score_paths(table.drop(index=10)), score_paths(without))
+    with pytest.raises(ds.InputError, match=r"ragged.*model_id=a"):
+        score_paths(table.assign(output_type_id=range(len(table))))
 
 
 def test_unobserved_steps_and_paths_are_left_out_with_a_warning():
