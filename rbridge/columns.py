@@ -20,6 +20,8 @@ _NAT = np.iinfo(np.int64).min
 _TICKS_IN_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _SECONDS_IN = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}
 _DAY = _SECONDS_IN["days"]
+_PERIOD_CLASSES = ("yearmonth", "yearquarter", "yearweek", "yearmon", "yearqtr")
+_PLAIN_CLASSES = {"numeric", "double", "integer", "logical", "ts", "zoo", "table", "mcmc", "labelled"}
 
 
 def decode_column(vector: Vector) -> Any:
@@ -32,6 +34,8 @@ def decode_column(vector: Vector) -> Any:
         return _categorical(vector)
     if vector.inherits("integer64"):
         return _masked(vector.data.view(np.int64).copy(), vector.data.view(np.int64) == _NAT)
+    if any(map(vector.inherits, _PERIOD_CLASSES)):
+        return _periods(vector)
     if vector.inherits("Date"):
         return pd.array(_ticks(_doubles(vector) * _DAY, "datetime64"))
     if vector.inherits("POSIXct"):
@@ -39,6 +43,12 @@ def decode_column(vector: Vector) -> Any:
     if vector.inherits("difftime"):
         seconds = _doubles(vector) * _SECONDS_IN[vector.text_attribute("units")[0]]
         return pd.array(_ticks(seconds, "timedelta64"))
+    classes = vector.text_attribute("class")
+    if set(classes) - {"AsIs"} and not _PLAIN_CLASSES & set(classes) and "dim" not in vector.attributes:
+        raise InputError(
+            f"The R class {classes[0]!r} is not known, and its bare numbers may mean something else. "
+            "Convert it, with as.numeric(), as.Date() or as.character()."
+        )
     if vector.kind == "double":
         return _doubles(vector)
     return _masked(vector.data.astype(bool if vector.kind == "logical" else np.int64), _is_na(vector))
@@ -89,6 +99,23 @@ def _ticks(seconds: Any, dtype: str) -> Any:
         ticks += np.rint(fraction * _TICKS_IN_SECOND[unit]).astype(np.int64)
     ticks[missing] = _NAT
     return ticks.view(f"{dtype}[{unit}]")
+
+
+def _periods(vector: Vector) -> Any:
+    """zoo's are years with a fraction. tsibble's are the days on which they start."""
+    numbers = _doubles(vector)
+    if vector.inherits("yearmon") or vector.inherits("yearqtr"):
+        frequency, in_year = ("M", 12) if vector.inherits("yearmon") else ("Q", 4)
+        ordinals = np.where(np.isnan(numbers), _NAT, np.rint((numbers - 1970) * in_year)).astype(np.int64)
+        return pd.PeriodIndex.from_ordinals(ordinals, freq=frequency).array
+    starts = pd.DatetimeIndex(_ticks(numbers * _DAY, "datetime64"))
+    if vector.inherits("yearweek"):
+        ends = (starts.dropna()[:1] - pd.Timedelta(days=1)).day_name()
+        return starts.to_period(f"W-{next(iter(ends), 'Sunday')[:3].upper()}").array
+    if vector.inherits("yearmonth"):
+        return starts.to_period("M").array
+    # A fiscal quarter that is none of the calendar's stays a date.
+    return starts.to_period("Q").array if starts.dropna().is_quarter_start.all() else starts.array
 
 
 def _timestamps(vector: Vector) -> Any:

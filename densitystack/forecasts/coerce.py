@@ -17,11 +17,11 @@ from densitystack.forecasts.merging import merge_forecasts, with_series
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.pairing import pair
 from densitystack.forecasts.parsing.building import LOCAL_TIME, Rules, build_forecasts
-from densitystack.forecasts.parsing.columns import SERIES_ID, Naming
+from densitystack.forecasts.parsing.columns import Naming
 from densitystack.forecasts.parsing.findings import Findings
 from densitystack.forecasts.parsing.horizons import complete_times
 from densitystack.forecasts.parsing.outcomes import build_observations, observation_table
-from densitystack.forecasts.parsing.plausibility import warn_of_doubts, warn_of_observations
+from densitystack.forecasts.parsing.plausibility import in_one_case, refuse_stray_columns
 
 
 def as_forecasts(
@@ -51,9 +51,7 @@ def as_observations(
         columns = labelled_arrays.without_times(given)
     source = _as_table(source, "observations")
     with located("The observations", source):
-        observations = build_observations(observation_table(source, Naming.of(columns, series)))
-    warn_of_observations(observations)
-    return observations
+        return build_observations(observation_table(source, Naming.of(columns, series)))
 
 
 def as_pair(
@@ -104,7 +102,7 @@ def finish_forecasts(parts: Sequence[Forecasts], rules: Rules, findings: Finding
     parts = [part for part in parts if len(part)]
     if not parts:
         rules.selection.explain(findings.seen, is_empty=True)
-    forecasts = merge_forecasts(parts, findings)
+    forecasts = in_one_case(merge_forecasts(parts, findings), findings)
     horizon_name = forecasts.original_names.get(names.HORIZON, "")
     local_time = next(iter(findings.seen.get(LOCAL_TIME, ())), "")
     tasks = complete_times(
@@ -113,10 +111,8 @@ def finish_forecasts(parts: Sequence[Forecasts], rules: Rules, findings: Finding
     if tasks is not forecasts.tasks:
         forecasts = merge_forecasts([replace(forecasts, tasks=tasks)])
     forecasts = with_series(forecasts.filtered(rules.selection, findings.seen), rules.naming.series)
-    if rules.naming.series is None and SERIES_ID in forecasts.tasks:
-        forecasts = with_series(forecasts, dict.fromkeys([*forecasts.series, SERIES_ID]))
+    refuse_stray_columns(forecasts, forecasts.series if rules.naming.series else ())
     findings.warn()
-    warn_of_doubts(forecasts)
     return forecasts
 
 

@@ -14,6 +14,8 @@ from densitystack.forecasts import names
 from densitystack.forecasts.block import Block, align_blocks
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.output_types import OUTPUT_TYPES
+from densitystack.forecasts.parsing.autogluon import as_autogluon_table, as_chronos_table
+from densitystack.forecasts.parsing.fable import as_fable_table
 from densitystack.forecasts.parsing.nixtla import as_nixtla_table
 from densitystack.forecasts.selection import Selection
 
@@ -188,14 +190,22 @@ class Forecasts:
             "hubverse" has a row for each value: `model_id`, the task columns, `output_type`,
             `output_type_id`, `value`, and `sample_weight` for weighted draws. "statsforecast" has a row for
             each task: `unique_id`, `ds`, `cutoff`, and columns such as `ETS`, `ETS-lo-80` and `ETS-hi-80`.
+            "autogluon", "chronos" and "fable" are those libraries' tables, with a row for each forecast.
 
         Returns
         -------
         DataFrame
             A table that every function reads back.
         """
-        if check_choice("layout", layout, ("hubverse", "statsforecast")) == "statsforecast":
+        check_choice("layout", layout, ("hubverse", "statsforecast", "autogluon", "chronos", "fable"))
+        if layout == "statsforecast":
             return as_nixtla_table(_with_numbered_draws(self.to_frame()), self.original_names)
+        if layout == "autogluon":
+            return as_autogluon_table(self.to_frame())
+        if layout == "chronos":
+            return as_chronos_table(self.to_frame())
+        if layout == "fable":
+            return as_fable_table(self.to_frame(), self.original_names.get(names.TARGET_DATE, "date"))
         if self.blocks:
             return pd.concat(map(self._long_table, self.blocks), ignore_index=True)
         types = {names.MODEL: str, **self.tasks.dtypes, names.OUTPUT_TYPE: str, names.OUTPUT_ID: float}

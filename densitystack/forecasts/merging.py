@@ -20,6 +20,7 @@ from densitystack.forecasts.parsing.columns import in_usual_order
 from densitystack.forecasts.parsing.findings import Findings
 from densitystack.forecasts.parsing.labels import join_columns, restore_zeros
 from densitystack.forecasts.parsing.outcomes import embedded_observations
+from densitystack.forecasts.series import default_series
 
 
 class Conflict(InputError):
@@ -93,15 +94,10 @@ def stack_tables(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 
 def with_series(forecasts: Forecasts, series: Iterable[str] | None) -> Forecasts:
-    """Set `series`: the given columns, or else `location` and the other columns of labels."""
+    """Set `series`: the given columns, or else the default ones."""
     tasks = forecasts.tasks
     if series is None:
-        chosen = [
-            name
-            for name, column in tasks.items()
-            if name == names.LOCATION
-            or (name not in names.USUAL_TASKS and pd.api.types.is_string_dtype(column.dtype))
-        ]
+        chosen = default_series(tasks, forecasts.observations and forecasts.observations.frame)
     else:
         role_of = {name: role for role, name in forecasts.original_names.items()}
         chosen = [find_column(role_of.get(name, name), tasks.columns) or name for name in series]

@@ -20,7 +20,6 @@ from densitystack.forecasts.meaning import check_span, warn_of_scale
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.pairing import check_labels, pair
 from densitystack.forecasts.parsing.outcomes import build_observations, split_conflicts
-from densitystack.forecasts.parsing.plausibility import warn_of_observations
 from densitystack.forecasts.vintages import keys_of, outcome_numbers
 from densitystack.hub.layouts import hub_of
 from densitystack.hub.paths import absolute
@@ -160,7 +159,6 @@ def _validated(observed: Observed, truth: Truth, forecasts: Forecasts | None = N
                 example = describe_row(conflicts[keys_of(conflicts)], 0)
                 warn(f"Outcomes that are given twice, and not forecast, were left out, such as {example}.")
         observations = build_observations(frame)
-    warn_of_observations(observations)
     sources = (*observed.files, *observed.other_files)
     return replace(observations, sources=sources, is_per_day=truth.is_per_day(), deadlines=truth.deadlines)
 

@@ -200,12 +200,12 @@ def test_roles_and_series_are_checked():
     [
         (quantiles(0.5, [1, 2], model=["a", "b"], sent=["Mon", "Tue"]), "No two models share"),
         (quantiles([0.1, 0.9], [1, 2], side=["lower", "upper"]), "splits one forecast"),
-        (quantiles(0.5, [1, 2], location=["us", "US"]), "only in case"),
     ],
 )
-def test_doubtful_columns_are_pointed_out(table, message):
-    with pytest.warns(InputWarning, match=message):
+def test_a_column_that_breaks_up_tasks_is_refused_unless_it_is_a_series(table, message):
+    with pytest.raises(InputError, match=message):
         as_forecasts(table)
+    assert len(as_forecasts(table, series=[name for name in ("sent", "side") if name in table]).tasks) == 2
 
 
 def test_select():

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from densitystack import InputError, InputWarning, read_forecasts, read_observations, score_forecasts
+from densitystack import InputError, read_forecasts, score_forecasts
 
 FORECASTS = pd.DataFrame({"location": ["north", "south"], "value": [1.0, 2.0]})
 
@@ -15,13 +15,9 @@ def test_a_blank_level_does_not_become_a_mean(column, blank):
     assert read_forecasts(FORECASTS.assign(**{column: blank})).output_types == ("mean",)
 
 
-def test_observed_labels_that_differ_only_in_case_are_warned_of(tmp_path):
+def test_observed_labels_that_differ_only_in_case_may_not_disagree():
     table = pd.DataFrame({"location": ["north", "North", "south"], "observation": [1, 2, 3]})
-    table.to_csv(file := tmp_path / "observed.csv", index=False)
-    for source in (table, file):
-        with pytest.warns(InputWarning, match="location in the observations has .* only in case"):
-            read_observations(source)
-    with pytest.warns(InputWarning), pytest.raises(InputError, match="north is given twice"):
+    with pytest.raises(InputError, match="north is given twice"):
         score_forecasts(FORECASTS, table)
 
 

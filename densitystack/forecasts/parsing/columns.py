@@ -121,6 +121,9 @@ class Naming:
         if is_history or ("ds" in free and names.TARGET_DATE not in found):
             absent = (role for role in _BESIDE_DS if role not in found and _BESIDE_DS[role] in free)
             found |= {role: free[_BESIDE_DS[role]] for role in absent}
+        if names.VALUE not in aliases and names.OBSERVATION not in found and _is_autogluon(found, free):
+            found[names.OBSERVATION] = found.pop(names.TARGET)
+            found.setdefault(names.TARGET_DATE, free.get("timestamp", ""))
         # One mapping serves forecasts and observations, which may name a task column differently.
         excused = {*optional, *(role for role in names.USUAL_TASKS if role in found)}
         needed = (
@@ -128,6 +131,17 @@ class Naming:
         )
         check_columns(needed, header, "the table")
         return found
+
+
+def _is_autogluon(found: Mapping[str, str], free: Mapping[str, str]) -> bool:
+    """AutoGluon and Chronos take a history whose numbers are in `target`, beside an id and a `timestamp`."""
+    if found.get(names.TARGET) != "target" or found.keys() - {names.TARGET, names.TARGET_DATE, names.AS_OF}:
+        return False
+    time = found.get(names.TARGET_DATE, free.get("timestamp"))
+    has_no_covariate = free.keys() <= {"item_id", "id", "timestamp"}
+    return bool(time) and (
+        has_no_covariate or (time == "timestamp" and bool(free.keys() & {"item_id", "id"}))
+    )
 
 
 def in_usual_order(columns: Iterable[str]) -> list[str]:
@@ -179,19 +193,35 @@ def _with_weeks(table: pd.DataFrame, naming: Naming) -> pd.DataFrame:
     if calendar and not time_names & set(map(plain_name, table.columns)):
         parts = {own[1]: name for name in table if (own := _YEAR_OR_WEEK.fullmatch(plain_name(name)))}
         pairs[names.TARGET_DATE] = [parts.get("year"), parts.get("week")]
+    pairs = {role: pair for role, pair in pairs.items() if len(pair) == 2 and all(pair)}
+    periods = {}
     for role, pair in pairs.items():
-        if len(pair) == 2 and all(pair):
-            stated = calendar or next((own for own in CALENDARS if own in plain_name(pair[1])), "")
-            if not stated:
-                raise InputError(f"The weeks in {pair[1]!r} may be ISO or MMWR. {WHICH_WEEKS}.")
-            year, week = (map_distinct(table[name], as_labels) for name in pair)
-            numbered = (year + "-W" + week).rename(" and ".join(map(str, pair)))
-            table = table.drop(columns=pair).assign(**{role: _week_periods(numbered, stated)})
+        stated = calendar or next((own for own in CALENDARS if own in plain_name(pair[1])), "")
+        if not stated:
+            raise InputError(f"The weeks in {pair[1]!r} may be ISO or MMWR. {WHICH_WEEKS}.")
+        year, week = (map_distinct(table[name], as_labels) for name in pair)
+        numbered = (year + "-W" + week).rename(" and ".join(map(str, pair)))
+        periods[role] = _week_periods(numbered, stated)
+    _refuse_one_year_for_two(pairs, periods)
+    if pairs:
+        table = table.drop(columns=[name for pair in pairs.values() for name in pair]).assign(**periods)
     for name in table.columns if calendar else ():
         texts = (label(value) for value in encode(table[name])[1]) if plain_name(name) in time_names else ()
         if any(map(YEAR_WEEK.fullmatch, texts)):
             table = table.assign(**{name: _week_periods(table[name], calendar)})
     return table
+
+
+def _refuse_one_year_for_two(pairs: Mapping[str, list[str | None]], periods: Mapping[str, pd.Series]) -> None:
+    """A round and its target may share a column of years, unless New Year falls between them."""
+    made, due = names.REFERENCE_DATE, names.TARGET_DATE
+    if made in pairs and due in pairs and pairs[made][0] == pairs[due][0]:
+        lead = periods[due].dt.start_time - periods[made].dt.start_time
+        if (lead < -pd.Timedelta(weeks=26)).any():
+            raise InputError(
+                f"{pairs[made][0]!r} is the year of both the round and the target, but some targets are in "
+                "the year after their round. Give each its own column of years."
+            )
 
 
 def _week_periods(column: pd.Series, calendar: str) -> pd.Series:

@@ -14,6 +14,7 @@ from densitystack.forecasts import names
 from densitystack.forecasts.distinct import encode, map_distinct
 from densitystack.forecasts.output_types import OUTPUT_TYPES
 from densitystack.forecasts.output_types.validation import MISSING_DRAWS
+from densitystack.forecasts.parsing.autogluon import ITEM, from_autogluon
 from densitystack.forecasts.parsing.columns import (
     FORECAST_ALIASES,
     IGNORE,
@@ -25,6 +26,7 @@ from densitystack.forecasts.parsing.columns import (
     rename_roles,
     tidy_table,
 )
+from densitystack.forecasts.parsing.fable import from_fable
 from densitystack.forecasts.parsing.findings import Findings
 from densitystack.forecasts.parsing.labels import text_index
 from densitystack.forecasts.parsing.leftovers import (
@@ -39,6 +41,7 @@ from densitystack.forecasts.parsing.leftovers import (
 from densitystack.forecasts.parsing.nixtla import Meaning, has_model_parts, model_meanings, with_horizons
 from densitystack.forecasts.parsing.numbers import MISSING, is_number, parse_column
 from densitystack.forecasts.parsing.parameters import as_parameter_rows
+from densitystack.forecasts.parsing.wide import CUTOFF
 
 _ID_TYPES = {LEVEL: "quantile", SAMPLE: "sample", LABEL: "pmf"}
 _CALENDAR = ("year", "quarter", "month", "week", "day", "hour", "period", "time", "t", "step", "lead")
@@ -63,7 +66,7 @@ def as_long_table(
             and not fits(table[roles[role]])
         ):
             del roles[role]
-    table = rename_roles(table, roles)
+    table = _renamed(table, roles, naming)
     if names.LOCATION in table and "location_name" not in (naming.series or ()):
         table = table.drop(columns=[name for name in table if plain_name(name) == "location_name"])
     series = {find_column(name, table.columns) for name in naming.series or ()}
@@ -77,6 +80,25 @@ def as_long_table(
             table = with_horizons(table, keys)
     long = _with_output_columns(_lengthened(table, spare, naming, findings, is_statsforecast))
     return with_weights(long, spare, findings), roles
+
+
+def _renamed(table: pd.DataFrame, roles: dict[str, str], naming: Naming) -> pd.DataFrame:
+    """Columns by their roles. Another library's layout adds to `roles`, and its horizons are counted."""
+    readers = () if names.VALUE in roles else (from_fable, from_autogluon)
+    converted = next(filter(None, (read(table, roles) for read in readers)), None)
+    if converted is None:
+        return rename_roles(table, roles)
+    table = converted.table
+    for role, name in (converted.roles | {names.REFERENCE_DATE: CUTOFF}).items():
+        if name in table and name not in (*roles.values(), *(naming.series or ())):
+            roles.setdefault(role, name)
+    role_of = {name: role for role, name in roles.items()}
+    table = rename_roles(table, roles)
+    if names.TARGET_DATE not in table or naming.given.keys() & set(names.TIMES):
+        return table
+    keys = [role_of.get(name, name) for name in converted.keys]
+    table = with_horizons(table, [name for name in keys if name not in (*names.TIMES, names.OBSERVATION)])
+    return table.drop(columns=converted.fold, errors="ignore") if names.REFERENCE_DATE in table else table
 
 
 def _lengthened(
@@ -116,7 +138,7 @@ def _lengthened(
     if names.VALUE in table and len(meanings) < 2:
         return with_numbered_draws(table, spare, findings)
     points = {name: Meaning(None, _POINTS[plain_name(name)]) for name in spare if plain_name(name) in _POINTS}
-    if meanings or (points and names.MODEL in table):
+    if meanings or (points and (names.MODEL in table or ITEM in table)):
         points |= {names.VALUE: Meaning(None, "mean")} if names.VALUE in table else {}
         # The centre of an interval completes its quantiles.
         centre = min(points, key=lambda name: points[name].output_type != "median", default=None)

@@ -19,13 +19,14 @@ from densitystack.forecasts.parsing.times import parse_time_columns
 
 _NUMBER = r"\d+(?:\.\d+)?"
 _PART = re.compile(
-    rf"(?P<model>.+?)(?:-(?P<end>lo|hi)-(?P<coverage>{_NUMBER})|-q-(?P<percent>{_NUMBER})"
+    rf"(?P<model>.+?)(?:-(?P<end>lo|hi)-(?P<coverage>{_NUMBER})|-q-(?P<q>{_NUMBER})"
     rf"|_ql(?P<level>0\.\d+)|-sample-(?P<draw>\d+)|-median)"
 )
 # As read.csv, janitor or a person respells ETS-lo-80.
 _RESPELLED = re.compile(rf"(.+?)[-_. ](lo|hi)[-_. ]({_NUMBER})", re.IGNORECASE)
 _PARAMETER = re.compile(r"(.+)-(loc|scale|df|mu|log_mu|std|lambda|total_count|logits|weight)(-\d+)?")
 _TIMES = {names.TARGET_DATE: "ds", names.REFERENCE_DATE: "cutoff"}
+_OF_OTHER_LIBRARIES = {"timestamp", "target_name", ".model"}
 
 
 class Meaning(NamedTuple):
@@ -53,7 +54,10 @@ def _parts(header: Sequence[str]) -> dict[str, re.Match[str]]:
 
 def model_meanings(numeric: Sequence[str], findings: Findings) -> dict[str, Meaning]:
     """A model's own column is its median beside intervals, unless it has another, and otherwise its mean."""
-    meanings = {name: _meaning(part) for name, part in _parts(numeric).items()}
+    parts = _parts(numeric)
+    # TimeGPT writes the level 0.1 as -q-10, and TimesFM as -q-0.1.
+    in_percent = {part["model"] for part in parts.values() if float(part["q"] or 0) >= 1}
+    meanings = {name: _meaning(part, part["model"] in in_percent) for name, part in parts.items()}
     levels = {(own.model, own.id) for own in meanings.values() if own.output_type == "quantile"}
     with_levels, with_parts = {model for model, _ in levels}, {own.model for own in meanings.values()}
     for name in (name for name in numeric if name not in meanings):
@@ -69,12 +73,12 @@ def model_meanings(numeric: Sequence[str], findings: Findings) -> dict[str, Mean
     return meanings
 
 
-def _meaning(part: re.Match[str]) -> Meaning:
+def _meaning(part: re.Match[str], in_percent: bool) -> Meaning:
     if part["draw"]:
         return Meaning(part["model"], "sample", int(part["draw"]))
     if part["end"]:
         return Meaning(part["model"], "quantile", end_level(float(part["coverage"]), part["end"] == "lo"))
-    level = float(part["percent"]) / 100 if part["percent"] else float(part["level"] or 0.5)
+    level = float(part["q"]) / (100 if in_percent else 1) if part["q"] else float(part["level"] or 0.5)
     return Meaning(part["model"], "quantile", level)
 
 
@@ -105,6 +109,8 @@ def with_horizons(table: pd.DataFrame, series: Sequence[str]) -> pd.DataFrame:
 def has_cutoffs(tasks: pd.DataFrame, roles: dict[str, str], naming: Naming) -> bool:
     """Whether the table has these libraries' own times, and forecasts only what follows its cutoffs."""
     is_theirs = all(roles.get(role, name).lower() == name for role, name in _TIMES.items())
+    has_no_other_origin = roles.get(names.REFERENCE_DATE, "cutoff") == "cutoff"
+    is_theirs |= has_no_other_origin and bool(_OF_OTHER_LIBRARIES & set(roles.values()))
     is_counted = names.TARGET_DATE in roles and names.HORIZON in tasks and names.HORIZON not in roles
     is_named = bool(naming.given.keys() & _TIMES.keys())
     return is_theirs and is_counted and not is_named and bool((tasks[names.HORIZON] > 0).all())

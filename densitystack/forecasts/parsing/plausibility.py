@@ -1,46 +1,62 @@
-"""Warnings about tables that are valid, but probably not what was meant."""
+"""Tables that are valid as they stand, but whose tasks would not be the ones that were meant."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from densitystack.core.errors import listing, warn
+from densitystack.core.errors import InputError, listing
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import group_numbers, number_rows
-from densitystack.forecasts.observations import Observations
+from densitystack.forecasts.merging import merge_forecasts
+from densitystack.forecasts.parsing.findings import Findings
 
-_REMEDY = "If it is no part of the task, leave it out with columns={'ignore': NAME} or --column ignore=NAME."
+_REMEDY = (
+    "If it is no part of the task, leave it out with columns={'ignore': NAME} or --column ignore=NAME. "
+    "If it tells series apart, list it in series."
+)
 
 
-def warn_of_doubts(forecasts: Forecasts) -> None:
+def refuse_stray_columns(forecasts: Forecasts, stated_series: Collection[str]) -> None:
     tasks = forecasts.tasks
-    for name in (name for name in tasks if name not in names.USUAL_TASKS):
+    for name in (name for name in tasks if name not in (*names.USUAL_TASKS, "event", *stated_series)):
         coarse = group_numbers(tasks.drop(columns=name))
         if _keeps_models_apart(forecasts, coarse):
-            warn(f"No two models share a task, because they differ in the column {name!r}. {_REMEDY}")
-        elif _keeps_levels_apart(forecasts, coarse):
-            warn(f"The column {name!r} splits one forecast's quantiles into several forecasts. {_REMEDY}")
-    _warn_of_case({names.MODEL: forecasts.models, **_text_labels(tasks)})
+            raise InputError(
+                f"No two models share a task, because they differ in the column {name!r}. {_REMEDY}"
+            )
+        if _keeps_levels_apart(forecasts, coarse):
+            raise InputError(f"The column {name!r} splits one forecast's quantiles into several. {_REMEDY}")
 
 
-def warn_of_observations(observations: Observations) -> None:
-    _warn_of_case(_text_labels(observations.frame), " in the observations")
-
-
-def _text_labels(table: pd.DataFrame) -> dict[str, list[str]]:
-    return {
-        name: list(column.dropna().unique()) for name, column in table.items() if column.dtype.kind == "O"
-    }
-
-
-def _warn_of_case(labels: Mapping[str, Iterable[object]], where: str = "") -> None:
-    """Warn of each column whose labels would be fewer if case were ignored."""
-    for name, own in labels.items():
-        distinct = pd.Index(list(dict.fromkeys(map(str, own))), dtype=object)
-        if len(alike := distinct[distinct.str.lower().duplicated(keep=False)]):
-            warn(f"{name}{where} has {listing(alike)}, which differ only in case and are read as different.")
+def in_one_case(forecasts: Forecasts, findings: Findings) -> Forecasts:
+    """Give labels that differ only in case their commonest spelling, unless a model tells them apart."""
+    for name in [
+        name for name, column in forecasts.tasks.items() if pd.api.types.is_string_dtype(column.dtype)
+    ]:
+        column = forecasts.tasks[name]
+        distinct = pd.Series(column.dropna().unique(), dtype=object)
+        if not distinct.astype(str).str.casefold().duplicated().any():
+            continue
+        task = np.concatenate([block.task for block in forecasts.blocks])
+        uses = pd.DataFrame({"spelling": column.to_numpy()[task]})
+        uses["folded"] = uses["spelling"].str.casefold()
+        uses["model"] = np.concatenate([block.model for block in forecasts.blocks])
+        uses["rest"] = group_numbers(forecasts.tasks.drop(columns=name))[task]
+        uses = uses.drop_duplicates()
+        told_apart = uses["folded"][uses.duplicated(["folded", "model", "rest"])]
+        counts = uses[~uses["folded"].isin(told_apart)].groupby(["folded", "spelling"]).size()
+        usual = dict(counts.groupby("folded").idxmax().tolist())
+        if changed := {
+            spelling: usual[folded] for folded, spelling in counts.index if spelling != usual[folded]
+        }:
+            example = f"{name} {listing(next(iter(changed.items())))}"
+            findings.note("Labels that differ only in case were read as one", len(changed), example)
+            tasks = forecasts.tasks.assign(**{name: column.replace(changed)})
+            forecasts = merge_forecasts([replace(forecasts, tasks=tasks)], findings)
+    return forecasts
 
 
 def _keeps_models_apart(forecasts: Forecasts, coarse: np.ndarray) -> bool:

@@ -39,10 +39,30 @@ pack_loo <- function(x) {
 }
 
 pack_frame <- function(x) {
+  if (".model" %in% names(x)) x <- plain_fable(x)
   rows <- .row_names_info(x, type = 0L)
   rows <- if (is.character(rows)) as_utf8(rows) else .set_row_names(nrow(x))
   columns <- lapply(unclass(x), pack_column)
   structure(columns, names = as_utf8(names(x)), class = "data.frame", row.names = rows)
+}
+
+# fable's intervals become their ends. Its distributions become quantiles, unless there are intervals.
+plain_fable <- function(x) {
+  columns <- lapply(unclass(x), identity)
+  of_class <- function(class) names(columns)[vapply(columns, inherits, logical(1), class)]
+  for (name in of_class("hilo")) {
+    ends <- unclass(columns[[name]])
+    columns[paste0(ends$level[1], c("%_lower", "%_upper"))] <- list(ends$lower, ends$upper)
+    columns[[name]] <- NULL
+  }
+  for (name in of_class("distribution")) {
+    has_intervals <- any(grepl("%_lower$", names(columns)))
+    levels <- if (has_intervals) 0.5 else c(0.025, 0.05, 1:9 / 10, 0.95, 0.975)
+    if (".median" %in% names(columns)) levels <- setdiff(levels, 0.5)
+    for (level in levels) columns[[paste0("q", level)]] <- stats::quantile(columns[[name]], level)
+    columns[[name]] <- NULL
+  }
+  structure(columns, class = "data.frame", row.names = .row_names_info(x, type = 0L))
 }
 
 # Text crosses as its distinct values and a code for each row, which is many times faster.
