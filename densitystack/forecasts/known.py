@@ -140,6 +140,10 @@ class Timeline:
     """
 
     assumption: str | None = None
+    task_round: Integers
+    _task_outcome: Integers
+    _row_outcome: Integers
+    _row_round: Integers
 
     def __init__(
         self,
