@@ -35,8 +35,7 @@ def run(
 
     The exit status is 1 if there is an error, and 0 if there are only warnings or nothing.
     """
-    from densitystack.hub.layouts import Hubverse, open_hub
-    from densitystack.hub.paths import tables_in
+    from densitystack.hub.layouts import open_hub
     from densitystack.hub.validation.checking import check_forecasts
     from densitystack.hub.validation.submission import ERROR
     from densitystack.io.writing import write_table
@@ -45,11 +44,7 @@ def run(
         from densitystack.hub.job.rounds import checked_date
 
         date = [checked_date(open_hub(hub or source[0]), own) if own == "today" else own for own in date]
-    if out:
-        inputs = [file for path in source for file in (tables_in(path) if path.is_dir() else [path])]
-        # An earlier table of problems may lie at the top of the hub.
-        hubs = [path for path in source if Hubverse.is_at(path)]
-        check_outputs([out], [hub, *(file for file in inputs if file.parent not in hubs)])
+    check_outputs([out], source)
     problems = check_forecasts(
         source,
         hub=hub,

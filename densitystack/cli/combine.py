@@ -23,13 +23,13 @@ def run(
     source: options.Input,
     out: Annotated[Path, options.table_to_write("Where to write the hubverse table, as CSV or Parquet.")],
     method: Annotated[
-        str,
+        str | None,
         typer.Option(
             metavar="M",
-            help="horizontal (or mean), median, vertical, angular or radial, with any settings, "
+            help="horizontal (or mean), median, vertical (the default), angular or radial, with settings "
             "as in 'radial(focal_point=(0.7, 0), lines=101)'.",
         ),
-    ] = "vertical",
+    ] = None,
     weights: Annotated[
         Path | None, _option("FILE", "A table of model_id, any task columns and weight; or a saved fit.json.")
     ] = None,
@@ -64,12 +64,13 @@ def run(
 ) -> None:
     """Average the models' forecasts of each task, with equal or given weights."""
     from densitystack.averaging.combine import combine_forecasts
+    from densitystack.hub.job.destination import check_method_is_stated, model_named_by
     from densitystack.hub.load import load_selected
     from densitystack.hub.write_forecasts import write_forecasts
     from densitystack.io.files import read_table
 
     name, averaging = _settings(
-        method,
+        method or "vertical",
         trim=trim,
         levels=parse_numbers("--levels", levels),
         relative_angle=relative_angle,
@@ -82,6 +83,8 @@ def run(
     models = single_values("--model-map", parse_pairs("--model-map", "COLUMN=MODEL", model_map))
     loaded = load_selected(source, settings, overrides, dates=date, since=since, until=until, n_jobs=jobs)
     loaded.refuse_to_replace([out], weights, covariates)
+    if method is None and weights is None:
+        check_method_is_stated(loaded.hub, model_id or model_named_by(out), name)
     pool, encoding = loaded.members_forecasts(), loaded.hub.settings.get("encoding")
     if (reasons := loaded.pool.reasons()) and not overrides["members"]:
         warn(f"Left out of the pool: {'; '.join(f'{model}, {why}' for model, why in reasons.items())}.")

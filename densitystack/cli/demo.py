@@ -6,10 +6,11 @@ from typing import Annotated
 from typer import Option
 
 from densitystack.cli.console import print_table, print_text, progress_bar
-from densitystack.core.files import atomic_folder
+from densitystack.core.files import atomic_folder, check_folder
 
 _TERMS = "s(anomaly)"
 _METHODS = "auto,vertical"
+_FILES = ("log_scores.csv", "weights.csv", "cv_results.csv", "fit.json", "report.html")
 _SUBMISSION = "{round}-SeaHub-stack.csv"
 
 
@@ -29,9 +30,12 @@ def run(
     from densitystack.io.writing import write_table
     from densitystack.report.pages.demo import HUB_STORY, STACKING_STORY, demo_page
     from densitystack.report.site.build import IN_A_FOLDER, build_site
+    from densitystack.report.site.build import check_folder as check_site_folder
     from densitystack.report.verdicts import readable_board, verdict
     from densitystack.stacking.fit_stack import fit_stack
 
+    check_folder(out, _FILES)
+    check_site_folder(out)
     hub = Path(example_hub(out / "hub"))
     with progress_bar("Replaying the hub") as progress:
         loaded = load_round(open_hub(hub, model_id="SeaHub-stack"), None)

@@ -10,7 +10,7 @@ from densitystack.cli import options
 from densitystack.cli.console import print_left_out, print_lines, print_table, print_text
 from densitystack.cli.parsing import parse_pairs, single_values
 from densitystack.cli.setting_flags import with_settings
-from densitystack.core.files import atomic_folder
+from densitystack.core.files import atomic_folder, check_folder
 
 _METHODS = "depth, deepest, mahalanobis, imse, equal, trimmed_mean or median."
 _DISCOUNTS = "geometric, polynomial, boxcox, inverse_mse, equal, or numbers such as 0.2,1, oldest first."
@@ -62,6 +62,7 @@ def run(
     print_lines(loaded.outcome_lines())
     files = [*_FILES, "envelope.csv"] if envelope else _FILES
     loaded.refuse_to_replace([out / name for name in files], *observations.sources)
+    check_folder(out, files)
     result = depth_combine_panel(
         loaded.members_forecasts(),
         observations,

@@ -21,7 +21,7 @@ Round = Annotated[
     typer.Option(
         "--date",
         metavar="DATE",
-        help="The round: by default the latest; 'today' for the nearest to today.",
+        help="The round: by default the latest; 'today' for the latest that has closed.",
     ),
 ]
 Importance = Annotated[bool, typer.Option(help="Measure what each member adds, by leaving it out.")]

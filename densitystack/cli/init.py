@@ -22,7 +22,7 @@ def run(
     workflow: Annotated[
         bool, typer.Option("--workflow", help="Also write a GitHub Actions workflow for the hub's week.")
     ] = False,
-    force: Annotated[bool, typer.Option("--force", help="Replace files that are there already.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace earlier settings or a workflow.")] = False,
     **overrides: Any,
 ) -> None:
     """Write a hub's settings file: its layout, roles and truth as inferred, ready to edit.

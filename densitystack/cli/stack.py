@@ -9,7 +9,7 @@ from densitystack.cli import options
 from densitystack.cli.console import print_text, progress_bar
 from densitystack.cli.parsing import parse_grid, single_values
 from densitystack.core.errors import InputError, check_choice
-from densitystack.core.files import atomic_folder, check_outputs
+from densitystack.core.files import atomic_folder, check_folder
 
 _FILES = ("report.html", "weights.csv", "cv_results.csv", "fit.json")
 _SEARCH_FLAGS = {"refit", "folds"}
@@ -79,7 +79,7 @@ def run(
     }
     given = {name: value for name, value in flags.items() if value is not None}
     learner = _choose_learner(learner, set(given))
-    check_outputs([out / name for name in _FILES], [file])
+    check_folder(out, _FILES)
     table = read_table(file, encoding)
     with located(str(file)), progress_bar("Cross-validating") as progress:
         fit = _fit(

@@ -61,7 +61,7 @@ def run(
 ) -> None:
     """Check whether extremes come as often as each model forecast, and are as large."""
     from densitystack.calibration.tails import tail_calibration
-    from densitystack.core.files import atomic_folder
+    from densitystack.core.files import atomic_folder, check_folder
     from densitystack.hub.load import load_selected
     from densitystack.io.writing import write_table
     from densitystack.report.pages.calibration import (
@@ -79,6 +79,7 @@ def run(
     print_lines(loaded.outcome_lines())
     files = [*_FILES, "values.csv"] if values else _FILES
     loaded.refuse_to_replace([out / name for name in files], *observations.sources)
+    check_folder(out, files)
     chosen: dict[str, Any] = {
         "counts": counts,
         "ranks": ranks,

@@ -9,7 +9,7 @@
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from contextvars import ContextVar
+from contextvars import Context, ContextVar
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path, PurePosixPath
@@ -25,11 +25,11 @@ _FORCE = "Choose another place, or replace it with --force or force=True."
 
 
 class Protected(NamedTuple):
-    """A file that counts as an input. The job that is its `maker` may replace it with force."""
+    """A file that counts as an input. The jobs that are its `makers` may replace it with force."""
 
     what: str
     is_submission: bool = False
-    maker: str | None = None
+    makers: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -236,7 +236,8 @@ class _Write:
         for target in files:
             _check_place(target)
         taken = list(filter(os.path.lexists, files))
-        protected = protected_files(taken, self.job.inputs) if taken else {}
+        # What is read to find this out is no input of the job, so it has a context of its own.
+        protected = Context().run(protected_files, taken, self.job.inputs) if taken else {}
         for target in taken:
             self._apply_rule(target, files[target], protected.get(identity(target)))
 
@@ -244,7 +245,7 @@ class _Write:
         is_own = folders.is_unchanged(target, self._earlier.get(self._name(target), []))
         is_submission = bool(self.submitted_in or (protected and protected.is_submission))
         # A job that makes a hub's file again has read the earlier one with all the others.
-        is_remade = (is_own and is_submission) or (protected and protected.maker == self.job.name)
+        is_remade = (is_own and is_submission) or (protected and self.job.name in protected.makers)
         if identity(target) in self._inputs and not is_remade:
             raise InputError(f"{target} is an input, and would be replaced. Choose another place.")
         if is_own and self.is_build:
@@ -307,7 +308,7 @@ class _Write:
     def _record_folder(self) -> Path | None:
         from densitystack.hub.protected import record_folder
 
-        return record_folder(self.folder, self.job.inputs)
+        return Context().run(record_folder, self.folder, self.job.inputs)
 
     @cached_property
     def _inputs(self) -> set[object]:

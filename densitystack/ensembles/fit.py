@@ -12,7 +12,7 @@ from densitystack import __version__
 from densitystack.core import codec
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, warn
-from densitystack.core.files import PathLike
+from densitystack.core.files import PathLike, writing_as
 from densitystack.core.labels import describe_row
 from densitystack.ensembles.backtest_result import WEIGHT, collect_result
 from densitystack.ensembles.engine import fit_file
@@ -153,15 +153,18 @@ class EnsembleFit:
             _warn_of_late(fit.late_observations)
         return fit
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write the fit as plain data, for `load_fit`. An earlier file is replaced only by a whole one.
 
         Parameters
         ----------
         path : str or path
             The file, such as "ensemble.fit".
+        force : bool
+            In a hub, whether to replace a file that is not an earlier fit. The hub's own are never replaced.
         """
-        fit_file.write(path, codec.saved_fields(self))
+        with writing_as(force=force):
+            fit_file.write(path, codec.saved_fields(self))
 
     def _inputs(self, forecasts: Any, observations: Any) -> tuple[Membership | None, Observations | None]:
         settings = FitSettings(**self._settings)

@@ -10,12 +10,13 @@ import pandas as pd
 from densitystack.core.arguments import check_integer
 from densitystack.core.errors import InputError
 from densitystack.core.files import PathLike, atomic_folder, writing_as
+from densitystack.core.folders import read_record
 from densitystack.core.labels import label
 from densitystack.datasets.sea_temperature import forecast_temperatures, load_temperatures
 from densitystack.forecasts import names
-from densitystack.hub.layouts import Hubverse
 from densitystack.hub.settings import as_paths
 
+_JOB = "example_hub"
 _NAME = "SeaHub"
 _TARGET, _LOCATION = "sea temperature", "Nino 1+2"
 _HORIZONS = (1, 2, 3)
@@ -57,7 +58,7 @@ def example_hub(folder: PathLike, *, rounds: int = 60) -> str:
     """
     rounds = check_integer("rounds", rounds, at_least=1, at_most=400)
     root = as_paths(folder)[0]
-    if (root / "hub-config").exists() and Hubverse(root).names != [_NAME]:
+    if (root / "hub-config").exists() and _JOB not in read_record(root):
         raise InputError(f"{root} holds another hub, whose files would be replaced. Choose a new folder.")
     temperatures = load_temperatures()
     table = _submissions(temperatures, rounds)
@@ -72,7 +73,7 @@ def example_hub(folder: PathLike, *, rounds: int = 60) -> str:
     for (model, day), own in table.groupby([names.MODEL, names.REFERENCE_DATE]):
         files[f"model-output/{model}/{day}-{model}.csv"] = _as_csv(own.drop(columns=names.MODEL))
         files[f"model-metadata/{model}.yml"] = f"designated_model: {str(_NAME not in model).lower()}\n"
-    with writing_as("example_hub"), atomic_folder(root) as staging:
+    with writing_as(_JOB), atomic_folder(root) as staging:
         for name, text in files.items():
             Path(staging, name).parent.mkdir(parents=True, exist_ok=True)
             Path(staging, name).write_text(text, encoding="utf-8", newline="\n")

@@ -96,14 +96,15 @@ def _files_of(hub: Hub) -> dict[object, Protected]:
     found |= _each_file(configuration, "part of a hub's configuration or truth")
     with suppress(InputError):
         found |= _each_file(tables_in(hub.truth_folder) if hub.truth_folder.is_dir() else (), "a hub's truth")
-    found[identity(hub.root / SETTINGS_FILE)] = Protected("a hub's settings", maker="init")
-    makers: dict[str, str] = {}
+    found[identity(hub.root / SETTINGS_FILE)] = Protected("a hub's settings", makers=("init",))
+    roles: dict[str, str] = {}
     with suppress(InputError):
-        makers = own_models(hub)
+        roles = own_models(hub)
     with suppress(InputError):
         for file in hub.files:
             model = file.implied[names.MODEL]
-            found[identity(file.path)] = Protected(f"a submission of {model}", True, makers.get(model))
+            makers = (roles[model], "write_forecasts") if model in roles else ()
+            found[identity(file.path)] = Protected(f"a submission of {model}", True, makers)
     return found
 
 

@@ -10,6 +10,7 @@ from densitystack.io.raw import read_text
 
 _LARGEST_FILE = 2**20
 _MOST_VALUES = 100_000
+_REPEATED = "a field is given twice"
 _BOOL, _TIME = "tag:yaml.org,2002:bool", "tag:yaml.org,2002:timestamp"
 
 
@@ -29,7 +30,7 @@ def read_yaml(path: Path, encoding: str | None = None, *, strict: bool = True) -
     try:
         content = yaml.load(text, _loader(strict))
     except (yaml.YAMLError, ValueError, TypeError, RecursionError) as error:
-        raise InputError(f"This is not valid YAML: {' '.join(str(error).split())[:200]}") from error
+        raise InputError(_explained(error, text)) from None
     # A few aliases can stand for more values than any memory holds.
     waiting = [content]
     for count, value in enumerate(waiting):
@@ -40,15 +41,38 @@ def read_yaml(path: Path, encoding: str | None = None, *, strict: bool = True) -
     return content
 
 
+def _explained(error: Exception, text: str) -> str:
+    """The parser's own message quotes the file, where teams keep their addresses, and pages repeat it."""
+    line = None
+    if mark := getattr(error, "problem_mark", None):
+        line = mark.line + 1
+    elif position := getattr(error, "position", None):
+        line = text.count("\n", 0, position) + 1
+    start = getattr(error, "context_mark", None)
+    place = f" at line {line}" if line else ""
+    if start and start.line + 1 != line:
+        place += f", in what starts at line {start.line + 1}"
+    cause = f": {_REPEATED}" if getattr(error, "problem", None) == _REPEATED else ""
+    return f"This is not valid YAML{place}{cause}."
+
+
 @cache
 def _loader(strict: bool) -> Any:
     import yaml
 
     class Loader(yaml.SafeLoader):
+        def construct_object(self, node: Any, deep: bool = False) -> Any:
+            try:
+                return super().construct_object(node, deep)
+            except (ValueError, TypeError, LookupError) as error:
+                raise yaml.MarkedYAMLError(problem_mark=node.start_mark) from error
+
         def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
-            keys = [key.value for key, _ in node.value if isinstance(key.value, str)]
-            if strict and len(set(keys)) < len(keys):
-                raise ValueError(f"the field {max(keys, key=keys.count)!r} is given twice")
+            seen = set()
+            for key in (key for key, _ in node.value if strict and isinstance(key.value, str)):
+                if key.value in seen:
+                    raise yaml.MarkedYAMLError(problem=_REPEATED, problem_mark=key.start_mark)
+                seen.add(key.value)
             return {str(key): own for key, own in super().construct_mapping(node, deep).items()}
 
     Loader.bool_values = Loader.bool_values | {"y": True, "n": False}

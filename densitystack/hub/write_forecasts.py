@@ -11,7 +11,7 @@ import pyarrow as pa
 from densitystack.core.arguments import Columns, Names, check_flag
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, listing
-from densitystack.core.files import PathLike, writing_as
+from densitystack.core.files import PathLike, check_outputs, writing_as
 from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
@@ -63,8 +63,8 @@ def write_forecasts(
         columns, spellings and types, within its bounds, and without `model_id`. Nothing is written if the
         hub would refuse them.
     force : bool
-        In a hub, whether to replace a submission that this function wrote, or a file that is not the hub's
-        own. The files that the forecasts were read from are never replaced.
+        In a hub, whether to replace its own ensemble or baseline, or a submission that this function wrote.
+        Its truth, the teams' files and the files that the forecasts were read from are never replaced.
     {columns}
     {series}
 
@@ -103,7 +103,8 @@ def write_forecasts(
         for block in forecasts.blocks
         for part in _in_parts(block)
     )
-    with writing_as(force=force, inputs=read):
+    with writing_as("write_forecasts", force=force):
+        check_outputs([path], read)
         write_tables(parts, path, missing="NA", verbatim=_listed_texts(forecasts))
 
 

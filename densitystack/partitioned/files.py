@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from densitystack.core.arguments import Columns, Names, as_names
 from densitystack.core.errors import InputError, listing
-from densitystack.core.files import PathLike, atomic_folder, atomic_path
+from densitystack.core.files import PathLike, atomic_folder, atomic_path, writing_as
 from densitystack.core.labels import label
 from densitystack.core.parallel import Progress, default_threads, parallel_map
 from densitystack.forecasts import names
@@ -120,7 +120,7 @@ def output_folder(out: PathLike) -> Iterator[Path]:
     is_empty = folder.is_dir() and all(each.name.startswith(".") for each in folder.iterdir())
     if folder.exists() and not is_empty:
         raise InputError(f"{folder} is not an empty folder. Give a new one, or remove what it holds.")
-    with atomic_folder(folder) as staging:
+    with writing_as("partitions"), atomic_folder(folder) as staging:
         yield staging
         # A worker that was killed may have left half a file.
         for unfinished in list(staging.rglob(".*")):

@@ -16,7 +16,7 @@ from densitystack.core.arguments import as_names, check_flag, check_number
 from densitystack.core.arrays import Booleans, Floats
 from densitystack.core.codec import UNSAVED
 from densitystack.core.errors import InputError, check_choice, check_columns, listing
-from densitystack.core.files import PathLike, write_text
+from densitystack.core.files import PathLike, write_text, writing_as
 from densitystack.core.tables import as_pandas
 from densitystack.stacking import objective
 from densitystack.stacking.cross_validation import HeldOut
@@ -261,9 +261,18 @@ class StackFit(ABC):
         """The fit as plain data, which `fit_from_json` reads."""
         return fit_to_json(self)
 
-    def save(self, path: PathLike) -> None:
-        """Write the fit for `load_fit`. An earlier file is replaced only by a whole one."""
-        write_text(path, self.to_json())
+    def save(self, path: PathLike, *, force: bool = False) -> None:
+        """Write the fit for `load_fit`. An earlier file is replaced only by a whole one.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, such as "fit.json".
+        force : bool
+            In a hub, whether to replace a file that is not an earlier fit. The hub's own are never replaced.
+        """
+        with writing_as(force=force):
+            write_text(path, self.to_json())
 
     @abstractmethod
     def _logits(self, features: Floats) -> Floats:

@@ -8,8 +8,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import densitystack as ds
-from densitystack.hub.config import read_hub_config
-from densitystack.hub.job.rounds import nearest_round
 from tests.hub import made_up
 from tests.hub.made_up import DAYS, SPREAD, edit_config, file_of, observations, submission, truth
 from tests.hubs import save
@@ -228,11 +226,10 @@ def test_too_few_models_leave_out_an_optional_target_unless_it_is_named(hub):
 def test_a_round_without_submissions_is_not_replaced_by_an_earlier_one(shared_hub):
     with pytest.raises(ds.InputError, match=f"The last round before it is {LAST}"):
         ds.hub_ensemble(shared_hub, date=DAYS[8])
-    with pytest.raises(ds.InputError, match=f"No model has a forecast at {DAYS[-1]}"):
+    with pytest.raises(ds.InputError, match=f"No round has closed lately: the last was {DAYS[-1]}"):
         ds.hub_ensemble(shared_hub, date="today")
     with pytest.raises(ds.InputError, match="The hub has no round 'soon'"):
         ds.hub_ensemble(shared_hub, date="soon")
-    assert nearest_round(read_hub_config(shared_hub), pd.Timestamp("2025-01-09")) == "2025-01-12"
 
 
 @pytest.mark.slow

@@ -76,15 +76,15 @@ class Destination:
 
 def check_method_is_stated(hub: Hub, model: str | None, defaulted: str | None) -> None:
     """A default must not change what the hub's published ensemble is. `defaulted` is that method, if any."""
-    if model is None or defaulted is None:
+    if model is None or defaulted is None or not hub.is_a_folder:
         return
     submitted = {file.implied[names.MODEL] for file in hub.files}
     for published, role in own_models(hub).items():
         if role == ENSEMBLE and published in submitted and published.casefold() == model.casefold():
             raise InputError(
                 f"{published} is the hub's published ensemble, so its method must be stated, and {defaulted} "
-                'is only the default. Set it in densitystack.toml, as in method = "median", or give '
-                "--method. Or choose another name for the ensemble."
+                "is only the default. Give --method, as in --method median, or for the weekly ensemble set "
+                "`method` in densitystack.toml. Or choose another name for the ensemble."
             )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.arrays import Booleans
-from densitystack.core.errors import check_choice, warn
+from densitystack.core.errors import InputError, check_choice, warn
 from densitystack.core.labels import describe_row, label
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
@@ -19,6 +19,7 @@ from densitystack.forecasts.parsing.columns import FORECAST_ALIASES
 from densitystack.forecasts.parsing.labels import category_labels
 from densitystack.forecasts.parsing.times import is_date_text, parse_time
 from densitystack.hub.config import Allowed, HubConfig, HubRound, ModelTask, OutputRule
+from densitystack.hub.deadlines import days_to_submit, time_zone
 from densitystack.hub.layouts import Hub
 from densitystack.hub.paths import TableFile, table_stem
 from densitystack.hub.validation.conformance import hub_tasks, listed_ids, model_task_of
@@ -29,12 +30,7 @@ _FEWEST_ROUNDS = 2
 def checked_date(hub: Hub, date: Any) -> Any:
     """Resolve "today", and refuse a date that is no round before any file is read."""
     if isinstance(date, str) and date == "today":
-        today = pd.Timestamp.today().normalize()
-        config = rules_at(hub, None)
-        is_listed = hub.config and (
-            config or pd.Timestamp(nearest_round(hub.config, today)) in hub.round_dates()
-        )
-        return nearest_round(hub.config, today) if hub.config and is_listed else _recent_round(hub, today)
+        return latest_closed_round(hub, pd.Timestamp.now(time_zone(hub)).tz_localize(None).normalize())
     if isinstance(date, str) and is_date_text(date.strip()):
         date = label(parse_time(date, "date"))
     if date is not None and (config := rules_at(hub, date)) and all(own.id_column for own in config.rounds):
@@ -86,18 +82,27 @@ def is_of_round(file: TableFile, round_id: str, date: Any) -> bool:
     return 0 <= (date.date() - pd.Timestamp(day).date()).days < 7
 
 
-def _recent_round(hub: Hub, today: pd.Timestamp) -> str:
-    """Without a list of rounds, the last files' date, if it is within the usual distance between rounds."""
-    days = hub.round_dates()
-    step = max(days.diff().median(), pd.Timedelta(weeks=1)) if len(days) > 1 else pd.Timedelta(weeks=1)
-    return label(days[-1] if len(days) and today - days[-1] < step else today)
-
-
-def nearest_round(config: HubConfig, day: pd.Timestamp) -> str:
-    """The hub's round whose date is nearest the day, or the day itself if rounds are not dated."""
-    ids = pd.Series([name for own in config.rounds for name in own.ids], dtype=object)
-    dates = pd.to_datetime(ids, format="%Y-%m-%d", errors="coerce").dropna().sort_values(ascending=False)
-    return label(day if dates.empty else dates[(dates - day).abs().idxmin()])
+def latest_closed_round(hub: Hub, today: pd.Timestamp) -> str:
+    """The last round whose deadline's day has ended, unless that is longer ago than rounds are apart."""
+    ids = [name for stated in hub.config.rounds for name in stated.ids] if hub.config else []
+    days = pd.DatetimeIndex(sorted(set(filter(is_date_text, ids))))
+    if days.empty or rules_at(hub, None) is None:
+        days = days.union(hub.round_dates())
+    allowed = days_to_submit(hub)
+    deadlines = {day: day + pd.Timedelta(days=allowed.get(label(day), allowed[""])) for day in days}
+    closed = [day for day in days if deadlines[day] < today]
+    if not closed:
+        raise InputError(f"No dated round has closed by today, {label(today)}. Name the round with --date.")
+    # Files that are dated by the day they were sent lie closer together than their weekly rounds.
+    step = days.diff().median() if len(days) > 1 and hub.is_dated_by_round else pd.Timedelta(weeks=1)
+    latest = closed[-1]
+    if today - deadlines[latest] > step.ceil("D"):
+        raise InputError(
+            f"No round has closed lately: the last was {label(latest)}, which was due on "
+            f"{label(deadlines[latest])}. If the hub has later rounds, update your copy of it. To make that "
+            f"round again, use --date {label(latest)}."
+        )
+    return label(latest)
 
 
 def find_round(config: HubConfig, current: Forecasts | None, date: Any) -> tuple[str, HubRound]:

@@ -7,6 +7,7 @@ from typing import Any
 from densitystack.core.errors import listing, warn
 from densitystack.core.parallel import Progress
 from densitystack.hub.job.baseline import HubBaseline, baseline_settings, make_baseline
+from densitystack.hub.job.destination import check_method_is_stated
 from densitystack.hub.job.ensemble import make_ensemble
 from densitystack.hub.job.result import HubEnsemble
 from densitystack.hub.job.site import SiteData, replay_for_site, site_data, usual_title
@@ -40,6 +41,9 @@ def make_week(
     hub: Hub, date: Any, *, importance: bool, n_jobs: int | None, progress: Progress | None
 ) -> Week:
     hub = hub.updated(model_id=submission_paths(hub)[1].parent.name)
+    if not any("method" in table for table in hub.settings.targets.values()):
+        # The write would refuse too, but only after the replay.
+        check_method_is_stated(hub, hub.settings.get("model_id"), hub.settings.default_method([""]))
     loaded = load_round(hub, date, whole=True, n_jobs=n_jobs)
     replay = replay_for_site(loaded, None, n_jobs=n_jobs, progress=progress)
     ensemble = make_ensemble(loaded, importance=importance, n_jobs=n_jobs, replay=replay.result)
