@@ -10,6 +10,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from densitystack import __version__
+from densitystack.cli.brief_warnings import warnings_in_brief
 from densitystack.cli.console import printable
 from densitystack.cli.outputs import with_writer
 from densitystack.cli.process import run_as_process
@@ -33,8 +34,13 @@ def _program(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
+    all_warnings: Annotated[
+        bool, typer.Option("--all-warnings", help="Print each warning in full, as it comes.")
+    ] = False,
 ) -> None:
     """Combine probabilistic forecasts, and check that the result is better, tails included."""
+    if all_warnings:
+        warnings.showwarning = _show_warning
 
 
 def build_app() -> typer.Typer:
@@ -68,9 +74,9 @@ def _run(arguments: list[str] | None) -> None:
         # A name that the terminal can't show is spelled out. Whole lines, so that a failed write shows here.
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
         try:
-            build_app()(arguments, prog_name="densitystack")
+            with warnings_in_brief():
+                build_app()(arguments, prog_name="densitystack")
         except InputError as error:
             _fail(error)
         except OSError as error:

@@ -18,7 +18,7 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
-@with_settings("members", "designated", *options.OF_THE_FORECASTS)
+@with_settings("members", "designated", "min_models", *options.OF_THE_FORECASTS)
 def run(
     source: options.Input,
     out: Annotated[Path, options.table_to_write("Where to write the hubverse table, as CSV or Parquet.")],
@@ -81,7 +81,9 @@ def run(
         n_output_samples=n_output_samples,
     )
     models = single_values("--model-map", parse_pairs("--model-map", "COLUMN=MODEL", model_map))
-    loaded = load_selected(source, settings, overrides, dates=date, since=since, until=until, n_jobs=jobs)
+    loaded = load_selected(
+        source, settings, overrides, dates=date, since=since, until=until, n_jobs=jobs, for_pool=True
+    )
     loaded.refuse_to_replace([out], weights, covariates)
     if method is None and weights is None:
         check_method_is_stated(loaded.hub, model_id or model_named_by(out), name)

@@ -57,7 +57,7 @@ def run(
     from densitystack.report.pages.depth import depth_page
 
     where = single_values("--plot", parse_pairs("--plot", "COLUMN=VALUE, as in --plot horizon=1", plot))
-    loaded = load_selected(source, settings, overrides, since=since, until=until, n_jobs=jobs)
+    loaded = load_selected(source, settings, overrides, since=since, until=until, n_jobs=jobs, for_pool=True)
     observations = loaded.require_observed()[1]
     print_lines(loaded.outcome_lines())
     files = [*_FILES, "envelope.csv"] if envelope else _FILES

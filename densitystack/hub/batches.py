@@ -24,7 +24,7 @@ from densitystack.forecasts.parsing.building import Rules, build_forecasts
 from densitystack.forecasts.parsing.columns import FORECAST_ALIASES
 from densitystack.forecasts.parsing.findings import Findings
 from densitystack.forecasts.parsing.times import is_date_text, parse_time_columns, time_kind
-from densitystack.hub.expectations import check_size
+from densitystack.hub.expectations import NO_ROWS, check_size, is_cloud_copy
 from densitystack.hub.paths import TableFile
 from densitystack.io.delimited import LABELS, Column, Texts
 from densitystack.io.files import is_parquet_name, parse_table, read_small_table
@@ -114,6 +114,8 @@ def joinable_table(file: TableFile, encoding: str | None = None) -> pa.Table | N
     columns = None if file.is_foreign else read_small_table(file.earlier or file.path, encoding)
     if not columns or not len(columns[0].cells) or not _is_hubverse([column.name for column in columns]):
         return None
+    added = _added_in_the_cloud(file, [column.name for column in columns])
+    columns = [column for column in columns if column.name not in added]
     if any(column.cells.type not in _PLAIN_TYPES for column in columns):
         return None
     if not is_parquet_name(file.path):
@@ -124,6 +126,12 @@ def joinable_table(file: TableFile, encoding: str | None = None) -> pa.Table | N
             return None
         columns = [*others, *map(Column.respelled, times, dates)]
     return pa.table({column.name: column.cells for column in sorted(columns, key=lambda column: column.name)})
+
+
+def _added_in_the_cloud(file: TableFile, header: list[str]) -> list[str]:
+    """A cloud hub's `round_id` repeats the file's name, and is no task column unless the hub says so."""
+    is_of_the_hub = file.expected is not None and "round_id" in file.expected.filled
+    return ["round_id"] if file.is_submission and is_cloud_copy(header) and not is_of_the_hub else []
 
 
 def _is_hubverse(header: list[str]) -> bool:
@@ -163,11 +171,14 @@ def read_file(file: TableFile, rules: Rules) -> Reading:
                     f"The hub takes no {file.path.suffix or 'such'} file. Save it as CSV or Parquet."
                 )
             table, untyped = parse_table(read_bytes(file.earlier or file.path), rules.encoding)
+        table = table.drop(columns=_added_in_the_cloud(file, list(table.columns)))
         with located(str(file.path), table):
             part = build_forecasts(table, rules, findings, implied=file.implied, untyped=untyped)
             remarks = _remarks(file, table)
             if file.expected:
                 check_size(part)
+            if file.expected and file.expected.round_step and not len(table):
+                raise InputError(NO_ROWS)
     except InputError as error:
         return Reading(broken={str(file.path): str(error)})
     findings.changes = {

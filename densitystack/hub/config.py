@@ -189,9 +189,17 @@ class HubConfig:
 def read_hub_config(path: PathLike) -> HubConfig:
     """Read `tasks.json`, given that file or the hub's folder."""
     file = Path(path) / "hub-config" / "tasks.json" if Path(path).is_dir() else Path(path)
-    content = read_json(file)
+    return _config(read_json(file), file)
+
+
+def config_of_text(text: str, file: Path) -> HubConfig:
+    """Another version of the `tasks.json` that lies at `file`."""
+    return _config(_json_object(text), file)
+
+
+def _config(content: dict[str, Any], file: Path) -> HubConfig:
     admin = read_json(beside) if (beside := file.with_name("admin.json")).is_file() else {}
-    if "derived_task_ids" not in content:
+    if content.get("derived_task_ids") is None:
         content["derived_task_ids"] = _derived_in_workflows(file.parent.parent)
     with located(str(file)):
         try:
@@ -216,14 +224,17 @@ def _derived_in_workflows(root: Path) -> list[str]:
 def read_json(file: Path) -> dict[str, Any]:
     """A JSON object, which may have comments, since R's jsonlite takes them."""
     with located(str(file)):
-        text = read_text(file)
-        check_limit("bytes in a saved fit or settings file", len(text), "The file")
-        try:
-            content = json.loads(_TEXT_OR_COMMENT.sub(_without_comment, text))
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"This is not valid JSON: {error}. Correct it.") from error
-        if not isinstance(content, dict):
-            raise InputError("This is not a JSON object. Follow the hubverse's schema.")
+        return _json_object(read_text(file))
+
+
+def _json_object(text: str) -> dict[str, Any]:
+    check_limit("bytes in a saved fit or settings file", len(text), "The file")
+    try:
+        content = json.loads(_TEXT_OR_COMMENT.sub(_without_comment, text))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"This is not valid JSON: {error}. Correct it.") from error
+    if not isinstance(content, dict):
+        raise InputError("This is not a JSON object. Follow the hubverse's schema.")
     return content
 
 
@@ -235,8 +246,10 @@ def _round(entry: dict[str, Any], content: dict[str, Any], admin: dict[str, Any]
     tasks = tuple(_model_task(own) for own in entry["model_tasks"])
     column = str(entry["round_id"]) if entry["round_id_from_variable"] else None
     ids = [text for task in tasks for text in task.columns[column].labels] if column else [entry["round_id"]]
-    derived = entry.get("derived_task_ids", content.get("derived_task_ids"))
-    formats = entry.get("file_format", admin.get("file_format"))
+    derived = (
+        content["derived_task_ids"] if entry.get("derived_task_ids") is None else entry["derived_task_ids"]
+    )
+    formats = entry.get("file_format") or admin.get("file_format")
     stated = re.search(r"/v(\d+)\.", str(content.get("schema_version")))
     outputs = [own for task in entry["model_tasks"] for own in task["output_type"].values()]
     return HubRound(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from densitystack.core.errors import InputError, listing
 from densitystack.core.labels import describe_row, label, plain_name
@@ -16,16 +17,25 @@ from densitystack.hub.config import HubConfig
 
 _ROUNDS = {names.REFERENCE_DATE, "origin_date", "forecast_date", "nowcast_date"}
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+OTHER_ROUND = "The file's name has the round"
+NO_ROWS = "There are no rows. Add the forecasts, or remove the file."
+CLOUD_COLUMNS = ("round_id", names.MODEL)
+"""What the hubverse adds to each submission when it copies a hub to the cloud."""
 _LARGEST = 1e150
 """Beyond this, a square overflows."""
 
 
 @dataclass(frozen=True)
 class Expectations:
-    """The columns that every row must fill, and the labels that the hub lists for those of text."""
+    """The columns that every row must fill, and the labels that the hub lists for those of text.
+
+    With a `round_step`, a file is refused if it is empty, or if its rows' round is a multiple of so many
+    days from its name's.
+    """
 
     filled: frozenset[str] = frozenset({names.TARGET, names.LOCATION, *_ROUNDS})
     listed: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    round_step: int | None = None
 
     @classmethod
     def of(cls, config: HubConfig | None) -> "Expectations":
@@ -67,10 +77,20 @@ class Expectations:
             if name in _ROUNDS and (day := implied.get(names.REFERENCE_DATE)):
                 dates = {text for text in texts if _ISO_DATE.fullmatch(text)} - {day}
                 if dates and len(_ROUNDS & set(map(plain_name, header))) == 1:
+                    self._check_round(day, sorted(dates))
                     yield (
                         "Submissions hold another round than their name says",
                         listing(sorted(dates), most=3),
                     )
+
+    def _check_round(self, named: str, stated: list[str]) -> None:
+        offsets = (pd.to_datetime(stated, errors="coerce") - pd.Timestamp(named)).days
+        if self.round_step and (offsets % self.round_step == 0).any():
+            raise InputError(f"{OTHER_ROUND} {named}, but its rows have {listing(stated)}.")
+
+
+def is_cloud_copy(header: Collection[str]) -> bool:
+    return set(CLOUD_COLUMNS) <= set(header)
 
 
 def check_size(forecasts: Forecasts) -> None:

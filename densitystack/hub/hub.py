@@ -59,6 +59,8 @@ class Hub:
     AUXILIARY: ClassVar[str] = "auxiliary-data"
     LOCATIONS: ClassVar[tuple[str, ...]] = ("auxiliary-data", "supporting-files", "data-locations")
     is_dated_by_round: ClassVar[bool] = True
+    round_step: ClassVar[int] = 7
+    """A file may be named for the day it was sent, but not for a day that is whole weeks from its round."""
     is_a_folder: ClassVar[bool] = True
     takes_workbooks: ClassVar[bool] = False
 

@@ -37,6 +37,7 @@ class Hubverse(Hub):
     """The layout of hubverse.io, with its configuration in JSON."""
 
     layout = "hubverse"
+    round_step = 1
     CONFIG, OUTPUT, TRUTH = "hub-config", "model-output", "target-data"
     OUTPUTS, TRUTHS = (OUTPUT,), (TRUTH,)
 

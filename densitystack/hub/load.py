@@ -1,6 +1,6 @@
 """A hub, loaded once. Every job and page is a function of it."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -33,9 +33,11 @@ from densitystack.hub.descriptions import (
     truth_lines,
 )
 from densitystack.hub.job import rounds
+from densitystack.hub.late import CAME_LATE, LOST
 from densitystack.hub.layouts import Hub, hub_of
 from densitystack.hub.members import own_benchmarks, read_members
 from densitystack.hub.notes import noted_warnings
+from densitystack.hub.paths import TableFile
 from densitystack.hub.pool import Pool, choose_pool
 from densitystack.hub.read_forecasts import Paths, read_files
 from densitystack.hub.read_observations import observe
@@ -43,6 +45,7 @@ from densitystack.hub.settings import OpenQuestion, as_paths
 from densitystack.hub.subsets import check_where, keep_tasks, labels_of, passes, target_groups, targets_of
 from densitystack.hub.truth.derived import derived_targets
 from densitystack.hub.truth.truth import Truth
+from densitystack.hub.validation.refusals import reason_for
 
 
 @dataclass(eq=False)
@@ -102,10 +105,15 @@ class LoadedHub:
 
     @cached_property
     def pool(self) -> Pool:
-        """Who is pooled in each round. A member's broken file is an error, unless `skip_broken` is set."""
-        pool = choose_pool(self.hub, self._offered, self.benchmarks, self.round_name)
-        self.refuse_broken(lambda model: not all(model in barred for barred in pool.barred.values()))
-        return pool
+        """Who is pooled in each round."""
+        outcomes = self.observations_of if self.hub.is_a_folder else None
+        return choose_pool(self.hub, self._offered, self.benchmarks, self.round_name, outcomes)
+
+    def unread_files(self) -> list[tuple[TableFile, str]]:
+        """Each file of which nothing is used, with the reason."""
+        why = {path: reason_for(message) for path, message in self.submitted.skipped.items()}
+        why |= {path: fate for path, fate in self.submitted.late.items() if fate in (CAME_LATE, LOST)}
+        return [(self.hub.file_at(Path(path)), reason) for path, reason in why.items()]
 
     def members_forecasts(self) -> Forecasts:
         """The pool's part of `forecasts`."""
@@ -113,17 +121,6 @@ class LoadedHub:
         wanted = keep_tasks(pool, targets_of(pool).fillna("").isin(labels_of(self.forecasts)).to_numpy())
         self.pool.refuse_if_empty(wanted)
         return wanted
-
-    def refuse_broken(self, is_needed: Callable[[str], bool]) -> None:
-        """Stop at a file that can't be read, unless it is a submission of a model that is not needed."""
-        if self.hub.settings.get("skip_broken"):
-            return
-        for path, problem in self.submitted.skipped.items():
-            file = self.hub.file_at(Path(path))
-            if not file.is_submission or is_needed(file.implied[names.MODEL]):
-                raise InputError(
-                    f"{problem} To go on without this file, use skip_broken=True or --skip-broken."
-                )
 
     def refuse_to_replace(self, outputs: Sequence[Path | None], *others: Path | None) -> None:
         """No output may be a file of forecasts, members or settings, or one of `others`."""
@@ -267,7 +264,7 @@ class LoadedHub:
         if not blocks:
             raise InputError("No forecast has the targets and output types that the settings name.")
         offered = submitted.with_blocks(blocks)
-        files = [self.hub.file_at(Path(path)) for path in submitted.skipped]
+        files = [file for file, _ in self.unread_files()]
         unread = {file.implied[names.MODEL] for file in files if file.is_submission} - set(submitted.models)
         absent = sorted({*submitted.models, *unread} - set(offered.models))
         offered = replace(offered, models=(*offered.models, *absent))
@@ -280,7 +277,7 @@ def load_hub(
     *,
     selection: Selection | None = None,
     whole: bool = False,
-    skip_broken: bool = True,
+    for_pool: bool = True,
     n_jobs: int | None = None,
     progress: Progress | None = None,
     final: bool = False,
@@ -288,8 +285,8 @@ def load_hub(
     """Read the forecasts of a hub, or those at `paths` under its settings.
 
     `selection` has the models and rounds to read. Targets and output types that the settings don't keep are
-    read only if `whole`. Without `skip_broken` any broken file is an error, and with it only one that the
-    pool needs.
+    read only if `whole`. A hub's broken file is left out, and `for_pool` so is one that the hub refuses.
+    Outside a hub, a broken file is an error unless `skip_broken` is set.
     """
     settings, selection = hub.settings, selection or Selection()
     if not whole:
@@ -300,7 +297,11 @@ def load_hub(
     with noted_warnings() as notes:
         rules = Rules(hub.naming(), selection)
         files = [hub.root] if paths is None else list(paths)
-        submitted = read_files(files, hub, rules, skip_broken=skip_broken, n_jobs=n_jobs, progress=progress)
+        # One team's fault stops nobody else.
+        skips = hub.is_a_folder and (paths is None or len(files) > 1 or files[0].is_dir())
+        submitted = read_files(
+            files, hub, rules, skip_broken=skips, check=skips and for_pool, n_jobs=n_jobs, progress=progress
+        )
     if hub.is_a_folder and settings.targets.keys() - (known := set(labels_of(submitted))):
         settings.check_targets(known | hub.all_targets())
     return LoadedHub(hub, submitted, notes=list(map(hub.without_root, notes)), final=final)
@@ -321,12 +322,29 @@ def load_round(
     date = rounds.checked_date(hub, date)
     loaded = load_hub(hub, selection=Selection.of(exclude=unread, end=date), **reading)
     dates = reference_dates(loaded.from_others.tasks)
+    _refuse_lost_round(loaded, date)
     if date is not None and parse_instant("date", date, dates) != instants(dates, dates).max():
         raise InputError(
             f"No model has a forecast at {date}. The last round before it is {label(dates.max())}. "
             "Update the hub's folder, or choose another date."
         )
     return loaded
+
+
+def _refuse_lost_round(loaded: LoadedHub, date: Any) -> None:
+    """If all the files of the wanted round are left out, an earlier round must not be made in its place.
+
+    Where no date is given, one stray file does not make a round.
+    """
+    last = label(loaded.last_date)
+    later = {
+        file.path.name: reason
+        for file, reason in loaded.unread_files()
+        if file.is_dated_by_round and file.implied.get(names.REFERENCE_DATE, "") > last
+    }
+    if len(later) > (date is None):
+        reasons = " ".join(f"{name}: {later[name].rstrip('.')}." for name in sorted(later)[-3:])
+        raise InputError(f"No file after {last} can be used. {reasons} Correct them, or use --date {last}.")
 
 
 def load_history(
@@ -355,15 +373,15 @@ def load_selected(
     until: Any = None,
     n_jobs: int | None = None,
     final: bool = False,
+    for_pool: bool = False,
 ) -> LoadedHub:
-    """As `load_history`, but the overrides `include` and `exclude` say which models are read at all, and
-    every file that is read must be sound."""
+    """As `load_history`, but the overrides `include` and `exclude` say which models are read at all."""
     paths, include, exclude = as_paths(source), overrides.get("include"), overrides.get("exclude")
     hub = hub_of(paths, settings, **{**overrides, "exclude": None})
     if "observed" in overrides:
         Truth(hub).refuse_impossible()
     selection = Selection.of(include, exclude, since, until, reference_date=dates or None)
-    return load_hub(hub, paths, selection=selection, skip_broken=False, n_jobs=n_jobs, final=final)
+    return load_hub(hub, paths, selection=selection, for_pool=for_pool, n_jobs=n_jobs, final=final)
 
 
 def _needed_targets(hub: Hub) -> list[str] | None:

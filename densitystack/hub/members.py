@@ -1,5 +1,6 @@
 """Who belongs in a hub's ensemble, and which of its own models to measure it against."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,8 @@ import pandas as pd
 
 from densitystack.core.arguments import as_list
 from densitystack.core.arrays import Floats
-from densitystack.core.errors import InputError, listing, warn
+from densitystack.core.errors import InputError, warn
+from densitystack.core.folders import read_record
 from densitystack.core.located import located
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
@@ -21,8 +23,12 @@ from densitystack.hub.paths import tables_in
 from densitystack.hub.roles import hub_model
 from densitystack.io.files import read_table
 
+OF_THE_OTHERS = "by its metadata, an ensemble of the hub's models"
+OUR_OUTPUT = "densitystack made it from this hub"
+
 _FEWEST_TO_COMPARE, _MOST_TO_COMPARE = 5, 200
 _NEARLY = 0.01
+_ACCOUNT = re.compile(r"(\d{4}-\d\d-\d\d|\w+)-(?P<model>.+)-account\.json")
 
 
 def read_members(source: Path | pd.DataFrame, encoding: str | None = None) -> pd.DataFrame:
@@ -65,6 +71,22 @@ def undesignated_models(hub: Hub, forecasts: Forecasts, target: str) -> list[str
     return [model for model in forecasts.models if model not in roles and not is_designated(model)]
 
 
+def ensembles_of_members(hub: Hub, forecasts: Forecasts) -> dict[str, str]:
+    """The models that are made from the hub itself, each with the reason for thinking so."""
+    fields = model_fields(forecasts)
+    found = {model: OF_THE_OTHERS for model in fields if is_true(fields[model].get(OF_HUB_MODELS))}
+    return found | dict.fromkeys(_written_here(hub) if hub.is_a_folder else (), OUR_OUTPUT)
+
+
+def _written_here(hub: Hub) -> set[str]:
+    """The models that have an ensemble's account in the hub, or a file in its record of what a job wrote."""
+    record = read_record(hub.root)
+    paths = [hub.root / name for job in ("ensemble", "combine", "baseline") for name in record.get(job, ())]
+    accounts = (_ACCOUNT.fullmatch(file.name) for file in hub.auxiliary_folder.glob("ensemble-accounts/*"))
+    models = {hub.file_at(path).implied[names.MODEL] for path in paths if hub.holds(path)}
+    return models | {account["model"] for account in accounts if account}
+
+
 def own_benchmarks(forecasts: Forecasts, members: pd.DataFrame | None = None) -> list[str]:
     """The hub's official ensemble and its baseline."""
     stated = dict(members[[names.MODEL, ROLE]].to_numpy()) if members is not None and ROLE in members else {}
@@ -79,13 +101,9 @@ def warn_of_pool(pool: Forecasts, target: str = "") -> None:
     remedy = (
         'so they count twice. To keep it out, give it the role "ensemble" in the settings, or exclude it.'
     )
-    fields = model_fields(pool)
-    stated = {model for model in pool.models if is_true(fields.get(model, {}).get(OF_HUB_MODELS))}
     found = _averages_of_others(pool)
     for model in sorted(found):
         warn(f"{model} is pooled{of_target}, and its forecasts are the {found[model]}, {remedy}")
-    if stated := stated - found.keys():
-        warn(f"By its metadata, {listing(sorted(stated))} is an ensemble of the hub's models, {remedy}")
 
 
 def _averages_of_others(pool: Forecasts) -> dict[str, str]:

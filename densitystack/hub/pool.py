@@ -19,15 +19,16 @@ from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.selection import Selection
-from densitystack.forecasts.teams import as_members
+from densitystack.forecasts.teams import BASELINE, as_members, model_roles
 from densitystack.hub.config import HubRound
 from densitystack.hub.job import rounds
 from densitystack.hub.layouts import Hub
-from densitystack.hub.members import read_members, undesignated_models
-from densitystack.hub.settings import TargetSettings
+from densitystack.hub.members import ensembles_of_members, read_members, undesignated_models
+from densitystack.hub.scale import Outcomes, on_another_scale
+from densitystack.hub.settings import USUAL_MIN_MODELS, TargetSettings
 from densitystack.hub.subsets import labels_of, passes, target_groups, targets_of
 from densitystack.hub.validation.conformance import hub_tasks, model_task_of
-from densitystack.hub.validation.horizons import COLUMNS, datings, disputed
+from densitystack.hub.validation.horizons import datings, disputed
 from densitystack.hub.validation.submission import ERROR
 
 NOT_DESIGNATED = "not designated"
@@ -38,7 +39,11 @@ MISDATED = "it ends horizons on other dates than most models do"
 OTHER_TASK = "the hub does not take its tasks"
 OTHER_CATEGORIES = "the hub does not take its categories"
 TOO_FEW = "too few models forecast its tasks"
-UNREADABLE = "its file can't be read"
+OTHER_SCALE = "its forecasts are on another scale than the others'"
+REMEDIES = {
+    NOT_DESIGNATED: "Give --members, or use --all-models.",
+    TOO_FEW: "To pool fewer, lower --min-models.",
+}
 
 ROUND, REASON, IN_PART = "round", "reason", "in_part"
 _SUBMISSION = [names.TARGET, names.OUTPUT_TYPE, ROUND, names.MODEL]
@@ -60,6 +65,7 @@ class Pool:
     tasks: pd.DataFrame
     barred: dict[str, dict[str, str]]
     since: float
+    is_unpooled: Booleans
 
     def reasons(self) -> dict[str, str]:
         """Why each model is left out, wholly or in part."""
@@ -75,18 +81,24 @@ class Pool:
         if not len(forecasts):
             models = self.left_out.groupby(REASON)[names.MODEL].unique()
             reasons = "; ".join(f"{reason}: {listing(each)}" for reason, each in models.items())
-            advice = (
-                "Give --members, or use --all-models." if NOT_DESIGNATED in models else "Check the settings."
-            )
-            raise InputError(f"No model is left to pool ({reasons}). {advice}")
+            advice = " ".join(REMEDIES[reason] for reason in REMEDIES if reason in models)
+            raise InputError(f"No model is left to pool ({reasons}). {advice or 'Check the settings.'}")
+
+    def without_ensemble(self) -> pd.DataFrame:
+        """The tasks that members forecast, but too few of them soundly."""
+        return self.tasks[self.is_unpooled]
 
 
 def choose_pool(
-    hub: Hub, forecasts: Forecasts, benchmarks: Sequence[str] = (), round_name: str | None = None
+    hub: Hub,
+    forecasts: Forecasts,
+    benchmarks: Sequence[str] = (),
+    round_name: str | None = None,
+    outcomes: Outcomes | None = None,
 ) -> Pool:
     """The pool of these forecasts. `benchmarks` are patterns of models that are never pooled.
 
-    `round_name` is that of the only round, where forecasts have no dates.
+    `round_name` is that of the only round, where forecasts have no dates. `outcomes` help to judge scales.
     """
     rows = _rows(forecasts)
     reasons = pd.Series(None, rows.index, dtype=object)
@@ -113,12 +125,15 @@ def choose_pool(
         wanted = leave_out(members, ~passes(forecasts, rules.where)[members["task"]], FILTERED)
         kept = kept[kept.index.isin(wanted.index)]
         if hub.is_a_folder and names.REFERENCE_DATE in forecasts.tasks:
-            kept = leave_out(kept, _is_misdated(forecasts, kept), MISDATED)
+            kept = leave_out(kept, _is_misdated(hub, forecasts, kept), MISDATED)
             why = _not_taken(hub, forecasts, kept, round_name)
             kept = leave_out(kept, why.notna().to_numpy(), why)
-        if rules.min_models:
+        baselines = rows[rows[names.TARGET].isin(targets) & rows[names.MODEL].isin(_baselines(forecasts))]
+        is_off = _is_off_scale(forecasts, kept, baselines, outcomes, rules)
+        kept = leave_out(kept, is_off, OTHER_SCALE)
+        if least := rules.min_models or USUAL_MIN_MODELS * hub.is_a_folder:
             counts = kept.groupby(["task", names.OUTPUT_TYPE])["task"].transform("size").to_numpy()
-            leave_out(kept, counts < rules.min_models, TOO_FEW)
+            leave_out(kept, counts < least, TOO_FEW)
 
     def pooled(is_kept: pd.Series) -> Forecasts:
         return as_members(forecasts.with_blocks(_subset(forecasts, rows[is_kept]).blocks))
@@ -126,7 +141,11 @@ def choose_pool(
     pool = pooled(reasons.isna())
     is_thin = reasons == TOO_FEW
     sound = pooled(reasons.isna() | is_thin) if is_thin.any() else pool
-    return Pool(pool, sound, _left_out(rows.assign(**{REASON: reasons})), forecasts.tasks, barred, since)
+    is_unpooled = np.zeros(len(forecasts.tasks), bool)
+    is_unpooled[rows["task"][reasons.isin([TOO_FEW, OTHER_SCALE])]] = True
+    is_unpooled[rows["task"][reasons.isna()]] = False
+    left_out = _left_out(rows.assign(**{REASON: reasons}))
+    return Pool(pool, sound, left_out, forecasts.tasks, barred, since, is_unpooled)
 
 
 def _rows(forecasts: Forecasts) -> pd.DataFrame:
@@ -163,12 +182,15 @@ def _subset(forecasts: Forecasts, rows: pd.DataFrame) -> Forecasts:
 
 
 def _left_out(rows: pd.DataFrame) -> pd.DataFrame:
-    """A submission's reason is that of its first forecast that the task filters let through."""
+    """A submission's reason is that of its first faulty forecast, or else the first that is not pooled."""
     is_pooled = rows[REASON].isna()
     submission = group_numbers(rows[_SUBMISSION])
     rows = rows.assign(**{IN_PART: np.isin(submission, submission[is_pooled])})
     is_filtered = rows[REASON] == FILTERED
-    candidates = pd.concat([rows[~is_pooled & ~is_filtered], rows[is_filtered & ~rows[IN_PART]]])
+    is_thin = rows[REASON] == TOO_FEW
+    candidates = pd.concat(
+        [rows[~is_pooled & ~is_filtered & ~is_thin], rows[is_thin], rows[is_filtered & ~rows[IN_PART]]]
+    )
     table = candidates.drop_duplicates(_SUBMISSION).rename(columns={"task": "example"})
     table = table.sort_values([names.MODEL, "example", names.OUTPUT_TYPE], ignore_index=True)
     return table[[*_SUBMISSION, REASON, IN_PART, "example"]]
@@ -188,11 +210,14 @@ def _non_members(
     is_admitted = eligible.admits(rows["task"].to_numpy(), rows["model"].to_numpy())
     why = rows[names.MODEL].map(lambda model: eligible.left_out.get(model, NOT_LISTED)).astype(object)
     why[is_admitted] = None
-    barred = {}
+    barred, ensembles = {}, ensembles_of_members(hub, forecasts)
     for target, positions in rows.groupby(names.TARGET).indices.items():
         is_designating = rules.designated and roster is None
         undesignated = undesignated_models(hub, forecasts, str(target)) if is_designating else []
         others = dict.fromkeys(undesignated, NOT_DESIGNATED)
+        # Only a roster, or `include` by its very name, admits an ensemble of the other members.
+        if roster is None:
+            others |= {model: ensembles[model] for model in ensembles if model not in (rules.include or ())}
         if ensemble := hub.settings.get("model_id"):
             others[ensemble] = OWN_MODEL
         barred[str(target)] = others | eligible.left_out
@@ -244,15 +269,35 @@ def _count(table: pd.DataFrame, keys: pd.DataFrame) -> Integers:
     return keys.merge(sizes, how="left")["size"].fillna(0).to_numpy(int)
 
 
-def _is_misdated(forecasts: Forecasts, rows: pd.DataFrame) -> Booleans:
-    """Whether more models end the row's horizon on another date."""
+def _baselines(forecasts: Forecasts) -> list[str]:
+    return [model for model, role in model_roles(forecasts).items() if role == BASELINE]
+
+
+def _is_off_scale(
+    forecasts: Forecasts,
+    rows: pd.DataFrame,
+    baselines: pd.DataFrame,
+    outcomes: Outcomes | None,
+    rules: TargetSettings,
+) -> Booleans:
+    """The hub's `baselines` have a say, though they are not pooled."""
+    if rows.empty:
+        return np.zeros(0, bool)
+    compared = pd.concat([rows, baselines[~baselines.index.isin(rows.index)]]).sort_index()
+    is_off = on_another_scale(_subset(forecasts, compared), outcomes, rules.lag)
+    return rows.index.isin(compared.index[is_off])
+
+
+def _is_misdated(hub: Hub, forecasts: Forecasts, rows: pd.DataFrame) -> Booleans:
+    """Whether the row's file ends any horizon on another date than most models do."""
     problems = disputed(datings(_subset(forecasts, rows)))
     wrong = [dating for dating, problem in problems.items() if problem.severity == ERROR]
     if not wrong:
         return np.zeros(len(rows), bool)
-    times = forecasts.tasks.reindex(columns=COLUMNS, fill_value="")
-    labels = [_labels(times[name])[rows["task"]] for name in COLUMNS]
-    return pd.MultiIndex.from_arrays([rows[names.MODEL], *labels]).isin(wrong)
+    files = pd.DataFrame([dating[:3] for dating in wrong], columns=[names.MODEL, names.TARGET, ROUND])
+    if not any(names.TARGET in file.implied for file in hub.files[:1]):
+        files = files.drop(columns=names.TARGET)
+    return _count(files, rows[list(files)]) > 0
 
 
 def _not_taken(hub: Hub, forecasts: Forecasts, rows: pd.DataFrame, round_name: str | None) -> pd.Series:

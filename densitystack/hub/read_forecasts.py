@@ -35,6 +35,7 @@ from densitystack.hub.layouts import Hub, find_hub
 from densitystack.hub.paths import TableFile, absolute, tables_in
 from densitystack.hub.settings import as_paths
 from densitystack.hub.validation.agreement import odd_files, without_optional_columns
+from densitystack.hub.validation.refusals import refused_files
 from densitystack.io.raw import check_encoding
 
 Paths = PathLike | Sequence[PathLike]
@@ -135,10 +136,14 @@ def read_files(
     rules: Rules,
     *,
     skip_broken: bool = False,
+    check: bool = False,
     n_jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Forecasts:
-    """`read_forecasts` of files, as the settings of their `hub` have it."""
+    """`read_forecasts` of files, as the settings of their `hub` have it.
+
+    With `check`, a team's file that the hub refuses counts as broken.
+    """
     findings = Findings()
     files = find_files(paths, findings, hub)
     if hub:
@@ -151,7 +156,12 @@ def read_files(
         if hub and hub.is_a_folder and all(path.is_dir() for path in paths):
             is_wanted = partial(_is_wanted, paths, rules.selection)
             files, late = on_time(hub, files, is_wanted, rules, Path(scratch))
-        forecasts = _read(files, hub, rules, findings, skip_broken, n_jobs, progress)
+        reading = Reading(findings=findings)
+        if hub and hub.is_a_folder:
+            expected = replace(Expectations.of(hub.config), round_step=hub.round_step if check else None)
+            files = [replace(file, expected=expected) if file.is_submission else file for file in files]
+            reading.broken |= refused_files(hub, files, rules, n_jobs) if check else {}
+        forecasts = _read(files, hub, rules, reading, skip_broken, n_jobs, progress)
     return replace(forecasts, deadlines=knowledge_deadlines(hub), late=late) if hub else forecasts
 
 
@@ -164,17 +174,14 @@ def _read(
     files: list[TableFile],
     hub: Hub | None,
     rules: Rules,
-    findings: Findings,
+    reading: Reading,
     skip_broken: bool,
     n_jobs: int | None,
     progress: Progress | None,
 ) -> Forecasts:
-    if hub and hub.is_a_folder:
-        expected = Expectations.of(hub.config)
-        files = [replace(file, expected=expected) if file.is_submission else file for file in files]
-    reading = Reading(findings=findings)
+    unread = [file for file in files if str(file.path) not in reading.broken]
     for batch in parallel_map(
-        read_batch, [(own, rules) for own in in_batches(files)], n_jobs=n_jobs, progress=progress
+        read_batch, [(own, rules) for own in in_batches(unread)], n_jobs=n_jobs, progress=progress
     ):
         reading.add(batch)
         check_limit("rows", sum(block.values.size for _, part in reading.parts for block in part.blocks))

@@ -3,6 +3,7 @@
 import inspect
 import json
 import os
+import re
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -168,6 +169,13 @@ def as_paths(source: object) -> list[Path]:
     paths = as_list(source)
     if not all(isinstance(path, str | os.PathLike) and str(path) and "\0" not in str(path) for path in paths):
         raise InputError(f"Give a path, a list of paths or a DataFrame; got {repr(source)[:100]}.")
+    for path in paths:
+        # A Path has already made the two slashes one.
+        if address := re.match(r"s3:/+(.*)", str(path), re.IGNORECASE):
+            raise InputError(
+                f"s3://{address[1]} is in the cloud, and only local files are read. Copy it "
+                f"with `aws s3 sync s3://{address[1]} FOLDER --no-sign-request`, and give the folder."
+            )
     return [Path(os.path.expanduser(path)) for path in paths]  # noqa: PTH111 (Path's raises for ~name)
 
 

@@ -206,11 +206,11 @@ class TargetSettings:
         metavar="TYPE",
     )
     rounding: Literal["auto", "none", "nearest", "outward"] = _setting(
-        "auto", "How values are rounded. 'auto' rounds counts alone.", metavar="RULE"
+        "auto", "How values are rounded. 'auto' rounds where the hub wants integers.", metavar="RULE"
     )
     min_models: Annotated[_Whole, "a whole number, at least 1", Field(ge=1)] | None = _setting(
         None,
-        "The fewest models for a target: 2 by default. If it is given, it holds for each task too.",
+        "The fewest sound members for a task to get an ensemble: 2 by default, and 1 outside a hub.",
         example="2",
         metavar="N",
     )
@@ -316,7 +316,9 @@ class HubSettings(TargetSettings):
         example='["drafts/*"]',
     )
     skip_broken: _Flag = _setting(
-        False, "Whether to go on, with a warning, without a file that can't be read.", flag="--skip-broken"
+        False,
+        "Whether to go on without a file that can't be read. A hub's jobs always do.",
+        flag="--skip-broken",
     )
     encoding: (
         Annotated[_Text, "the name of an encoding, such as 'cp1252'", AfterValidator(_encoding)] | None

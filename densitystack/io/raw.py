@@ -29,6 +29,8 @@ def read_bytes(path: Path) -> bytes:
         if not (path.is_file() or path.is_fifo()):
             raise InputError("This is not a file. Give a CSV or Parquet file.")
         with path.open("rb") as file:
+            if path.is_file():
+                refuse_lfs_pointer(file.peek())
             if decompress := _DECOMPRESSORS.get(path.suffix.lower()):
                 return _read_compressed(decompress, file)
             return file.read() if path.is_file() else _read_pipe(file)
@@ -36,6 +38,13 @@ def read_bytes(path: Path) -> bytes:
         raise InputError("There is no such file. Check the path.") from error
     except OSError as error:
         raise InputError(f"The file can't be read: {error.strerror or error}.") from error
+
+
+def refuse_lfs_pointer(data: bytes) -> None:
+    if data.startswith(b"version https://git-lfs."):
+        raise InputError(
+            "This is a Git LFS pointer, and not the file itself. Run `git lfs pull` to fetch it."
+        )
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:

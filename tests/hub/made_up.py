@@ -29,7 +29,7 @@ def submission(model, week, *, samples=True):
         outputs = [("quantile", p, centre * (1 + 0.1 * z)) for p, z in zip(LEVELS, SPREAD, strict=True)]
         if target == "cases" and samples:
             own = 10 * list(BIAS).index(model)
-            outputs += [("sample", f"{age}{n}", 1000 * horizon + own + n) for n in range(DRAWS)]
+            outputs += [("sample", f"{AGES[age] + n}", 1000 * horizon + own + n) for n in range(DRAWS)]
         rows += [task | {"output_type": k, "output_type_id": i, "value": v} for k, i, v in outputs]
     return pd.DataFrame(rows)
 

@@ -124,11 +124,9 @@ def test_a_damaged_file_changes_nothing_or_is_named(sound, tmp_path, name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [".xlsx", "blank target", "huge"])
-def test_a_broken_member_stops_the_ensemble_by_name_or_is_skipped(sound, tmp_path, name, recwarn):
+def test_a_broken_member_is_left_out_by_name(sound, tmp_path, name, recwarn):
     hub = Path(shutil.copytree(sound, tmp_path / "hub"))
     damaged = DAMAGES[name](max(hub.glob("model-output/b-ensemble/*")), np.random.default_rng(0))
-    chosen = {"method": "mean", "designated": False, "min_models": 1}
-    with pytest.raises(ds.InputError, match=damaged.name):
-        ds.hub_ensemble(hub, **chosen)
-    left_out = ds.hub_ensemble(hub, skip_broken=True, **chosen).left_out
-    assert "read" in left_out.set_index("model_id")["reason"]["b-ensemble"]
+    week = ds.hub_ensemble(hub, method="mean", designated=False, min_models=1)
+    assert "its file" in week.left_out.set_index("model_id")["reason"]["b-ensemble"]
+    assert damaged.name in " ".join(week.notes)

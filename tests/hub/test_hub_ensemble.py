@@ -49,9 +49,11 @@ def test_the_submission_passes_the_hubs_check(command, shared_hub, tmp_path, suf
 
 
 @pytest.mark.slow
-def test_counts_are_rounded_outward_and_proportions_never(shared_hub):
+def test_doubles_are_rounded_only_on_request_and_proportions_never(shared_hub):
     exact = truth("cases", "old", 8) * (1 + 0.1 * SPREAD)
     week = ds.hub_ensemble(shared_hub, method="median")
+    assert_allclose(values(week, "cases", horizon=1, age_group="old"), exact)
+    week = ds.hub_ensemble(shared_hub, method="median", rounding="outward")
     assert_array_equal(values(week, "cases", horizon=1, age_group="old"), [99, 115, 124, 133, 149])
     week = ds.hub_ensemble(shared_hub, method="median", rounding="nearest")
     assert_array_equal(values(week, "cases", horizon=1, age_group="old"), exact.round())
@@ -68,9 +70,9 @@ def test_one_model_task_may_hold_a_count_and_a_proportion(hub):
         )
 
     edit_config(hub, join)
-    for wanted, used in {"auto": "nearest", "outward": "outward"}.items():
+    for wanted in ("nearest", "outward"):
         week = ds.hub_ensemble(hub, method="mean", rounding=wanted)
-        assert week.targets["rounding"].tolist() == [used, "none"]
+        assert week.targets["rounding"].tolist() == [wanted, "none"]
         assert (values(week, "cases") % 1 == 0).all()
         assert (values(week, "share") % 1 > 0).all()
 
@@ -119,18 +121,17 @@ def test_a_rerun_gives_the_same_bytes_elsewhere_and_after_later_submissions(comm
 @pytest.mark.slow
 def test_each_absent_model_has_its_reason(hub):
     (hub / "model-metadata").mkdir()
+    (hub / "model-metadata" / "c-low.yml").write_text("designated_model: false\n")
     for model in ("a-sharp", "b-ensemble", "d-lapsed", "e-odd"):
         (hub / "model-metadata" / f"{model}.yml").write_text("designated_model: true\n")
     save(submission("d-lapsed", 6, samples=False), file_of(hub, "d-lapsed", 6))
     odd = submission("e-odd", 7, samples=False).query("age_group == 'old'").assign(age_group="unborn")
     save(odd, file_of(hub, "e-odd", 7))
     found = reasons(ds.hub_ensemble(hub, method="median"))
-    assert found.pop("e-odd").startswith("the hub does not take its task")
+    assert found.pop("e-odd").startswith("the hub refuses its file: The hub does not take that age_group")
     own = dict.fromkeys(["WardHub-baseline", "WardHub-ensemble"], "the hub's own model")
     assert found == own | {"c-low": "not designated", "d-lapsed": "no forecast this round"}
-    (hub / "model-metadata" / "c-low.yaml").write_text(
-        "designated_model: true\ndesignated_targets: [share]\n"
-    )
+    (hub / "model-metadata" / "c-low.yml").write_text("designated_model: true\ndesignated_targets: [share]\n")
     week = ds.hub_ensemble(hub, method="median")
     assert week.models.query("model_id == 'c-low'")["target"].tolist() == ["share"]
     assert "c-low" not in reasons(ds.hub_ensemble(hub, method="median", designated=False))
@@ -214,8 +215,8 @@ def test_missing_vintages_and_missing_outcomes_are_warned_of_and_noted(shared_hu
 def test_too_few_models_leave_out_an_optional_target_unless_it_is_named(hub):
     for model in ("b-ensemble", "c-low"):
         save(submission(model, 7).query("target == 'cases' and age_group == 'old'"), file_of(hub, model, 7))
-    assert ds.hub_ensemble(hub, method="median").targets["tasks"].tolist() == [4]
-    week = ds.hub_ensemble(hub, method="median", min_models=2)
+    assert ds.hub_ensemble(hub, method="median", min_models=1).targets["tasks"].tolist() == [4, 4]
+    week = ds.hub_ensemble(hub, method="median")
     assert week.targets[["target", "tasks"]].to_numpy().tolist() == [["cases", 2]]
     assert_allclose(week.models["weight"], 1 / 3)
     assert len(week.notes) == 2
@@ -232,18 +233,6 @@ def test_a_round_without_submissions_is_not_replaced_by_an_earlier_one(shared_hu
         ds.hub_ensemble(shared_hub, date="soon")
 
 
-@pytest.mark.slow
-def test_only_a_members_broken_file_stops_the_job(hub):
-    file_of(hub, "WardHub-baseline", 7).write_text("origin_date,value\n2025-02-23,many\n")
-    assert ds.hub_ensemble(hub, method="median").notes[0].startswith("Skipped model-output")
-    file_of(hub, "c-low", 7).write_text("origin_date,value\n2025-02-23,many\n")
-    with pytest.raises(ds.InputError, match=r"c-low.*--skip-broken"):
-        ds.hub_ensemble(hub, method="median")
-    assert (
-        reasons(ds.hub_ensemble(hub, method="median", skip_broken=True))["c-low"] == "its file can't be read"
-    )
-
-
 def test_required_samples_are_whole_paths_shared_out_by_weight(hub, tmp_path):
     edit_config(hub, lambda own: own["model_tasks"][0]["output_type"]["sample"].update(is_required=True))
     week = ds.hub_ensemble(hub, method="vertical")
@@ -254,7 +243,8 @@ def test_required_samples_are_whole_paths_shared_out_by_weight(hub, tmp_path):
 
 
 def test_levels_and_values_are_brought_within_the_hubs_rules(hub):
-    for model in ("a-sharp", "b-ensemble"):
+    # What no file of a round keeps to is no rule of that round.
+    for model in ("a-sharp", "b-ensemble", "c-low"):
         table = submission(model, 7, samples=False)
         top = table.query("output_type_id == 0.975").assign(output_type_id=0.99)
         save(pd.concat([table, top]).assign(value=lambda own: own["value"] * 20), file_of(hub, model, 7))
@@ -291,7 +281,7 @@ def test_flusights_published_median_is_reproduced(command, real_data, tmp_path, 
     hub, out = real_data / "flusight" / "hub_sample", tmp_path / "out.csv"
     members = real_data / "flusight" / "published_ensembles" / "members_2025-01-11.csv"
     flags = ("--date", "2025-01-11", "--method", "median", "--members", members, "--out", out)
-    assert command(name, hub, *flags, *(["--rounding", "outward"] * (name == "combine"))).status == 0
+    assert command(name, hub, *flags, "--rounding", "outward").status == 0
     ours, published = (
         pd.read_csv(file, dtype=str)
         for file in (out, hub / "model-output" / "FluSight-ensemble" / "2025-01-11-FluSight-ensemble.csv")

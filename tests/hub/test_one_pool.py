@@ -18,6 +18,7 @@ from densitystack.hub import load, pool
 from densitystack.hub.job import target
 from densitystack.hub.job.week import make_week
 from densitystack.hub.layouts import open_hub
+from densitystack.hub.validation.refusals import REFUSED, UNREADABLE
 from densitystack.report.site.build import IN_A_FOLDER, build_site
 from tests.hub.made_up import DAYS, edit_config, file_of, make_hub, observations, submission
 from tests.hubs import save
@@ -28,11 +29,11 @@ SOUND, UNSURE = ["a-sharp", "b-ensemble", "f-same"], ["c-low", "d-odd"]
 FAULTS = {
     "none": (lambda table: table, None),
     "absent": (None, None),
-    "broken": (lambda table: table.assign(value="many"), pool.UNREADABLE),
+    "broken": (lambda table: table.assign(value="many"), UNREADABLE),
     "one horizon": (lambda table: table.query("horizon == 1"), pool.INCOMPLETE),
-    "four levels": (lambda table: table.query("output_type_id != 0.25"), pool.INCOMPLETE),
+    "four levels": (lambda table: table.query("output_type_id != 0.25"), REFUSED),
     "one age": (lambda table: table.query("age_group == 'old'"), None),
-    "other ages": (lambda table: table.assign(age_group=table["age_group"] + "ish"), pool.OTHER_TASK),
+    "other ages": (lambda table: table.assign(age_group=table["age_group"] + "ish"), REFUSED),
     "misdated": (lambda table: table.assign(target_end_date=DAYS[-1]), pool.MISDATED),
 }
 
@@ -53,7 +54,7 @@ def write_hub(folder, faults, undesignated, method, complete, min_models):
                 save(change(table), file_of(hub, model, week))
     save(observations().query("target == 'share'").drop(columns="as_of"), hub / "share.csv")
     lines = [f'method = "{method}"', f"complete = {str(complete).lower()}", 'rounding = "none"']
-    lines += ["skip_broken = true", f"min_models = {min_models}", 'model_id = "WardHub-ensemble"']
+    lines += [f"min_models = {min_models}", 'model_id = "WardHub-ensemble"']
     (hub / "densitystack.toml").write_text("\n".join([*lines, 'targets.share.observed = "share.csv"']))
     return hub
 
@@ -116,7 +117,7 @@ def test_every_job_agrees_on_a_round(faults, undesignated, method, complete, min
     expected = {}
     for model, history in zip(UNSURE, faults, strict=True):
         reason = FAULTS[history[week]][1]
-        if model == undesignated and history[week] not in ("absent", "broken"):
+        if model == undesignated and history[week] != "absent" and reason not in (REFUSED, UNREADABLE):
             expected[model] = pool.NOT_DESIGNATED
         elif reason and (complete or reason != pool.INCOMPLETE) and model != undesignated:
             expected[model] = reason
@@ -132,7 +133,8 @@ def test_every_job_agrees_on_a_round(faults, undesignated, method, complete, min
             assert_allclose(shares[list(weights)], list(weights.values()), rtol=1e-6)
         reasons = {row["model_id"]: row["reason"] for row in account["left_out"] if row["target"] == name}
         for model, reason in expected.items():
-            assert {reasons[model]} == site_reasons(site, model, name, day) == {reason}
+            assert {reasons[model]} == site_reasons(site, model, name, day)
+            assert reasons[model].partition(":")[0] == reason
 
 
 def test_the_week_reads_once_and_runs_no_method_again(tmp_path, monkeypatch):

@@ -121,6 +121,7 @@ def test_members_may_have_to_be_complete(hub):
     save(table[(table["horizon"] == 1) | (table["age_group"] == "old")], file_of(hub, A, 1))
     table = submission(C, 2, samples=False)
     save(table[table["output_type_id"] != 0.975], file_of(hub, C, 2))
+    shutil.rmtree(hub / "hub-config")
     by = ["reference_date", "age_group"]
     assert pools(hub, by) == ["abc"] * 8
     assert pools(hub, by, complete=True) == ["abc", "abc", "abc", "bc", "ab", "ab", "abc", "abc"]

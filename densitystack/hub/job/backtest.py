@@ -12,6 +12,7 @@ from densitystack.core.arguments import Names, as_names
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, check_choice, listing, warn
 from densitystack.core.files import PathLike
+from densitystack.core.labels import describe_row
 from densitystack.core.parallel import Progress
 from densitystack.ensembles.backtest_result import BacktestResult, collect_result
 from densitystack.ensembles.engine.membership import Membership
@@ -30,10 +31,9 @@ from densitystack.forecasts.known import reference_dates
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.output_types import OUTPUT_TYPES
 from densitystack.forecasts.selection import Selection
-from densitystack.hub.late import CAME_LATE, LOST
 from densitystack.hub.load import LoadedHub, load_history
 from densitystack.hub.members import warn_of_pool
-from densitystack.hub.pool import IN_PART, REASON, ROUND, UNREADABLE
+from densitystack.hub.pool import IN_PART, REASON, ROUND
 from densitystack.hub.read_forecasts import Paths
 from densitystack.hub.settings import takes_settings
 from densitystack.hub.subsets import keep_tasks, labels_of, targets_of
@@ -192,13 +192,13 @@ def replay_hub(
         if benchmarks is None:
             patterns = [*patterns, *loaded.hub_benchmarks(forecasts)]
         membership = _with_benchmarks(pool, _only(forecasts, replayed), patterns)
-        loaded.refuse_broken(membership.benchmark_order.__contains__)
         start = _first_round(pool, loaded.pool.since, start)
         runs, learned = _plan(loaded, membership, observations, methods, start)
         result = collect_result(
             finish_runs(runs, checkpoint, n_jobs, progress), methods, membership, observations
         )
-        lines = [*_describe(loaded, membership, learned), *result.assumptions]
+        lacking = _without_ensemble(loaded, pool, start)
+        lines = [*_describe(loaded, membership, learned), *lacking, *result.assumptions]
     left_out = _left_out(loaded, replayed, pool)
     result = replace(result, left_out=_in_brief(left_out), baseline=baseline or result.baseline)
     return Replay(loaded, result, forecasts, pool, learned, start, left_out, lines)
@@ -313,6 +313,24 @@ def _describe(
     return [*loaded.describe(members, membership.benchmark_order, known), *derived]
 
 
+def _without_ensemble(loaded: LoadedHub, pool: Forecasts, start: Any) -> list[str]:
+    """A line on the tasks that had too few sound members, which no comparison with an ensemble covers."""
+    lacking, made = loaded.pool.without_ensemble(), pool.tasks
+    if names.TARGET in lacking:
+        lacking = lacking[lacking[names.TARGET].isin(labels_of(pool))]
+    if start is not None:
+        dates = made[names.REFERENCE_DATE]
+        first = parse_instant("start", start, dates)
+        lacking = lacking[instants(lacking[names.REFERENCE_DATE], dates) >= first]
+        made = made[instants(dates, dates) >= first]
+    if lacking.empty:
+        return []
+    return [
+        f"No ensemble: {len(lacking):,} of {len(lacking) + len(made):,} tasks had too few sound members, "
+        f"such as {describe_row(lacking, 0)}. The verdict leaves them out."
+    ]
+
+
 def _left_out(loaded: LoadedHub, replayed: dict[str, set[str]], pool: Forecasts) -> pd.DataFrame:
     """The pool's table for what was replayed, with a single row for a reason that holds throughout."""
     table = loaded.pool.left_out
@@ -334,18 +352,11 @@ def _left_out(loaded: LoadedHub, replayed: dict[str, set[str]], pool: Forecasts)
             rows += (part[:1].assign(**{ROUND: ""}) if is_throughout else part).to_dict("records")
     for model in sorted(set(loaded.submitted.models) - {*pool.models, *table[names.MODEL]}):
         rows.append({names.MODEL: model, REASON: "none of its forecasts is replayed"})
-    for file in map(loaded.hub.file_at, map(Path, loaded.submitted.skipped)):
+    for file, reason in loaded.unread_files():
         day = file.implied.get(names.REFERENCE_DATE, "")
         rows.append(
-            {names.MODEL: file.implied[names.MODEL], REASON: UNREADABLE, ROUND: day, FILE: file.path.name}
+            {names.MODEL: file.implied[names.MODEL], REASON: reason, ROUND: day, FILE: file.path.name}
         )
-    for path, fate in loaded.submitted.late.items():
-        file = loaded.hub.file_at(Path(path))
-        day = file.implied.get(names.REFERENCE_DATE, "")
-        if fate in (CAME_LATE, LOST):
-            rows.append(
-                {names.MODEL: file.implied[names.MODEL], REASON: fate, ROUND: day, FILE: file.path.name}
-            )
     columns = [names.MODEL, REASON, names.TARGET, names.OUTPUT_TYPE, ROUND, FILE, IN_PART]
     table = pd.DataFrame(rows, columns=columns, dtype=object)
     return table.fillna(dict.fromkeys(columns, "") | {IN_PART: False})

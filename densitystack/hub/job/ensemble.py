@@ -10,11 +10,12 @@ import pandas as pd
 
 from densitystack.core.arguments import check_flag
 from densitystack.core.docstrings import documented
-from densitystack.core.errors import InputError, warn
+from densitystack.core.errors import InputError, listing, warn
 from densitystack.core.files import PathLike
 from densitystack.core.labels import describe_row, label
 from densitystack.core.parallel import Progress
 from densitystack.ensembles.backtest_result import BacktestResult
+from densitystack.ensembles.engine.membership import OWN_MODEL
 from densitystack.ensembles.engine.method import parse_method
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
@@ -27,7 +28,6 @@ from densitystack.hub.job.own_form import Form, members_form, members_round
 from densitystack.hub.job.result import HubEnsemble
 from densitystack.hub.job.samples import sample_count, with_numbered_samples
 from densitystack.hub.job.target import Part, PartOptions, make_part
-from densitystack.hub.late import CAME_LATE, LOST
 from densitystack.hub.layouts import open_hub
 from densitystack.hub.load import LoadedHub, load_round
 from densitystack.hub.members import warn_of_pool
@@ -38,8 +38,9 @@ from densitystack.hub.truth.derived import Derived, derived_targets
 from densitystack.hub.validation.conformance import as_submission
 from densitystack.hub.validation.optional import OptionalChecks
 
-_FAULTS = (reasons.MISDATED, reasons.OTHER_TASK, reasons.OTHER_CATEGORIES)
+_FAULTS = (reasons.MISDATED, reasons.OTHER_SCALE, reasons.OTHER_TASK, reasons.OTHER_CATEGORIES)
 _MOST_SHORTAGES = 3
+_ABSENT = "no forecast this round"
 
 
 @documented()
@@ -94,8 +95,8 @@ def hub_ensemble(
     Raises
     ------
     InputError
-        If a target that is named or required has too few models, the observations are stale, a member's
-        file is broken, or the hub would refuse the result.
+        If a target that is named or required has too few models, the observations are stale, or
+        the hub would refuse the result.
 
     See Also
     --------
@@ -174,7 +175,7 @@ class _RoundEnsemble:
         if not self.parts:
             more = len(self.shortages) - _MOST_SHORTAGES
             rest = [f"The same holds in {more} more cases."] if more > 0 else []
-            raise InputError(" ".join([*self.shortages[:_MOST_SHORTAGES], *rest, self._advice()]))
+            raise InputError(" ".join([*self.shortages[:_MOST_SHORTAGES], *rest, self._advice(pooled)]))
         for message in self.shortages:
             warn(f"{message} The submission has none.")
         return self._with_account(targets)
@@ -204,12 +205,12 @@ class _RoundEnsemble:
             )
         members = {model for kind in made for model in self.parts[target, kind].models[names.MODEL]}
         why = self._reasons(target, kinds)
+        self._warn_of_faults(target, kinds)
         self.left_out += [(target, model, why[model]) for model in sorted(why.keys() - members)]
 
     def _kinds_with_enough(self, sent: Forecasts, target: str, kinds: list[str]) -> list[str]:
         """A shortage stops the job if the target was named, or the hub requires that output type."""
-        stated = self.settings.rules(target).min_models
-        least = stated or USUAL_MIN_MODELS
+        least = self.settings.rules(target).min_models or USUAL_MIN_MODELS
         counts = {kind: np.bincount(sent.aligned(kind).task) for kind in sent.output_types}
         enough = [kind for kind in kinds if kind in counts and counts[kind].max() >= least]
         required = {
@@ -226,41 +227,46 @@ class _RoundEnsemble:
                 f"{most}, where {least} are needed."
             )
             if kind in required or (is_named and not enough):
-                raise InputError(f"{message} {self._advice()}")
+                raise InputError(f"{message} {self._advice([target])}")
             self.shortages.append(message)
         for kind in enough:
             if len(thin := np.flatnonzero((counts[kind] > 0) & (counts[kind] < least))):
                 warn(
                     f"{len(thin):,} of the {kind} forecasts{of_this} have fewer than {least} models, and are "
-                    f"{'left out' if stated else 'kept; set --min-models to leave them out'}. "
-                    f"The first is {describe_row(sent.tasks, thin[0])}."
+                    f"left out. The first is {describe_row(sent.tasks, thin[0])}."
                 )
         return enough
 
     def _reasons(self, target: str, kinds: list[str]) -> dict[str, str]:
         """Why each model that has forecast the target would be missing from this round's ensemble."""
         pool = self.loaded.pool
-        why = dict.fromkeys(of_target(self.submitted, target, kinds).models, "no forecast this round")
+        why = dict.fromkeys(of_target(self.submitted, target, kinds).models, _ABSENT)
         # The sound forecasts of a model are not used if too few others join it.
         why |= dict.fromkeys(of_target(at_date(pool.sound, self.date), target, kinds).models, reasons.TOO_FEW)
-        for file in map(self.hub.file_at, map(Path, self.submitted.skipped)):
-            if rounds.is_of_round(file, self.round_id, self.date):
-                why[file.implied[names.MODEL]] = reasons.UNREADABLE
-        for path, fate in self.submitted.late.items():
-            file = self.hub.file_at(Path(path))
-            if fate in (CAME_LATE, LOST) and rounds.is_of_round(file, self.round_id, self.date):
-                why[file.implied[names.MODEL]] = fate
+        for file, reason in self.loaded.unread_files():
+            if (
+                rounds.is_of_round(file, self.round_id, self.date)
+                and file.implied.get(names.TARGET, target) == target
+            ):
+                why[file.implied[names.MODEL]] = reason
         why |= {model: reason for model, reason in pool.barred.get(target, {}).items() if model in why}
-        table = pool.left_out
-        is_of_round = (table[names.TARGET] == target) & (table[ROUND] == label(self.date))
-        for row in table[is_of_round & table[names.OUTPUT_TYPE].isin(kinds)].to_dict("records"):
-            if row[REASON] in _FAULTS:
-                example = describe_row(pool.tasks, row["example"])
-                warn(f"Some forecasts of {row[names.MODEL]} are left out: {row[REASON]}, as at {example}.")
-            if not row[IN_PART]:
-                why[row[names.MODEL]] = row[REASON]
+        rows = self._left_out_rows(target, kinds).sort_values(REASON, key=lambda why: why != reasons.TOO_FEW)
+        why |= dict(rows.loc[~rows[IN_PART], [names.MODEL, REASON]].to_numpy())
         why.pop(self.settings.get("model_id"), None)
         return why
+
+    def _left_out_rows(self, target: str, kinds: list[str]) -> pd.DataFrame:
+        table = self.loaded.pool.left_out
+        is_of_round = (table[names.TARGET] == target) & (table[ROUND] == label(self.date))
+        return table[is_of_round & table[names.OUTPUT_TYPE].isin(kinds)]
+
+    def _warn_of_faults(self, target: str, kinds: list[str]) -> None:
+        rows = self._left_out_rows(target, kinds)
+        for model, reason, task in rows.loc[
+            rows[REASON].isin(_FAULTS), [names.MODEL, REASON, "example"]
+        ].to_numpy():
+            example = describe_row(self.loaded.pool.tasks, task)
+            warn(f"Some forecasts of {model} are left out: {reason}, as at {example}.")
 
     def _add_derived(self, rule: Derived) -> None:
         sent = of_target(self.current, rule.name, ["pmf"])
@@ -286,7 +292,19 @@ class _RoundEnsemble:
             raise InputError(message)
         self.shortages.append(message)
 
-    def _advice(self) -> str:
+    def _advice(self, targets: list[str]) -> str:
+        """Why those who submitted don't count, or else where there are more."""
+        models: dict[str, dict[str, None]] = {}
+        for target in targets:
+            for model, reason in self._reasons(target, list(names.OUTPUT_TYPES)).items():
+                if reason not in (_ABSENT, reasons.TOO_FEW, OWN_MODEL):
+                    models.setdefault(reason.rstrip("."), {})[model] = None
+        if models:
+            why = "; ".join(f"{listing(models[reason], most=5)}: {reason}" for reason in list(models)[:5])
+            remedy = reasons.REMEDIES[reasons.NOT_DESIGNATED] if reasons.NOT_DESIGNATED in models else ""
+            return (
+                f"These submitted and don't count: {why}. {remedy or 'Correct that, or lower --min-models.'}"
+            )
         made = pd.concat([self.submitted.labels(block) for block in self.submitted.blocks])
         counts = made.groupby(names.REFERENCE_DATE)[names.MODEL].nunique()
         latest = [f"{label(date)} ({count})" for date, count in counts.iloc[::-1].head(4).items()]

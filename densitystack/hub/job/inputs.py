@@ -70,6 +70,5 @@ def settings_table(hub: Hub, targets: Sequence[str]) -> pd.DataFrame:
     for target in targets:
         rules = hub.settings.rules(target)
         values = {setting.name: getattr(rules, setting.name) for setting in fields(rules)}
-        values["skip_broken"] = bool(hub.settings.get("skip_broken"))
         rows.append({names.TARGET: target} | {name: text(value) for name, value in values.items()})
     return pd.DataFrame(rows)

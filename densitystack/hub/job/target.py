@@ -29,7 +29,6 @@ from densitystack.hub.job.samples import drawn
 from densitystack.hub.settings import TargetSettings
 from densitystack.hub.subsets import at_date, of_target
 
-_COUNTS = re.compile(r"counts?")
 _PROPORTIONS = re.compile(r"proportion|fraction|share|probabilit|percent|%")
 
 
@@ -154,10 +153,7 @@ def _rounding(wanted: str, method: Method, task: ModelTask, target: str, output_
         return "none"
     if wanted != "auto":
         return wanted
-    is_count = rule.value_type == "integer" or (
-        not OUTPUT_TYPES[output_type].is_mean and _COUNTS.fullmatch(units)
-    )
-    if not is_count or rule.minimum < 0:
+    if rule.value_type != "integer" or rule.minimum < 0:
         return "none"
     return "outward" if _is_median(method) else "nearest"
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from densitystack.core.errors import listing, warn
 from densitystack.core.parallel import Progress
 from densitystack.hub.job.baseline import HubBaseline, baseline_settings, make_baseline
 from densitystack.hub.job.destination import check_method_is_stated
@@ -15,8 +14,6 @@ from densitystack.hub.job.workflow import submission_paths
 from densitystack.hub.layouts import Hub
 from densitystack.hub.load import load_round
 from densitystack.hub.subsets import at_date
-from densitystack.hub.validation.checking import check_forecasts
-from densitystack.hub.validation.submission import ERROR
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,15 +44,7 @@ def make_week(
     loaded = load_round(hub, date, whole=True, n_jobs=n_jobs)
     replay = replay_for_site(loaded, None, n_jobs=n_jobs, progress=progress)
     ensemble = make_ensemble(loaded, importance=importance, n_jobs=n_jobs, replay=replay.result)
-    _warn_of_refused_files(hub, ensemble.round_id, n_jobs)
     latest = at_date(loaded.submitted, loaded.last_date)
     baseline = make_baseline(hub, baseline_settings(hub), loaded.last_date, latest, loaded)
     site = site_data(replay, usual_title(loaded, hub.root), None, importance, n_jobs)
     return Week(hub, ensemble, baseline, site)
-
-
-def _warn_of_refused_files(hub: Hub, round_id: str, n_jobs: int | None) -> None:
-    problems = check_forecasts(hub.root, reference_date=round_id, n_jobs=n_jobs)
-    if len(refused := problems["file"][problems["severity"] == ERROR].unique()):
-        files = listing(hub.name_of(Path(file)) for file in refused)
-        warn(f"The hub's rules refuse {files}. `densitystack check --date {round_id}` says why.")

@@ -56,6 +56,8 @@ jobs:
         run: python -m pip install "$PACKAGE"
       - name: Check
         run: densitystack check . --date "$ROUND"
+        # A file with an error is left out of the ensemble, and stops nobody else.
+        continue-on-error: true
       - name: Baseline
         run: <baseline>
       - name: Ensemble

@@ -30,6 +30,7 @@ from densitystack.hub.settings import as_paths
 from densitystack.hub.validation.horizons import Dating, disputed
 from densitystack.hub.validation.metadata import SUFFIXES, MetadataRules
 from densitystack.hub.validation.optional import OF_METADATA, OptionalChecks
+from densitystack.hub.validation.peers import NOT_CHECKED
 from densitystack.hub.validation.placement import Placement, parse_name
 from densitystack.hub.validation.readable import file_verdicts, table_verdict
 from densitystack.hub.validation.submission import WARNING, Problem
@@ -148,8 +149,10 @@ class _Run:
         if not (files := wanted_files(files, self.rules.selection, findings)):
             self.rules.selection.explain(findings.seen, is_empty=True)
         if hub:
-            files = [replace(own, expected=Expectations()) if own.is_submission else own for own in files]
-        verdicts = file_verdicts(files, self.rules, self.n_jobs, self.progress)
+            expected = Expectations(round_step=hub.round_step)
+            files = [replace(file, expected=expected) if file.is_submission else file for file in files]
+            self.general.append(("", Problem("", NOT_CHECKED, WARNING)))
+        verdicts = file_verdicts(files, hub, self.rules, self.n_jobs, self.progress)
         self.verdicts = {str(file.path): verdicts.get(file, Verdict()) for file in files}
         self.general += [("", Problem("", message, WARNING)) for message in findings.messages()]
         if self.hub and self.hub.metadata_folder.is_dir():

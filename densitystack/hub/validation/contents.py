@@ -10,11 +10,11 @@ from densitystack.core.errors import listing
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import number_rows
 from densitystack.hub.config import Allowed, HubRound, ModelTask, OutputRule
+from densitystack.hub.expectations import NO_ROWS
 from densitystack.hub.validation.required import required_problems
 from densitystack.hub.validation.samples import sample_problems
 from densitystack.hub.validation.submission import (
     ARROW_TYPES,
-    NO_ROWS,
     Part,
     Problem,
     RefusalError,

@@ -17,7 +17,7 @@ from densitystack.core.errors import InputError, listing
 from densitystack.hub.config import HubConfig, HubRound
 from densitystack.hub.layouts import Hub
 from densitystack.hub.paths import absolute
-from densitystack.hub.validation.submission import ERROR, WARNING, Problem, RefusalError
+from densitystack.hub.validation.submission import ERROR, WARNING, Problem, RefusalError, Submission
 
 FORMATS = ("csv", "parquet", "arrow")
 _NAME = re.compile(
@@ -51,8 +51,11 @@ class Placement:
     def holds(self, path: Path) -> bool:
         return self.hub is not None and self.hub.holds(path)
 
-    def problems(self, path: Path) -> Iterator[Problem]:
-        """Raises `RefusalError` if the file's contents can't be checked."""
+    def problems(self, path: Path, *, is_synced: bool = False) -> Iterator[Problem]:
+        """Raises `RefusalError` if the file's contents can't be checked.
+
+        A file that `is_synced` from the cloud is Parquet, whatever the team sent.
+        """
         if (named := parse_name(path.name)) is None:
             raise RefusalError(
                 "file_name",
@@ -64,14 +67,13 @@ class Placement:
         if self.hub and is_inside and folder != (top := absolute(self.hub.output_folder)) / model:
             yield Problem("file_location", f"By its name, the file belongs in {top.name}/{model}.")
         hub_round = self.round(round_id)
-        if path.suffix[1:] not in (formats := hub_round.file_formats or FORMATS):
+        if path.suffix[1:] not in (formats := hub_round.file_formats or FORMATS) and not is_synced:
             raise RefusalError("file_format", f"The hub takes only {listing(formats)} files.")
         if is_inside and (others := [name for name in self._listed(folder)[named] if name != path.name]):
             yield Problem("file_n", f"The round is given twice: see {listing(others)}. Keep one file.")
         if self.hub and model not in self._described and (is_inside or self._described):
             text = f"There is no metadata for {model!r}. Add {self.hub.metadata_folder.name}/{model}.yml."
             yield Problem("metadata_exists", text, ERROR if is_inside else WARNING)
-        yield from self.lateness(hub_round, round_id)
 
     def round(self, round_id: str) -> HubRound:
         try:
@@ -79,13 +81,19 @@ class Placement:
         except InputError as error:
             raise RefusalError("round_id_valid", str(error)) from error
 
-    def lateness(self, hub_round: HubRound, round_id: str) -> Iterator[Problem]:
-        """A window runs from the start of its first day to the end of its last, in the hub's time zone."""
+    def lateness(self, hub_round: HubRound, round_id: str, table: Submission) -> Iterator[Problem]:
+        """A window runs from the start of its first day to the end of its last, in the hub's time zone.
+
+        It is counted from the date in the column `relative_to`, which need not be the round's.
+        """
         if self.sent is None:
             return
+        column = hub_round.due.get("relative_to")
+        is_other = column != hub_round.id_column and column in table.columns
+        origin = min(filter(None, table.columns[str(column)].texts if is_other else ()), default=round_id)
         zone = str((self.hub.admin.get("timezone") if self.hub else None) or "UTC")
         try:
-            first, last = (_day(hub_round.due, end, round_id) for end in ("start", "end"))
+            first, last = (_day(hub_round.due, end, origin) for end in ("start", "end"))
             sent = self.sent.tz_convert(ZoneInfo(zone)) if self.sent.tz else self.sent
         except (KeyError, TypeError, ValueError, OverflowError, ZoneInfoNotFoundError) as error:
             raise InputError(
@@ -111,7 +119,7 @@ class Placement:
         return self._rounds_in[folder]
 
 
-def _day(due: dict[str, Any], end: str, round_id: str) -> datetime.date:
+def _day(due: dict[str, Any], end: str, origin: str) -> datetime.date:
     if due.get("relative_to"):
-        return datetime.date.fromisoformat(round_id) + datetime.timedelta(due[end])
+        return datetime.date.fromisoformat(origin) + datetime.timedelta(due[end])
     return datetime.date.fromisoformat(due[end])

@@ -16,11 +16,15 @@ from densitystack.forecasts.distinct import first_rows, group_numbers
 from densitystack.forecasts.merging import Conflict, merge_forecasts
 from densitystack.forecasts.parsing.building import Rules, build_forecasts
 from densitystack.forecasts.parsing.findings import Findings
+from densitystack.forecasts.selection import Selection
 from densitystack.hub.batches import in_batches, read_batch
+from densitystack.hub.expectations import NO_ROWS
+from densitystack.hub.layouts import Hub
 from densitystack.hub.paths import TableFile
 from densitystack.hub.validation.agreement import odd_files
 from densitystack.hub.validation.horizons import Dating, datings
-from densitystack.hub.validation.submission import NO_ROWS, WARNING, Problem
+from densitystack.hub.validation.peers import peer_problems, series_table
+from densitystack.hub.validation.submission import WARNING, Problem
 from densitystack.hub.validation.verdict import Verdict
 
 _NO_ROWS = Problem("", NO_ROWS)
@@ -32,6 +36,7 @@ class _Batch:
 
     verdicts: dict[TableFile, Verdict] = field(default_factory=lambda: defaultdict(Verdict))
     samples: list[tuple[list[TableFile], Forecasts]] = field(default_factory=list)
+    series: list[pd.DataFrame] = field(default_factory=list)
 
 
 def table_verdict(table: pd.DataFrame, rules: Rules) -> Verdict:
@@ -46,18 +51,20 @@ def table_verdict(table: pd.DataFrame, rules: Rules) -> Verdict:
 
 
 def file_verdicts(
-    files: list[TableFile], rules: Rules, n_jobs: int | None, progress: Progress | None
+    files: list[TableFile], hub: Hub | None, rules: Rules, n_jobs: int | None, progress: Progress | None
 ) -> dict[TableFile, Verdict]:
     whole = _Batch()
     work = [(own, rules) for own in in_batches(files)]
     for batch in parallel_map(_read, work, n_jobs=n_jobs, progress=progress):
         whole.verdicts |= batch.verdicts
         whole.samples += batch.samples
+        whole.series += batch.series
     odd = odd_files(whole.samples)
     read = [file for own, _ in whole.samples for file in own if file not in odd]
     for file, problem in [
         *((file, Problem("", text)) for file, text in odd.items()),
         *_conflicts(read, rules),
+        *(_against_peers(hub, read, whole.series, rules) if hub and read else ()),
     ]:
         whole.verdicts[file].problems.append(problem)
     return whole.verdicts
@@ -72,6 +79,7 @@ def _read(files: list[TableFile], rules: Rules) -> _Batch:
         for alone in (_read([file], rules) for file in files):
             batch.verdicts |= alone.verdicts
             batch.samples += alone.samples
+            batch.series += alone.series
         return batch
     for file in files:
         if message := reading.broken.get(str(file.path)):
@@ -84,9 +92,29 @@ def _read(files: list[TableFile], rules: Rules) -> _Batch:
     for own, part in reading.parts:
         if len(part):
             batch.samples.append((own, _sample(part)))
+            batch.series += [series_table(part)] if own[0].expected else []
             for file, dating in _sources(own, datings(part)):
                 batch.verdicts[file].datings.append(dating)
     return batch
+
+
+def _against_peers(
+    hub: Hub, files: list[TableFile], series: list[pd.DataFrame], rules: Rules
+) -> Iterator[tuple[TableFile, Problem]]:
+    """The other teams' files of the same days are read too, where they were not asked for."""
+    by_model = {file.implied[names.MODEL]: file for file in files}
+    by_round = {(file.implied[names.MODEL], file.implied.get(names.REFERENCE_DATE)): file for file in files}
+    days = {day for _, day in by_round}
+    others = [
+        file
+        for file in hub.files
+        if file.implied[names.MODEL] not in by_model and file.implied.get(names.REFERENCE_DATE) in days
+    ]
+    parts = read_batch(others, replace(rules, selection=Selection())).parts
+    series = [*series, *(series_table(part) for _, part in parts if len(part))]
+    for model, day, problem in peer_problems(hub, pd.concat(series, ignore_index=True)) if series else ():
+        if model in by_model:
+            yield by_round.get((model, day), by_model[model]), problem
 
 
 def _sample(part: Forecasts) -> Forecasts:

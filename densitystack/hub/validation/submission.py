@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -20,10 +20,11 @@ from densitystack.core.limits import check_limit
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import encode, first_rows, number_rows
 from densitystack.hub.config import Allowed, HubRound, ModelTask, OutputRule, spell
+from densitystack.hub.expectations import CLOUD_COLUMNS, is_cloud_copy
 from densitystack.io.files import ARROW_ERRORS, open_parquet, read_arrow
+from densitystack.io.raw import refuse_lfs_pointer
 
 ERROR, WARNING = "error", "warning"
-NO_ROWS = "There are no rows. Add the forecasts, or remove the file."
 ARROW_TYPES = {
     "character": pa.string(),
     "double": pa.float64(),
@@ -69,12 +70,14 @@ class Coded(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Submission:
-    """`header` has every column's name, and `types` the type of each if the file states them."""
+    """`header` has every column's name, and `types` the type of each if the file states them. It
+    `is_synced` if it came from the hub's copy in the cloud, which has converted it."""
 
     header: list[str]
     columns: dict[str, Coded]
     values: Floats
     types: dict[str, str] | None = None
+    is_synced: bool = False
 
     def __len__(self) -> int:
         return len(self.values)
@@ -128,11 +131,19 @@ def read_submission(path: Path, hub_round: HubRound) -> Submission:
         if not path.is_file():
             raise InputError("This is not a file.")
         data = path.read_bytes()
+        refuse_lfs_pointer(data)
         if path.suffix == ".csv":
             return _read_csv(data, hub_round)
         file = open_parquet(data) if path.suffix == ".parquet" else None
         table = file.read(use_threads=False) if file else read_arrow(data)
         table.validate(full=True)
+        if file and is_cloud_copy(table.column_names):
+            return replace(
+                _from_arrow(
+                    table.drop_columns([c for c in CLOUD_COLUMNS if c not in hub_round.task_columns]), None
+                ),
+                is_synced=True,
+            )
         return _from_arrow(table, file.metadata.schema.to_arrow_schema() if file else table.schema)
     except InputError as error:
         raise RefusalError("file_read", str(error)) from error

@@ -13,16 +13,16 @@ from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.parsing.building import Rules
 from densitystack.forecasts.parsing.columns import FORECAST_ALIASES, Naming
+from densitystack.forecasts.parsing.times import date_in
 from densitystack.hub.batches import read_batch
-from densitystack.hub.config import HubRound
-from densitystack.hub.expectations import Expectations
+from densitystack.hub.config import Allowed, HubRound
+from densitystack.hub.expectations import NO_ROWS, Expectations
 from densitystack.hub.paths import TableFile
 from densitystack.hub.validation.contents import content_problems
 from densitystack.hub.validation.horizons import COLUMNS, Dating, uneven
 from densitystack.hub.validation.optional import OF_DATA, OptionalChecks
 from densitystack.hub.validation.placement import Placement, parse_name
 from densitystack.hub.validation.submission import (
-    NO_ROWS,
     WARNING,
     Problem,
     RefusalError,
@@ -32,6 +32,7 @@ from densitystack.hub.validation.submission import (
 )
 
 _ORDINARY = 1e12
+_BETWEEN_SEASONS = pd.Timedelta(days=90)
 # After any of these, the table's columns or values are not those that the further checks expect.
 _FINAL = ("file_read", "unique_round_id", "match_round_id", "colnames", "valid_vals")
 
@@ -46,25 +47,36 @@ class Verdict:
 
 @dataclass(frozen=True, eq=False)
 class Validator:
-    """`rules` are those of ordinary reading."""
+    """`rules` are those of ordinary reading. If it `forgives_seasons`, a round of an earlier season may have
+    other dates as its categories than the hub now lists."""
 
     placement: Placement
     optional: OptionalChecks | None
     rules: Rules
+    forgives_seasons: bool = False
 
-    def of_file(self, path: Path) -> Verdict:
+    def of_file(self, path: Path, content: Path | None = None) -> Verdict:
+        """`content` is a copy of an earlier version of the file, to be read in its place."""
         verdict = Verdict()
+        round_id, model = parse_name(path.name) or ("", "")
+        table = self._read(content or path, round_id)
         try:
-            for problem in self.placement.problems(path):
+            for problem in self.placement.problems(path, is_synced=getattr(table, "is_synced", False)):
                 verdict.problems.append(problem)
-            round_id, model = parse_name(path.name) or ("", "")
-            hub_round = self.placement.round(round_id)
-            table = read_submission(path, hub_round)
         except RefusalError as refusal:
-            verdict.problems.append(refusal.problem)
+            table = refusal.problem
+        if isinstance(table, Problem):
+            verdict.problems.append(table)
             return verdict
+        hub_round = self.placement.round(round_id)
+        if self.forgives_seasons:
+            hub_round = _in_its_season(hub_round, round_id, table)
         self._add_contents(verdict, table, hub_round, round_id, model)
-        if all(own.severity == WARNING for own in verdict.problems) and not _is_ordinary(table):
+        if (
+            all(own.severity == WARNING for own in verdict.problems)
+            and not _is_ordinary(table)
+            and not content
+        ):
             for message in read_batch(
                 [replace(TableFile.at(path), expected=Expectations())], self.rules
             ).broken.values():
@@ -74,13 +86,18 @@ class Validator:
                 )
         return verdict
 
+    def _read(self, path: Path, round_id: str) -> Submission | Problem:
+        try:
+            return read_submission(path, self.placement.round(round_id))
+        except RefusalError as refusal:
+            return refusal.problem
+
     def of_table(self, table: pd.DataFrame, model: str) -> Verdict:
         """A table may hold several models and rounds, each of which is a submission."""
         verdict, several = Verdict(), names.MODEL in table and table[names.MODEL].nunique() > 1
         try:
             for name, round_id, own in self._submissions(table, model):
                 hub_round, start = self.placement.round(round_id), len(verdict.problems)
-                verdict.problems += self.placement.lateness(hub_round, round_id)
                 self._add_contents(verdict, table_submission(own, hub_round), hub_round, round_id, name)
                 for number in range(start, len(verdict.problems)) if several else ():
                     problem = verdict.problems[number]
@@ -119,6 +136,7 @@ class Validator:
     def _add_contents(
         self, verdict: Verdict, table: Submission, hub_round: HubRound, round_id: str, model: str
     ) -> None:
+        verdict.problems += self.placement.lateness(hub_round, round_id, table)
         problems = content_problems(table, hub_round, round_id)
         verdict.problems += problems
         if any(own.check in _FINAL for own in problems):
@@ -129,6 +147,22 @@ class Validator:
             own = _datings(table, hub_round, model)
             verdict.problems += uneven(own, self.rules.units)
             verdict.datings += own
+
+
+def _in_its_season(hub_round: HubRound, round_id: str, table: Submission) -> HubRound:
+    """Where the listed peak weeks begin long after the round, the table's own stand in for them."""
+    tasks = list(hub_round.model_tasks)
+    for number, task in enumerate(tasks):
+        rule = task.output_types.get("pmf")
+        if not (rule and rule.ids.values and any(target.type == "date" for target in task.targets)):
+            continue
+        first = min(rule.ids.labels)
+        is_dated = date_in(first) and date_in(round_id) and names.OUTPUT_ID in table.columns
+        if is_dated and pd.Timestamp(first) - pd.Timestamp(round_id) > _BETWEEN_SEASONS:
+            weeks = tuple(text for text in table.columns[names.OUTPUT_ID].texts if text and date_in(text))
+            given = replace(rule, ids=Allowed(weeks)) if weeks else rule
+            tasks[number] = replace(task, output_types=task.output_types | {"pmf": given})
+    return replace(hub_round, model_tasks=tuple(tasks))
 
 
 def _is_ordinary(table: Submission) -> bool:
