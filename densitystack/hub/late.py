@@ -103,21 +103,24 @@ def _dated_versions(hub: Hub) -> dict[Path, list[Version]]:
     day_of = dict(zip(times, local_days(times, time_zone(hub)), strict=True))
     if not any(day_of[each[0].time] <= _day(path) + _WEEK for path, each in found.items()):
         return {}  # No round was held in this repository, so all its history was imported.
-    # What the first day brought may be older.
-    day_of = {time: pd.Timestamp.min if day == day_of[times[0]] else day for time, day in day_of.items()}
     first_seen: dict[tuple[pd.Timestamp, str], pd.Timestamp] = {}
     for path, versions in found.items():
+        day = _day(path)
         for version in versions:
-            key = (_day(path), version.blob)
-            first_seen[key] = min(first_seen.get(key, version.time), version.time)
-    # A file that was renamed is as old as its content.
-    return {
-        absolute(hub.output_folder) / path: [
-            Version(day_of[first_seen[_day(path), first.blob]], first.blob),
-            *(Version(day_of[version.time], version.blob) for version in later),
+            first_seen[day, version.blob] = min(
+                first_seen.get((day, version.blob), version.time), version.time
+            )
+    dated, first_day, folder = {}, day_of[times[0]], absolute(hub.output_folder)
+    for path, (first, *later) in found.items():
+        # What the first day brought may be older, and so may what the first week brought of earlier rounds.
+        imported_until = first_day + _WEEK if _day(path) + _WEEK < first_day else first_day
+        # A file that was renamed is as old as its content.
+        versions = [Version(first_seen[_day(path), first.blob], first.blob), *later]
+        dated[folder / path] = [
+            Version(day_of[each.time] if day_of[each.time] > imported_until else pd.Timestamp.min, each.blob)
+            for each in versions
         ]
-        for path, (first, *later) in found.items()
-    }
+    return dated
 
 
 @dataclass(eq=False)

@@ -280,6 +280,16 @@ def test_a_file_that_is_broken_later_is_taken_as_it_stood(held_hub, tmp_path):
         )
 
 
+@pytest.mark.parametrize(("days", "is_late"), [(7, False), (8, True)])
+def test_earlier_rounds_may_be_imported_for_a_week(tmp_path, days, is_late):
+    hub = hold(tmp_path, "column")
+    commit(hub, text(ROUNDS[-1]))
+    send(hub, "d-four", ROUNDS[0], shift=2)
+    commit(hub, text(ROUNDS[-1], days))
+    with warnings.catch_warnings(action="ignore"):
+        assert ("d-four" not in ds.read_forecasts(hub).models) == is_late
+
+
 def test_a_history_that_was_imported_dates_nothing(tmp_path):
     hub = hold(tmp_path, "column")
     commit(hub, "2025-06-01")
