@@ -64,7 +64,9 @@ class Block:
     @cached_property
     def starts(self) -> Integers:
         """Rows `starts[i]:starts[i + 1]` are the members of task `tasks[i]`."""
-        return np.append(np.flatnonzero(np.diff(self.task, prepend=-1)), len(self))
+        is_edge = np.ones(len(self) + 1, bool)
+        is_edge[1:-1] = self.task[1:] != self.task[:-1]
+        return is_edge.nonzero()[0]
 
     @cached_property
     def by_task(self) -> Ragged:

@@ -14,6 +14,9 @@ from densitystack.ensembles.engine.stream import take_tasks
 from densitystack.forecasts.block import Block, align_blocks
 from densitystack.forecasts.known import read_only
 
+# What a round has worked out already, and does not depend on its models.
+_OF_ANY_POOL = ("changes", "current_tasks", "new_observations")
+
 
 class BuiltinMembers:
     """`names` are set in the first round. Their models are numbered after the submitted ones."""
@@ -54,7 +57,9 @@ class BuiltinMembers:
         self._all_starts.append(self._builtin_starts.values[tasks + 1] + now._starts[tasks + 1])
         take_builtin = partial(take_tasks, self._history.block, self._builtin_starts.values, None)
         take = partial(_take_both, now._take, take_builtin)
-        return replace(now, models=now.models + self.names, _starts=self._all_starts.values, _take=take)
+        joined = replace(now, models=now.models + self.names, _starts=self._all_starts.values, _take=take)
+        vars(joined).update({name: vars(now)[name] for name in _OF_ANY_POOL if name in vars(now)})
+        return joined
 
 
 def _take_both(
@@ -62,8 +67,14 @@ def _take_both(
     builtin: Callable[[Integers | slice], Block],
     tasks: Integers | slice,
 ) -> Block:
-    block = align_blocks([submitted(tasks), builtin(tasks)])
-    return replace(block, values=read_only(block.values))
+    one, other = submitted(tasks), builtin(tasks)
+    if one.ids.dtype.kind != "f" or one.weights is not None or not np.array_equal(one.ids, other.ids, True):
+        block = align_blocks([one, other])
+        return replace(block, values=read_only(block.values))
+    task = np.concatenate([one.task, other.task])
+    order = task.argsort(kind="stable")
+    model, values = np.concatenate([one.model, other.model]), np.concatenate([one.values, other.values])
+    return Block(one.output_type, one.ids, task[order], model[order], read_only(values[order]), one.ordered)
 
 
 def _checked_names(given: tuple[str, ...], submitted: tuple[str, ...]) -> tuple[str, ...]:
