@@ -103,10 +103,10 @@ def release_instants(target_times: pd.Series, references: pd.Series, lag: Lag) -
         lag = lag or pd.Timedelta(0)
     if isinstance(lag, int):
         return instants(_periods_later(target_times, lag), references)
-    lag = _DAY if lag is None else lag
-    if is_in_hours or lag % _DAY:
-        return instants(target_times, references) + lag / pd.Timedelta(microseconds=1)
-    return days_later(target_times, lag.days, references)
+    duration = _DAY if lag is None else pd.Timedelta(lag)
+    if is_in_hours or duration % _DAY:
+        return instants(target_times, references) + duration / pd.Timedelta(microseconds=1)
+    return days_later(target_times, duration.days, references)
 
 
 def days_later(times: pd.Series, days: Any, like: pd.Series) -> Floats:

@@ -159,7 +159,7 @@ class Timeline:
             drop=True
         )
         self.instants = instants(self.dates, self.dates)
-        self.task_round = np.searchsorted(self.instants, instants(references, references))
+        self.task_round: Integers = np.searchsorted(self.instants, instants(references, references))
         self._begin()
         if observations is not None:
             self._schedule(of_series(observations, tasks, series))
@@ -194,7 +194,7 @@ class Timeline:
     def _begin(self) -> None:
         """With nothing observed."""
         self.task_stops = np.searchsorted(self.task_round, np.arange(len(self)), side="right")
-        self._task_outcome = np.full(len(self.tasks), -1)
+        self._task_outcome: Integers = np.full(len(self.tasks), -1)
         self._frame = pd.DataFrame({names.OBSERVATION: np.empty(0)})
         self._row_outcome = self._row_round = np.empty(0, int)
 

@@ -21,7 +21,7 @@ def vintage_events(
     frame = observations.frame
     as_of = instants(_release_times(observations, rule), rule.dates)
     first_vintage = as_of.min(initial=np.inf)
-    row_round = np.searchsorted(rule.cutoffs, as_of)
+    row_round: Integers = np.searchsorted(rule.cutoffs, as_of)
     if names.TARGET_DATE in frame and rule.applies_to(frame):
         row_round = _once_ended(frame, outcome, as_of, rule)
     order = instants(frame[names.AS_OF], rule.dates)

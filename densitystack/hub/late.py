@@ -204,12 +204,12 @@ class _SubmissionHistory:
             for alike, part in [*reading.parts, *read_batch(first, self.rules).parts]:
                 releases = self._releases(part)
                 for file in alike:
-                    days = releases.get(file.implied[names.MODEL], pd.Series())
-                    rounds = days.index[days.index >= _day(file.path)] if len(days) else ()
-                    if len(rounds):
-                        days = days[(days.index == rounds.min()) & (days > self._deadline(file.path))]
-                        if len(days):
-                            yield file, days.min()
+                    if (days := releases.get(file.implied[names.MODEL])) is None:
+                        continue
+                    its_round = days.index[days.index >= _day(file.path)].min()
+                    days = days[(days.index == its_round) & (days > self._deadline(file.path))]
+                    if len(days):
+                        yield file, days.min()
 
     def _releases(self, part: Forecasts) -> dict[str, pd.Series]:
         """For each model, the days on which its outcomes came out, indexed by their rounds."""

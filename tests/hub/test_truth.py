@@ -98,8 +98,10 @@ def test_an_overwritten_file_that_states_its_release_has_vintages_too(hub):
     commit(hub, "2025-01-02", counts(10, as_of="2025-01-01"))
     commit(hub, "2025-01-08", counts(13, 20, as_of="2025-01-08"))
     commit(hub, "2025-01-09", counts(12, 20, as_of="2025-01-08"))
+    corrected = [HISTORY[0], ("01-08", "12-28", 13), HISTORY[2], ("01-09", "12-28", 12)]
+    assert rows(hub, "as_of", "target_end_date") == corrected
     commit(hub, "2025-01-15", counts(10, 20, 30, as_of="2025-01-15"))
-    assert rows(hub, "as_of", "target_end_date") == HISTORY
+    assert rows(hub, "as_of", "target_end_date") == corrected + HISTORY[3:]
 
 
 def test_a_file_without_a_history_appears_as_promptly_as_one_with(overwritten):

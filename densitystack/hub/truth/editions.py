@@ -88,11 +88,18 @@ def _history(
     findings.warn()
     if not editions:
         return None
-    tables = []
+    tables, last_stated = [], None
     withdrawals = _withdrawals([difference for _, difference in editions], keys_of(source.table))
     for (time, difference), withdrawn in zip(editions, withdrawals, strict=True):
         added = difference.added
-        as_of = added[names.AS_OF].max() if names.AS_OF in added and len(added) else time
+        as_of = time
+        if names.AS_OF in added and len(added):
+            as_of = stated = added[names.AS_OF].max()
+            # A correction that keeps the date of its release is known only from its own.
+            if stated == last_stated and isinstance(stated, pd.Timestamp):
+                as_of = max(stated, time.tz_localize(stated.tz))
+                added = added.assign(**{names.AS_OF: added[names.AS_OF].replace(stated, as_of)})
+            last_stated = stated
         tables.append(added if names.AS_OF in added else added.assign(**{names.AS_OF: as_of}))
         tables.append(withdrawn.assign(**{names.OBSERVATION: np.nan, names.AS_OF: as_of}))
     return changes_only(stack_tables([table for table in tables if len(table)]))

@@ -111,10 +111,11 @@ class TargetReader:
         history = self._history(figures)
         if history is None:
             return None
+        release = max(release, history.frame[names.AS_OF].max())
         earlier = history.frame[history.frame[names.AS_OF] < release]
         if not len(earlier):
             return None
-        # An edition that was corrected keeps its date.
+        # Of an edition and its correction on one day, the correction stands.
         earlier = earlier.drop_duplicates(earlier.columns.difference([names.OBSERVATION]), keep="last")
         changes = vintages.compare(earlier, figures)
         rows = [changes.new, changes.revised, changes.dropped]
