@@ -9,6 +9,8 @@ hub <- simulated_hub()
 methods <- c("median", "depth+vertical")
 result <- backtest(hub$forecasts, hub$observations, methods, start = "2024-11-23")
 summary(result)
+plot(result, "weights")
+plot(result, "fans", horizon = 1)
 
 ## check_forecasts
 check_forecasts(simulated_hub()$forecasts)

@@ -108,7 +108,8 @@ def _fans(tasks: pd.DataFrame) -> list[Integers]:
     """The rows of the last round, and of earlier ones that don't overlap. Rounds of one step are joined."""
     times = instants(tasks[names.TARGET_DATE], tasks[names.TARGET_DATE])
     rounds = group_numbers(tasks[[names.REFERENCE_DATE]])
-    fans, start = [], np.inf
+    fans: list[Integers] = []
+    start = np.inf
     for round in range(rounds.max(), -1, -1):
         rows = np.flatnonzero(rounds == round)
         if times[rows].max() < start:
