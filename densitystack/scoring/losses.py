@@ -8,29 +8,53 @@ import numpy as np
 from densitystack.core.arrays import Floats
 from densitystack.forecasts.block import Block
 from densitystack.scoring.rules.discrete import brier_score, log_probability, ranked_probability_score
-from densitystack.scoring.rules.quantile import weighted_interval_score
 
 # Far out, a density made from quantiles says more about the assumed tails than about the forecast.
 _WORST_BELOW_BEST = 20.0
+# So that a square can't overflow.
+_LARGEST_ERROR = 1e140
 
 
 def forecast_losses(block: Block, observed: Floats) -> Floats:
-    """The interval score, absolute error or ranked probability score of each row; NaN if not observed.
+    """The loss that each row's type of forecast aims to minimise; NaN if not observed.
 
-    Categories without an order get the Brier score.
+    Means get the squared error, and other values twice the mean pinball loss at their levels, which for a
+    median is the absolute error. Categories get the ranked probability score, or without an order the Brier
+    score.
 
     >>> one = np.zeros(1, int)
     >>> forecast_losses(Block("cdf", np.array([1.0, 2]), one, one, np.array([[0.5, 0.75]])), np.array([1.5]))
     array([0.3125])
     """
     kind = block.kind
+    if kind.is_mean:
+        return squared_errors(block.values[:, 0], observed)
     if not kind.holds_probabilities:
         quantiles = kind.as_quantiles(block)
-        return weighted_interval_score(quantiles.ids, quantiles.values, observed)
+        return pinball_losses(quantiles.ids, quantiles.values, observed)
     if kind.rises:
         squares = np.nansum((block.values - (observed[:, None] <= kind.thresholds(block))) ** 2, axis=1)
         return np.where(np.isnan(observed), np.nan, squares)
     return (ranked_probability_score if block.ordered else brier_score)(block.values, observed)
+
+
+def squared_errors(means: Floats, observed: Floats) -> Floats:
+    return np.minimum(np.abs(means - observed), _LARGEST_ERROR) ** 2
+
+
+def pinball_losses(levels: Floats, quantiles: Floats, observed: Floats) -> Floats:
+    """The weighted interval score, without the checks and the compiling that would slow every round."""
+    errors = observed[:, None] - quantiles
+    return mean_over_levels(np.maximum(2 * levels * errors, 2 * (levels - 1) * errors))
+
+
+def mean_over_levels(values: Floats) -> Floats:
+    """Of those levels that a row has, and NaN if it has none."""
+    means = values.sum(axis=-1) / values.shape[-1]
+    if (lacks := np.isnan(means)).any():
+        with np.errstate(invalid="ignore"):
+            means[lacks] = np.nansum(values[lacks], axis=-1) / (~np.isnan(values[lacks])).sum(axis=-1)
+    return np.asarray(means)
 
 
 def relative_log_scores(block: Block, observed: Floats) -> Floats:
@@ -46,7 +70,7 @@ def _log_densities(block: Block, observed: Floats) -> Floats:
     kind = block.kind
     if kind.is_point:
         # A point stands for a Laplace density, as wide as the pool's median error.
-        errors = forecast_losses(block, observed)
+        errors = np.abs(block.values[:, 0] - observed)
         width = block.by_task.spread(block.by_task.lower_median(errors))
         with np.errstate(over="ignore"):
             return -np.divide(errors, width, where=width > 0, out=np.where(errors > 0, np.inf, 0))

@@ -1,6 +1,7 @@
 """Weights from each model's recent loss, relative to the pool's."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -8,15 +9,20 @@ from densitystack.core.arguments import check_number
 from densitystack.core.arrays import Floats, Integers
 from densitystack.ensembles.engine.history import padded
 from densitystack.ensembles.engine.protocol import Round
-from densitystack.ensembles.steps.ledger import Ledger, oldest_age
+from densitystack.ensembles.steps.ledger import ChangedLosses, Ledger, depends_on_tails
+from densitystack.ensembles.steps.task_index import Ageing
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
 
 # One task can say that a model is at most this many times better or worse than the pool.
 _LARGEST_RATIO = 10.0
+# For means and one-sided levels, one task counts as at most so many ordinary ones.
+_LARGEST_COUNT = 30.0
 # A model without a record is taken to be a little worse than the median one.
-_NEWCOMER = 1.1
+NEWCOMER = 1.1
 _LONG_MEMORY = 8
+# A gap of so many rounds halves each model's lead or lag, however long its record.
+_GAP_HALF_LIFE = 26
 
 # Each task's number by "horizon" and by "series".
 Groups = dict[str, Integers]
@@ -31,6 +37,7 @@ class SkillWeights:
     """
 
     skips_rounds = True
+    looks_back = False
 
     def __init__(self, *, half_life: float = 2, power: float = 5, prior: float = 80) -> None:
         half_life = check_number("half_life", half_life, above=0)
@@ -39,19 +46,9 @@ class SkillWeights:
         self.ledger = Ledger()
 
     def learn_round(self, now: Round) -> None:
-        skill, groups = self.skill, _groups(now)
-        skill.next_round(now, groups)
-        # Outcomes that have just grown too old are taken out, as they were entered.
-        for record in skill.records:
-            age = oldest_age(record.half_life) + 1
-            expired = now.released_at(now.round - age)
-            if len(expired):
-                record.add(loss_ratios(now, self.ledger, expired), -np.exp2(-age / record.half_life), groups)
-        news = update_ledger(now, self.ledger)
-        ages = now.round - now.known_since_at(news.task)
-        for record in skill.records:
-            is_recent = ages <= oldest_age(record.half_life)
-            record.add(news, is_recent * np.exp2(-ages / record.half_life), groups)
+        ratios = loss_ratios(now, self.ledger, self.ledger.update(now))
+        age = (now.round - now.known_since_at(now.changes.tasks)).astype(float)
+        self.skill.update(now, ratios, _groups(now), Ageing(0, age, np.zeros(len(age))))
 
     def weights(self, now: Round) -> Floats:
         skill = self.skill
@@ -71,38 +68,45 @@ def _groups(now: Round) -> Groups:
 
 @dataclass(frozen=True, eq=False)
 class LossRatios:
-    """Some forecasts' losses over their tasks' median loss. `terms` is count * ratio, and count."""
+    """What a round's changes add to the records. `terms` has two rows: count * ratio, and count.
 
-    task: Integers
+    The ratio is a forecast's loss over its task's median loss. `change` points into `now.changes`.
+    """
+
+    change: Integers
     model: Integers
     terms: Floats
 
 
-def loss_ratios(now: Round, ledger: Ledger, tasks: Integers) -> LossRatios:
-    """Those of the tasks' forecasts, as the ledger has them. A task without an outcome counts for nothing."""
-    forecasts = now.forecasts_of(tasks)
-    return LossRatios(forecasts.task, forecasts.model, _terms(ledger, now.rows_of(tasks), forecasts.task))
-
-
-def update_ledger(now: Round, ledger: Ledger) -> LossRatios:
-    """Bring the ledger up to this round, and give the difference that this makes to the ratios."""
-    before = loss_ratios(now, ledger, now.changes.tasks)
-    ledger.update(now)
-    after = _terms(ledger, now.rows_of(now.changes.tasks), before.task)
-    return LossRatios(before.task, before.model, after - before.terms)
-
-
-def _terms(ledger: Ledger, rows: Integers, task: Integers) -> Floats:
-    typical, expected = ledger.typical_loss.values[task], ledger.typical_expected.values[task]
+def loss_ratios(now: Round, ledger: Ledger, changed: ChangedLosses) -> LossRatios:
+    forecasts, change = changed.forecasts, changed.forecasts.by_task.run_of_row
+    in_units = _in_usual_losses if depends_on_tails(now.current) else _in_typical_losses
     with np.errstate(all="ignore"):
-        # The worse the pool did than it expected to, the more a task counts: 1 if as expected, at most 3.
-        count = 3 * typical / (typical + 2 * expected)
-        ratio = np.clip(ledger.loss.values[rows] / typical, 1 / _LARGEST_RATIO, _LARGEST_RATIO)
+        terms = in_units(changed.loss, changed.typical[:, change], ledger.usual_losses(now, forecasts.task))
+    return LossRatios(change, forecasts.model, terms[:, 0] - terms[:, 1])
+
+
+def _in_typical_losses(loss: Floats, typical: Floats, expected: Floats) -> Floats:
+    """The worse the pool did than it expected to, the more a task counts: 1 if as expected, at most 3."""
+    count = 3 * typical / (typical + 2 * expected)
+    ratio = np.clip(loss / typical, 1 / _LARGEST_RATIO, _LARGEST_RATIO)
     return np.where(typical > 0, [count * ratio, count], 0)
 
 
-class SkillRecord:
+def _in_usual_losses(loss: Floats, typical: Floats, usual: Floats) -> Floats:
+    """A task counts by the pool's whole loss there.
+
+    A mean or a high quantile is right because of a few large outcomes. Damping those would favour the median.
+    """
+    unit = np.maximum(usual, typical / _LARGEST_COUNT)
+    count = typical / unit
+    return np.where(unit > 0, [np.minimum(loss / unit, _LARGEST_RATIO * np.maximum(count, 1)), count], 0)
+
+
+class Record:
     """The discounted sums of the terms of `LossRatios`, as (term, group, model)."""
+
+    model_axes: ClassVar = {"sums": 2}
 
     def __init__(self, by: str, half_life: float) -> None:
         self.by, self.half_life = by, half_life
@@ -112,14 +116,23 @@ class SkillRecord:
     def n_groups(self) -> int:
         return self.sums.shape[1]
 
-    def next_round(self, now: Round, groups: Groups) -> None:
-        n_groups = max(self.n_groups, groups[self.by][now.current.tasks].max() + 1)
-        self.sums = np.exp2(-1 / self.half_life) * padded(self.sums, (2, n_groups, len(now.models)))
-
-    def add(self, ratios: LossRatios, discount: Floats, groups: Groups) -> None:
-        cell = groups[self.by][ratios.task] * self.sums.shape[2] + ratios.model
-        for sums, term in zip(self.sums, discount * ratios.terms, strict=True):
+    def update(self, now: Round, ratios: LossRatios, groups: Groups, ageing: Ageing) -> None:
+        group, n_models = groups[self.by], len(now.models)
+        n_groups = max(self.n_groups, group[now.current.tasks].max() + 1)
+        self.sums = ageing.kept(self.half_life) * padded(self.sums, (2, n_groups, n_models))
+        terms = ageing.discounts(self.half_life)[ratios.change] * ratios.terms
+        if ageing.skipped or ageing.skipped_since.any():
+            self.sums = _faded(self.sums, ageing.skipped)
+            terms = _faded(terms, ageing.skipped_since[ratios.change])
+        cell = group[now.changes.tasks][ratios.change] * n_models + ratios.model
+        for sums, term in zip(self.sums, terms, strict=True):
             sums += np.bincount(cell, term, sums.size).reshape(sums.shape)
+
+
+def _faded(terms: Floats, skipped: Floats | float) -> Floats:
+    """With the ratios drawn towards 1."""
+    total, count = terms
+    return np.array([count + np.exp2(-skipped / _GAP_HALF_LIFE) * (total - count), count])
 
 
 class Skill:
@@ -127,18 +140,21 @@ class Skill:
 
     def __init__(self, half_life: float, prior: float) -> None:
         self.prior = prior
-        self.by_horizon, self.by_series = SkillRecord("horizon", half_life), SkillRecord("series", half_life)
-        self.lasting = SkillRecord("horizon", _LONG_MEMORY * half_life)
-        self.records = self.by_horizon, self.by_series, self.lasting
+        self.by_horizon = Record("horizon", half_life)
+        self.by_series = Record("series", half_life)
+        self.lasting = Record("horizon", _LONG_MEMORY * half_life)
 
-    def next_round(self, now: Round, groups: Groups) -> None:
-        for record in self.records:
-            record.next_round(now, groups)
+    def update(self, now: Round, ratios: LossRatios, groups: Groups, ageing: Ageing) -> None:
+        """To be called once in every round."""
+        for record in (self.by_horizon, self.by_series, self.lasting):
+            record.update(now, ratios, groups, ageing)
 
-    def mean_ratios(self, forecasts: Block, groups: Groups) -> tuple[Floats, Floats, Floats]:
-        """The three means, for each forecast."""
+    def mean_ratios(
+        self, forecasts: Block, groups: Groups, newcomer: Floats | float = NEWCOMER
+    ) -> tuple[Floats, Floats, Floats]:
+        """The three means, for each forecast. `newcomer` is each model's without a record."""
         task, model = forecasts.task, forecasts.model
-        lasting = self._shrunk(self.lasting.sums.sum(axis=1), _NEWCOMER)
+        lasting = self._shrunk(self.lasting.sums.sum(axis=1), newcomer)
         overall = self._shrunk(self.by_horizon.sums.sum(axis=1), lasting)
         at_horizon = self._shrunk(self.by_horizon.sums, overall)[groups["horizon"][task], model]
         in_series = self._shrunk(self.by_series.sums, overall)[groups["series"][task], model]

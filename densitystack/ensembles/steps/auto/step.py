@@ -1,55 +1,54 @@
-"""The step `auto`: a built-in member, four weightings mixed online, and a correction."""
+"""The step `auto`. Its methods follow the numbered steps of docs/auto.md."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from numpy.typing import NDArray
 
 from densitystack.averaging.blocks import average_block
+from densitystack.averaging.members import Members
 from densitystack.averaging.settings import Averaging
-from densitystack.core.arguments import check_flag
-from densitystack.core.arrays import Floats
-from densitystack.ensembles.engine.history import padded
+from densitystack.core.arguments import as_names, check_flag, check_number
+from densitystack.core.arrays import Booleans, Floats, Integers
+from densitystack.core.errors import InputError
+from densitystack.ensembles.engine.history import Growing
 from densitystack.ensembles.engine.protocol import BUILTIN_PREFIX, Round
-from densitystack.ensembles.members import autoregression
-from densitystack.ensembles.members.history import Recorder
-from densitystack.ensembles.members.predictors import ratio
-from densitystack.ensembles.steps.auto.correction import Correction, Tails
-from densitystack.ensembles.steps.auto.guard import Guard
-from densitystack.ensembles.steps.auto.regression import QuantileRegression
-from densitystack.ensembles.steps.ledger import Ledger
-from densitystack.ensembles.steps.online.learner import Learner, PoolHistory, ages, as_quantiles
-from densitystack.ensembles.steps.skill import LossRatios, Skill, from_log_weights, update_ledger
+from densitystack.ensembles.members.empirical import Empirical
+from densitystack.ensembles.members.forecaster import PRETRAINED
+from densitystack.ensembles.members.history import History
+from densitystack.ensembles.members.roster import Roster
+from densitystack.ensembles.steps.auto import correction
+from densitystack.ensembles.steps.auto.bounds import find_bounds
+from densitystack.ensembles.steps.auto.guard import Guard, capped
+from densitystack.ensembles.steps.auto.regression import Regression, normal_scores
+from densitystack.ensembles.steps.auto.settings import Constants, SeriesWeights, WeightCaps
+from densitystack.ensembles.steps.auto.trust import OFF_SCALE, DataCheck, ScaleCheck
+from densitystack.ensembles.steps.ledger import ChangedLosses, Ledger, filled_quantiles, has_both_tails
+from densitystack.ensembles.steps.skill import NEWCOMER, Skill, from_log_weights, loss_ratios
+from densitystack.ensembles.steps.task_index import Ageing, TaskIndex
 from densitystack.forecasts.block import Block
 from densitystack.forecasts.output_types import OUTPUT_TYPES
 
-MEMBER = BUILTIN_PREFIX + "ar"
-WEIGHTINGS = ("recent", "leaning", "lasting", "online")
-# Distances are in units of a task's typical expected loss, and count up to these.
-_MOST_GROWTH, _MOST_OFFSET = 2.0, 1.5
-# The member keeps to these bounds where the observations and the models do, as for shares and percentages.
-_CEILINGS = np.array([1.0, 100.0, np.inf])
-_ERROR_MEMORY = 0.9
-_SKILL_PRIOR = 80
-_EQUAL_VOICES, _WITHIN_FACTOR = 8, 30
+AVERAGES = ("recent", "lasting", "median")
+_AUTOREGRESSION, _EMPIRICAL, _PRETRAINED = (BUILTIN_PREFIX + name for name in ("ar", "empirical", PRETRAINED))
+# Probabilities have no quantiles to learn the shares from.
+_SHARES_FOR_PROBABILITIES = np.array([0.75, 0.25, 0])
+# A series is sparse when so large a part of its latest values is 0.
+_SPARSE, _STEPS_READ = 1 / 3, 104
 
 
-@dataclass(frozen=True)
-class Constants:
-    """No user sets these. inst/replication/choose_auto.py varies them."""
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What the data say of each current task. Where they can't be trusted, `latest` and `level` are NaN."""
 
-    member: autoregression.MemberConstants = field(default_factory=autoregression.MemberConstants)
-    # The half-life and the power of two skill weightings.
-    recent: tuple[float, float] = (2, 5)
-    lasting: tuple[float, float] = (30, 10)
-    lean: float = 1.6
-    median_share: float = 0.3
-    shares: tuple[float, ...] = (0.15, 0.6, 0.25, 0.0)
-    share_penalty: tuple[float, ...] = (0.05, 0.05, 0.05, 0.5)
-    shifts: tuple[float, ...] = (-0.1, -0.25, 0.0, 0.1)
-    shift_penalty: float = 0.3
-    half_life: float = 52
-    tail_gain: float = 0.01
+    bounds: Floats
+    latest: Floats
+    level: Floats
+    members: dict[str, Floats]
+    refusal: InputError | None
 
 
 class Auto:
@@ -60,164 +59,279 @@ class Auto:
     builtin : bool
         Whether it may forecast from the observations itself. With False the ensemble is a weighted average
         of the given models alone.
+    pretrained : str, optional
+        A pretrained model's name or folder, such as "amazon/chronos-2", which joins the pool.
+    members : list of str
+        More forecasters to join it, by the names given to `register_forecaster`.
+    lower, upper : float, optional
+        Bounds on the forecasts, in place of those that the data show.
+    max_weight : float or dict
+        The most weight that any member may have in a task, or that of some by name.
+    weights : "size" or dict, optional
+        How much each series counts in what is learned. By default they count alike.
     """
 
     constants = Constants()
     uses_past = False
+    looks_back = False
     skips_rounds = True
-    # Its member and its corrections work on quantiles.
+    # Its members and its corrections work on quantiles.
     acts_on = tuple(name for name in OUTPUT_TYPES if name != "parametric")
+    unsaved = ("_ageing", "_evidence", "_weights", "_values")
 
-    def __init__(self, *, builtin: bool = True) -> None:
-        constants = self.constants
+    def __init__(
+        self,
+        *,
+        builtin: bool = True,
+        pretrained: str | None = None,
+        members: str | Sequence[str] = (),
+        lower: float | None = None,
+        upper: float | None = None,
+        max_weight: float | Mapping[str, float] = 1,
+        weights: str | Mapping[str, float] | None = None,
+    ) -> None:
         self.builtin = check_flag("builtin", builtin)
-        self.recorder, self.member = Recorder(), autoregression.Autoregression(constants.member)
-        self.ledger, self.guard, self.pool = Ledger(), Guard(), PoolHistory()
-        self.recent = Skill(constants.recent[0], _SKILL_PRIOR)
-        self.lasting = Skill(constants.lasting[0], _SKILL_PRIOR)
-        self.learner = Learner("boa", shared=False, forget=0, smooth=0.04)
-        shares, penalty = np.array(constants.shares), np.array(constants.share_penalty)
-        self.mix = QuantileRegression(shares, penalty, constants.half_life, on_simplex=True)
-        shifts = np.array(constants.shifts, float)
-        self.correction = Correction(shifts, constants.shift_penalty, constants.half_life)
-        self.tails = Tails(constants.tail_gain)
-        self._errors, self._ceiling = np.zeros((2, 0)), np.inf
-        self._known: Floats | None = None
+        self.roster = _make_roster(self.builtin, as_names("members", members), pretrained)
+        self.lower = None if lower is None else check_number("lower", lower)
+        above = -np.inf if self.lower is None else self.lower
+        self.upper = None if upper is None else check_number("upper", upper, above=above)
+        self.caps, self.series_weights = WeightCaps(max_weight), SeriesWeights(weights)
+
+        constants = self.constants
+        self.index, self.ledger, self.guard = TaskIndex(), Ledger(), Guard()
+        self.data_check, self.scale_check = DataCheck(), ScaleCheck()
+        self.importance = Growing(per="task")
+        self.recent = Skill(constants.recent[0], constants.skill_prior)
+        self.lasting = Skill(constants.lasting[0], constants.skill_prior)
+        shares, penalty = np.array(constants.shares, float), np.array(constants.share_penalty, float)
+        self.mix = Regression(shares, penalty, constants.half_life, on_simplex=True)
+        pulls = [
+            constants.pretrained_pull if name == _PRETRAINED else constants.pull
+            for name in self.roster.forecasters
+        ]
+        prior, penalty = np.transpose([constants.level_shift, constants.gap_shift, *pulls]).astype(float)
+        self.correction = Regression(prior, penalty, constants.half_life)
+        self.tails = correction.Tails(constants.tail_gain)
+
+        self._ageing = Ageing(0, np.empty(0), np.empty(0))
+        self._evidence: Evidence | None = None
         self._weights, self._values = np.empty(0), np.empty((0, 0))
 
     def builtin_members(self, now: Round) -> dict[str, Floats]:
-        current = now.current
-        if not self.builtin or not _is_averaged_by_level(current):
+        """Step 1. Here the round holds only the submitted forecasts."""
+        self._ageing = self.index.update(now)
+        if self._ageing.skipped:
+            now.record(rounds_skipped=self._ageing.skipped)
+        self.importance.append(self.series_weights.of_tasks(now, self.index.series.values[now.current.tasks]))
+        if not _is_averaged_by_level(now.current):
             return {}
-        history = self.recorder.update(now)
-        prediction = self.member.update(history)
-        levels = current.ids if current.kind.has_levels else np.array([0.5])
-        largest = [np.fmax.reduce(each, axis=None, initial=0) for each in (history.values, current.values)]
-        self._ceiling = float(_CEILINGS[np.searchsorted(_CEILINGS, max(largest))])
-        values = np.minimum(prediction.quantiles(history, levels), self._ceiling)
-        median = np.minimum(prediction.quantiles(history, np.array([0.5])), self._ceiling)
-        by_series = [np.append(each, np.nan)[history.series] for each in (history.latest, prediction.level)]
-        self._known = np.where(np.isnan(median.T), np.nan, [*by_series, median[:, 0]])
-        return {MEMBER: values}
+        history, members = self.roster.forecast(now)
+        latest = np.append(history.latest, np.nan)[history.series]
+        self.scale_check.update(now, self.index)
+        refusal = self.scale_check.refusal(now, self.index, latest)
+        bounds = find_bounds(history, now.current, self.lower, self.upper)
+        level = np.full(len(latest), np.nan)
+        if self.builtin:
+            trust = self._trust(now, history)
+            members = _as_trusted(members, trust, now.current, bounds)
+            autoregression = self.roster.forecasters[_AUTOREGRESSION]
+            level = np.append(autoregression.prediction.level, np.nan)[history.series]  # type: ignore[attr-defined]
+            is_usable = (trust == 1) & ~np.isnan(level) & (history.ahead > 0)
+            latest, level = np.where(is_usable, [latest, level], np.nan)
+        self._evidence = Evidence(bounds, latest, level, members, refusal)
+        return members
 
     def learn_round(self, now: Round) -> None:
-        """Everything is worked out here, since it learns from what it would have issued in every round."""
-        members, constants = now.current, self.constants
-        news = update_ledger(now, self.ledger)
-        guarded = self.guard.log_weights(now, self.ledger)
-        expected = self.ledger.typical_expected.values[members.tasks]
-        current = members if members.kind.holds_probabilities else as_quantiles(members)
-        self.pool.update(now, current, guarded, expected)
-        recent = _shares(guarded - constants.recent[1] * self._log_ratio(now, self.recent, news), members)
-        lasting = _shares(guarded - constants.lasting[1] * self._log_ratio(now, self.lasting, news), members)
-        if members.kind.holds_probabilities:
-            self._weights = recent + constants.shares[2] * (lasting - recent)
+        """Steps 2 to 6. It learns from what it would have issued, so every round is worked out in full."""
+        changed = self.ledger.update(now)
+        log_confidence = self.guard.log_confidence(now, self.index, self.ledger, changed, self._ageing)
+        weightings = self._weightings(now, changed, log_confidence)
+        if now.current.kind.holds_probabilities:
+            self._weights = _SHARES_FOR_PROBABILITIES @ weightings
             return
-        leaning = self._leaning(current, recent, expected)
-        self.learner.learn(now, self.pool, as_quantiles(now.forecasts_of(now.changes.tasks)))
-        by_level = self.learner.weights(now, self.pool, current)
-        first = self._blend(current, recent)
-        ensembles = [
-            first,
-            first if np.array_equal(leaning, recent) else self._blend(current, leaning),
-            average_block(current, lasting, Averaging("vertical")).values,
-            np.sort(current.by_task.sum(by_level * current.values), axis=1),
-        ]
-        spread = self._spread(now, first)
-        mixed = self.mix.moved(now, self.pool.levels, first, np.array(ensembles) - first, spread)
-        self._weights = self.mix.coefficients @ np.array([recent, leaning, lasting, by_level.mean(axis=1)])
-        self._values = self._corrected(now, current, mixed, spread)
+        current = filled_quantiles(now.current)
+        quantiles, spread = self._mixed(now, current, weightings)
+        self._weights = self.mix.coefficients @ weightings
+        if self._evidence is None:
+            return
+        if self.builtin:
+            quantiles = self._corrected(now, self._evidence, current.ids, quantiles, spread, log_confidence)
+        # No correction, and no rounding, leads beyond all the members.
+        least, most = current.by_task.min(current.values[:, :1]), current.by_task.max(current.values[:, -1:])
+        quantiles, bounds = np.clip(np.sort(quantiles, axis=1), least, most), self._evidence.bounds
+        if self.builtin:
+            self._values = self.tails.stretched(now, current.ids, quantiles, bounds)
+        else:
+            self._values = np.clip(quantiles, bounds[0, :, None], bounds[1, :, None])
 
     def weights(self, now: Round) -> Floats:
+        # Only here, so that a fault in the data of long ago does not stop the rounds that are asked for.
+        if self._evidence is not None and self._evidence.refusal is not None:
+            raise self._evidence.refusal
+        self.caps.check_names(now)
+        self.series_weights.check_names(now)
         if not now.current.kind.holds_probabilities:
-            now.record(
-                **{f"share_{name}": b for name, b in zip(WEIGHTINGS, self.mix.coefficients, strict=True)}
-            )
+            shares = zip(AVERAGES, self.mix.coefficients, strict=True)
+            now.record(**{f"share_{name}": share for name, share in shares})
         return self._weights
 
     def combine(self, now: Round, weights: Floats) -> Block:
         members = now.current
-        if not _is_averaged_by_level(members):
-            return average_block(members, weights[now.first_row :], Averaging("vertical"), tasks=now.tasks)
-        values = np.where(members.by_task.max(~np.isnan(members.values)), self._values, np.nan)
-        return replace(members, task=members.tasks, model=np.zeros(len(values), int), values=values)
+        if _is_averaged_by_level(members):
+            values = np.where(members.by_task.max(~np.isnan(members.values)), self._values, np.nan)
+            return replace(members, task=members.tasks, model=np.zeros(len(values), int), values=values)
+        pooled = average_block(members, weights[now.first_row :], Averaging("vertical"), tasks=now.tasks)
+        if members.kind.has_draws and (self.lower, self.upper) != (None, None):
+            return replace(pooled, values=np.clip(pooled.values, self.lower, self.upper))
+        return pooled
 
-    def _log_ratio(self, now: Round, skill: Skill, news: LossRatios) -> Floats:
-        """Learn from the news, and give the log of each current forecast's loss ratio."""
-        groups = {"horizon": self.pool.lead.values, "series": self.pool.series.values}
-        age = ages(now)[np.searchsorted(now.changes.tasks, news.task)]
-        skill.next_round(now, groups)
-        for record in skill.records:
-            record.add(news, np.exp2(-age / record.half_life), groups)
-        overall, at_horizon, in_series = skill.mean_ratios(now.current, groups)
-        return np.asarray(np.log(at_horizon * in_series / overall))
+    def _trust(self, now: Round, history: History) -> Floats:
+        trust, reasons = self.data_check.trust(history)
+        if self.scale_check.is_off:
+            trust[:], reasons[:] = 0, OFF_SCALE
+        if (trust < 1).any():
+            now.record(distrust=reasons)
+        return trust
 
-    def _leaning(self, current: Block, recent: Floats, unit: Floats) -> Floats:
-        has_outcomes = any(record.sums.any() for record in (*self.recent.records, *self.lasting.records))
-        strength = self.constants.lean * has_outcomes
-        weights = recent * np.exp(strength * _lean(self.pool, current, recent, unit))
-        return np.asarray(weights / current.by_task.spread(current.by_task.sum(weights)))
+    def _weightings(self, now: Round, changed: ChangedLosses, log_confidence: Floats) -> Floats:
+        """Step 3: the weights of the three averages, a row each."""
+        members, constants = now.current, self.constants
+        groups = {"horizon": self.index.lead.values, "series": self.index.series.values}
+        ratios = loss_ratios(now, self.ledger, changed)
+        ratios = replace(ratios, terms=ratios.terms * self.importance.values[changed.forecasts.task])
+        newcomer = np.array([self._newcomer(model) for model in now.models])
+        log_weights = []
+        for skill, power in ((self.recent, constants.recent[1]), (self.lasting, constants.lasting[1])):
+            skill.update(now, ratios, groups, self._ageing)
+            overall, at_horizon, in_series = skill.mean_ratios(members, groups, newcomer)
+            log_weights.append(log_confidence - power * np.log(at_horizon * in_series / overall))
+        weights = from_log_weights(np.transpose([*log_weights, log_confidence]), members)
+        weightings = (weights / members.by_task.spread(members.by_task.sum(weights))).T
+        caps = self.caps.of_models(now)[members.model]
+        if not (is_over := (weightings > caps).any(axis=0)).any():
+            return np.asarray(weightings)
+        now.record(capped=_names_by_task(now, is_over))
+        return np.array([capped(members, each, caps, np.exp(log_confidence)) for each in weightings])
 
-    def _corrected(self, now: Round, current: Block, values: Floats, spread: Floats) -> Floats:
-        least, most = current.by_task.min(current.values[:, :1]), current.by_task.max(current.values[:, -1:])
-        if self._known is not None:
-            values = self.correction.shifted(now, self.pool, values, spread, self._known)
-        # No shift, and no rounding, leads beyond all the members.
-        values = np.clip(np.sort(values, axis=1), least, most)
-        if self._known is None:
-            return values
-        bounds = np.where(least < 0, -np.inf, 0), self._ceiling
-        return self.tails.stretched(now, self.pool.levels, values, bounds)
+    def _newcomer(self, model: str) -> float:
+        if model == _PRETRAINED:
+            return self.constants.pretrained_newcomer
+        return self.constants.newcomer if model in self.roster.forecasters else NEWCOMER
 
-    def _blend(self, current: Block, weights: Floats) -> Floats:
-        pooled = average_block(current, weights, Averaging("vertical")).values
-        median = average_block(current, _levelled(current, weights), Averaging("median")).values
-        return pooled + self.constants.median_share * (median - pooled)
+    def _mixed(self, now: Round, current: Block, weightings: Floats) -> tuple[Floats, Floats]:
+        """Step 4: the mix of the three averages, and each task's standard deviation."""
+        recent, lasting = _average(current, weightings[0]), _average(current, weightings[1])
+        median = Members(current, weightings[2]).median(current.values)
+        levels, tasks = current.ids, current.tasks
+        if correction.has_spread(levels):
+            spread = correction.spreads(levels, recent)
+        elif now.current.kind.is_mean:
+            spread = np.sqrt(self.ledger.series_loss.values[tasks])
+        else:
+            # The loss of a normal distribution's quantile is twice the density there.
+            density = np.exp(-(normal_scores(levels[:1]) ** 2) / 2) / np.sqrt(2 * np.pi)
+            spread = self.ledger.series_loss.values[tasks] / (2 * density)
+        self.mix.learn(now, self._ageing)
+        directions = np.array([recent, lasting, median]) - recent
+        return self.mix.move(levels, recent, directions, spread, self.importance.values[tasks]), spread
 
-    def _spread(self, now: Round, quantiles: Floats) -> Floats:
-        """Each task's standard deviation: from its quantiles, or for points from its series' errors."""
-        pool = self.pool
-        scores = ndtri(np.clip(pool.levels, 1e-3, 0.999))
-        if scores[-1] > scores[0]:
-            # Levels far out say more about the tails than about the spread.
-            weights = (scores - scores.mean()) * np.exp(-(scores**2) / 4)
-            weights -= weights.mean()
-            return np.asarray(np.maximum((quantiles - quantiles[:, :1]) @ weights / (weights @ scores), 0))
-        tasks = now.changes.tasks[np.isnan(now.changes.previous)]
-        losses = self.ledger.typical_loss.values[tasks]
-        new = [np.bincount(pool.series.values[tasks], each, pool.n_series) for each in (losses, None)]
-        self._errors = _ERROR_MEMORY * padded(self._errors, (2, pool.n_series)) + new
-        return 1.25 * ratio(*self._errors)[pool.series.values[now.current.tasks]]
+    def _corrected(
+        self,
+        now: Round,
+        evidence: Evidence,
+        levels: Floats,
+        quantiles: Floats,
+        spread: Floats,
+        log_confidence: Floats,
+    ) -> Floats:
+        """Step 5: two shifts, and a pull towards each built-in member, which `_weights` then includes."""
+        members, tasks = now.current, now.current.tasks
+        series, lead = self.index.series.values[tasks], self.index.lead.values[tasks]
+        centre = correction.medians(levels, quantiles)
+        level = correction.level_signal(evidence.level)
+        gap = correction.gap_signal(evidence.latest, centre, spread, series, lead)
+        shifts = correction.shift_directions(levels, quantiles, spread, np.array([level, gap]), lead)
+
+        # A member that the guard holds back pulls less, and one with a cap not at all.
+        n_submitted = len(now.models) - len(evidence.members)
+        rows = np.flatnonzero((members.model >= n_submitted) & (self.caps.of_models(now)[members.model] == 1))
+        cells = members.model[rows] - n_submitted, members.by_task.run_of_row[rows]
+        strength = np.zeros((len(evidence.members), len(tasks)))
+        strength[cells] = np.exp(log_confidence[rows])
+        forecasts = np.array([evidence.members[name] for name in now.models[n_submitted:]])
+        pulls = strength[:, :, None] * correction.pull_directions(quantiles, spread, forecasts)
+
+        self.correction.learn(now, self._ageing)
+        pulled = np.maximum(self.correction.coefficients[len(shifts) :, None], 0) * strength * (spread > 0)
+        pulled /= np.maximum(pulled.sum(axis=0), 1)
+        self._weights *= members.by_task.spread(np.maximum(1 - pulled.sum(axis=0), 0))
+        self._weights[rows] += pulled[cells]
+        directions = np.concatenate([shifts, pulls])
+        return self.correction.move(levels, quantiles, directions, spread, self.importance.values[tasks])
+
+
+class EmpiricalWhereSparse(Empirical):
+    """On other series the past values are too poor a forecast to start from an equal weight."""
+
+    def quantiles(self, history: History, levels: Floats) -> Floats:
+        values = np.full((len(history.series), len(levels)), np.nan)
+        if len(tasks := _sparse_tasks(history)):
+            values[tasks] = super().quantiles(history.of_tasks(tasks), levels)
+        return values
+
+    def mean(self, history: History) -> Floats:
+        values = np.full(len(history.series), np.nan)
+        if len(tasks := _sparse_tasks(history)):
+            values[tasks] = super().mean(history.of_tasks(tasks))
+        return values
+
+
+def _sparse_tasks(history: History) -> Integers:
+    recent = history.values[:, -_STEPS_READ:]
+    is_sparse = (recent == 0).sum(axis=1) >= _SPARSE * (~np.isnan(recent)).sum(axis=1)
+    return np.flatnonzero(is_sparse[history.series])
+
+
+def _make_roster(builtin: bool, members: list[str], pretrained: str | None) -> Roster:
+    if not builtin:
+        if members or pretrained is not None:
+            raise InputError("builtin=False allows only the given models, so it takes no members or pretrained.")
+        return Roster([])
+    roster = Roster(list(dict.fromkeys(["ar", "empirical", *members])), pretrained)
+    if "empirical" not in members:
+        roster.forecasters[_EMPIRICAL] = EmpiricalWhereSparse()
+    return roster
+
+
+def _as_trusted(
+    members: dict[str, Floats], trust: Floats, submitted: Block, bounds: Floats
+) -> dict[str, Floats]:
+    """Drawn towards the models' median where trust is partial, left out where there is none, and bounded."""
+    if ((trust > 0) & (trust < 1)).any():
+        median = average_block(filled_quantiles(submitted), None, Averaging("median")).values
+        share = trust[:, None]
+        members = {name: share * values + (1 - share) * median for name, values in members.items()}
+    return {
+        name: np.where(trust[:, None] > 0, np.clip(values, bounds[0, :, None], bounds[1, :, None]), np.nan)
+        for name, values in members.items()
+    }
+
+
+def _average(quantiles: Block, weights: Floats) -> Floats:
+    """Vertical, unless the levels say too little of the distributions for that."""
+    if has_both_tails(quantiles):
+        return average_block(quantiles, weights, Averaging("vertical")).values
+    return quantiles.by_task.sum(weights[:, None] * quantiles.values)
 
 
 def _is_averaged_by_level(block: Block) -> bool:
     return block.kind.has_levels or block.kind.is_point
 
 
-def _shares(log_weights: Floats, members: Block) -> Floats:
-    weights = from_log_weights(log_weights, members)
-    return weights / members.by_task.spread(members.by_task.sum(weights))
-
-
-def _levelled(members: Block, weights: Floats) -> Floats:
-    """The weights, cut off at each task's eighth largest, or at 1/30 of its largest if that is more.
-
-    In a small pool one model often holds most of the weight, and a weighted median would be that model.
-    """
-    first, sizes = members.starts[:-1], np.diff(members.starts)
-    falling = weights[np.lexsort((-weights, members.task))]
-    cut = np.maximum(falling[first + np.minimum(sizes, _EQUAL_VOICES) - 1], falling[first] / _WITHIN_FACTOR)
-    return np.minimum(weights, np.repeat(cut, sizes))
-
-
-def _lean(pool: PoolHistory, current: Block, weights: Floats, unit: Floats) -> Floats:
-    """g * (forecast's median - pool's median), where g is the pool's mean rise over the horizons, or 0."""
-    by_task, centre = current.by_task, current.kind.point(current)
-    series, lead = pool.series.values[current.tasks], pool.lead.values[current.tasks]
-    order, pooled = np.lexsort((lead, series)), by_task.sum(weights * centre)
-    near, far = order[lead[order] == 0], order[np.diff(series[order], append=-1) != 0]
-    middle = (by_task.lower_median(centre) - by_task.lower_median(-centre)) / 2
-    with np.errstate(over="ignore"):
-        rises = np.clip(ratio(pooled[far] - pooled[near], unit[far]), -_MOST_GROWTH, _MOST_GROWTH)
-        offset = ratio(centre - by_task.spread(middle), by_task.spread(unit))
-    return np.asarray(max(rises.mean(), 0) * np.clip(offset, -_MOST_OFFSET, _MOST_OFFSET))
+def _names_by_task(now: Round, is_named: Booleans) -> NDArray[Any]:
+    """For each current task, the models of those of its forecasts, or None."""
+    members = now.current
+    names = np.full(len(members.by_task), None)
+    for task, model in zip(members.by_task.run_of_row[is_named], members.model[is_named], strict=True):
+        names[task] = now.models[model] if names[task] is None else f"{names[task]}, {now.models[model]}"
+    return names

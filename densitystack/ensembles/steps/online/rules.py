@@ -4,6 +4,8 @@ A regret r is the ensemble's loss less an expert's. R is their sum, V that of th
 largest in size. The arrays are (..., expert, level), and K is the number of experts seen so far.
 """
 
+from typing import ClassVar
+
 import numpy as np
 
 from densitystack.core.arrays import Floats
@@ -16,17 +18,18 @@ _NOTHING = -1e4
 
 
 class Regrets:
-    """`keep` is the share of the past that is left after each round."""
+    """R, V and E."""
 
-    def __init__(self, rule: str, keep: float, shape: tuple[int, ...]) -> None:
-        self.rule, self.keep = rule, keep
+    model_axes: ClassVar = {"sums": 4}
+
+    def __init__(self, rule: str, shape: tuple[int, ...]) -> None:
+        self.rule = rule
         self.sums = np.zeros((3, *shape))
 
-    def add(self, regrets: Floats, n_experts: int) -> None:
-        """One round. An expert that was absent has regret 0."""
+    def add(self, regrets: Floats, n_experts: int, kept: Floats | float = 1) -> None:
+        """One round, in which a share of the past is `kept`. An expert that was absent has regret 0."""
         regrets = np.clip(regrets, -_LARGEST, _LARGEST)
-        if self.keep < 1:
-            self.sums *= self.keep
+        self.sums *= kept
         total, squares, largest = self.sums
         squared = regrets**2
         squares += squared

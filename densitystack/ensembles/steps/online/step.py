@@ -7,9 +7,11 @@ from densitystack.core.arrays import Floats
 from densitystack.core.errors import check_choice
 from densitystack.ensembles.engine.protocol import Round
 from densitystack.ensembles.steps.auto.guard import Guard
-from densitystack.ensembles.steps.ledger import Ledger
-from densitystack.ensembles.steps.online.learner import Learner, PoolHistory, ages, as_quantiles
+from densitystack.ensembles.steps.ledger import Ledger, filled_quantiles
+from densitystack.ensembles.steps.online.learner import Learners, PoolHistory
 from densitystack.ensembles.steps.online.rules import RULES
+from densitystack.ensembles.steps.task_index import Ageing
+from densitystack.scoring.losses import squared_errors
 
 # The shares forgotten each round, among which `forget=None` chooses, by whether the series share weights.
 _FORGETTING = {False: (0.0, 0.01), True: (0.0, 0.05, 0.25)}
@@ -39,11 +41,14 @@ class OnlineWeights:
     Notes
     -----
     Where `share` or `forget` is not given, several learners run side by side, and their weights are mixed by
-    their recent loss. Written alone, the step takes the horizontal average. Points are judged as medians.
-    Samples and parametric forecasts are judged on their quantiles, and get the mean weight over the levels.
+    their recent loss. Written alone, the step takes the horizontal average. Means are judged by their
+    squared error. Samples and parametric forecasts are judged on their quantiles, and get the mean weight
+    over the levels.
     """
 
     skips_rounds = True
+    looks_back = False
+    unsaved = ("_weights",)
     default_combiner = "horizontal"
     acts_on = ("quantile", "sample", "parametric", "mean", "median")
 
@@ -59,64 +64,68 @@ class OnlineWeights:
         check_choice("rule", rule, RULES)
         smooth = check_number("smooth", smooth, at_least=0, at_most=1)
         given = None if forget is None else (check_number("forget", forget, at_least=0, below=1),)
-        self.learners = [
-            Learner(rule, shared=shared, forget=rate, smooth=smooth)
+        self.groups = [
+            Learners(rule, shared=shared, forget=given or _FORGETTING[shared], smooth=smooth)
             for shared in ((False, True) if share is None else (check_flag("share", share),))
-            for rate in given or _FORGETTING[shared]
         ]
         self.guard = Guard() if check_flag("guard", guard) else None
         self.ledger, self.pool = Ledger(), PoolHistory()
-        self._losses = np.zeros(len(self.learners))
-        self._gap = 0.0
+        self.losses = np.zeros(sum(len(group.keep) for group in self.groups))
+        self.gap = 0.0
         self._weights = np.empty(0)
 
     def learn_round(self, now: Round) -> None:
-        kind, pool = now.current.kind, self.pool
+        kind, pool, ledger = now.current.kind, self.pool, self.ledger
         if kind.holds_probabilities:
             self._weights = np.ones(len(now.current))
             return
-        self.ledger.update(now)
-        guarded = self.guard.log_weights(now, self.ledger) if self.guard else np.zeros(len(now.current))
-        current, judged = as_quantiles(now.current), as_quantiles(now.forecasts_of(now.changes.tasks))
-        pool.update(now, current, guarded, self.ledger.typical_expected.values[current.tasks])
-        for learner in self.learners:
-            learner.learn(now, pool, judged)
-        shares = self._shares(now)
-        weights = sum(
-            share * each.weights(now, pool, current)
-            for share, each in zip(shares, self.learners, strict=True)
-        )
-        self._weights = np.asarray(weights) if kind.has_levels else np.mean(weights, axis=1)
+        ageing, changed = pool.index.update(now), ledger.update(now)
+        log_confidence = np.zeros(len(now.current))
+        if self.guard:
+            log_confidence = self.guard.log_confidence(now, pool.index, ledger, changed, ageing)
+        current, judged = filled_quantiles(now.current), filled_quantiles(changed.forecasts)
+        pool.update(now, current, log_confidence, ledger.usual_losses(now, current.tasks))
+        for group in self.groups:
+            group.learn(now, pool, judged, ageing)
+        shares = self._shares(now, ageing)
+        weights = shares @ np.concatenate([group.weights(now, pool, current) for group in self.groups], axis=1)
+        self._weights = weights if kind.has_levels else weights.mean(axis=1)
 
     def weights(self, now: Round) -> Floats:
         return self._weights
 
-    def _shares(self, now: Round) -> Floats:
-        """AdaHedge (de Rooij et al. 2014) on the learners' discounted losses over the root of scale."""
-        if len(self.learners) == 1:
+    def _shares(self, now: Round, ageing: Ageing) -> Floats:
+        """AdaHedge (de Rooij et al. 2014) on the learners' discounted losses, in units of their series'."""
+        if len(self.losses) == 1:
             return np.ones(1)
-        changes, levels = now.changes, self.pool.levels
-        issued = np.array([learner.predictions.values[changes.tasks] for learner in self.learners])
-        scale, losses = self.pool.scale.values[changes.tasks], np.zeros(len(issued))
-        counts = np.divide(
-            _CHOICE_MEMORY ** ages(now), np.sqrt(scale), out=np.zeros(len(scale)), where=scale > 0
-        )
+        changes, losses = now.changes, np.zeros(len(self.losses))
+        issued = np.concatenate([group.predictions.values[changes.tasks] for group in self.groups], axis=1)
+        scale = self.pool.scale.values[changes.tasks]
         for sign, outcomes in ((1, changes.observed), (-1, changes.previous)):
-            errors = outcomes[:, None] - issued
-            each = np.nan_to_num(np.maximum(levels * errors, (levels - 1) * errors).mean(axis=2))
-            losses += sign * np.minimum(each - each.min(axis=0), _MOST_FROM_ONE_TASK * scale) @ counts
+            if (known := ~np.isnan(outcomes) & (scale > 0)).any():
+                each = self._losses_of(now, issued[known], outcomes[known])
+                excess = (each - each.min(axis=1, keepdims=True)) / scale[known, None]
+                losses += sign * _CHOICE_MEMORY ** ageing.age[known] @ np.minimum(excess, _MOST_FROM_ONE_TASK)
         shares = self._hedged()
         # How much the mix lost beyond its soft minimum, which sets the learning rate.
         losses -= losses.min()
         rate = self._rate()
         soft = -np.log(max(float(shares @ np.exp(-rate * losses)), 1e-300)) / rate
-        self._gap = _CHOICE_MEMORY * self._gap + max(shares @ losses - soft, 0)
-        self._losses = _CHOICE_MEMORY * self._losses + losses
+        kept = _CHOICE_MEMORY ** (1 + ageing.skipped)
+        self.gap = float(kept * self.gap + max(shares @ losses - soft, 0))
+        self.losses = kept * self.losses + losses
         return self._hedged()
 
+    def _losses_of(self, now: Round, issued: Floats, outcomes: Floats) -> Floats:
+        """From (task, learner, level) to (task, learner)."""
+        if now.current.kind.is_mean:
+            return squared_errors(issued[:, :, 0], outcomes[:, None])
+        errors, levels = outcomes[:, None, None] - issued, self.pool.levels
+        return np.asarray(np.maximum(levels * errors, (levels - 1) * errors).mean(axis=2))
+
     def _rate(self) -> float:
-        return float(np.log(len(self.learners)) / max(self._gap, 1e-150))
+        return float(np.log(len(self.losses)) / max(self.gap, 1e-150))
 
     def _hedged(self) -> Floats:
-        shares = np.exp(-self._rate() * (self._losses - self._losses.min()))
+        shares = np.exp(-self._rate() * (self.losses - self.losses.min()))
         return np.asarray(shares / shares.sum())

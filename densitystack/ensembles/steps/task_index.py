@@ -1,0 +1,83 @@
+"""Where each task lies: in which series, how far ahead, and before which gaps between seasons."""
+
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+
+from densitystack.core.arrays import Floats, Integers
+from densitystack.ensembles.engine.history import Growing
+from densitystack.ensembles.engine.protocol import Round
+from densitystack.ensembles.steps.ledger import ages
+from densitystack.forecasts import names
+
+# A gap is a wait of so many usual ones. A long weekend between daily rounds is none.
+_GAP = 4.5
+_WAITS_KEPT = 7
+
+
+@dataclass(frozen=True, eq=False)
+class Ageing:
+    """`skipped` is how many rounds a gap has left out since the last round.
+
+    For each of `now.changes.tasks`, `age` is the rounds since its outcome was first known, plus
+    `skipped_since`, the rounds that gaps have left out since it was forecast.
+    """
+
+    skipped: float
+    age: Floats
+    skipped_since: Floats
+
+    def kept(self, half_life: float) -> float:
+        """The share of what was learned before that still counts."""
+        return float(2 ** (-(1 + self.skipped) / half_life))
+
+    def discounts(self, half_life: float) -> Floats:
+        return np.exp2(-self.age / half_life)
+
+
+class TaskIndex:
+    """`series` numbers each task's series, and `lead` is its place in that series' round, from the nearest."""
+
+    def __init__(self) -> None:
+        self.series = Growing(dtype=np.int32, per="task")
+        self.lead = Growing(dtype=np.int32, per="task")
+        self.n_series, self.n_leads = 0, 1
+        self.skipped_before = Growing(per="task")
+        self.skipped = 0.0
+        self.last_instant: float | None = None
+        self.waits: list[float] = []
+
+    def update(self, now: Round) -> Ageing:
+        """To be called once in every round."""
+        series = now.groups(now.series_columns)[now.current.tasks]
+        lead = _leads(now, series)
+        self.series.append(series)
+        self.lead.append(lead)
+        self.n_series = max(self.n_series, int(series.max()) + 1)
+        self.n_leads = max(self.n_leads, int(lead.max()) + 1)
+        skipped = self._rounds_skipped(now.instant)
+        self.skipped += skipped
+        self.skipped_before.fill_to(len(self.series), self.skipped)
+        skipped_since = self.skipped - self.skipped_before.values[now.changes.tasks]
+        return Ageing(skipped, ages(now) + skipped_since, skipped_since)
+
+    def _rounds_skipped(self, instant: float) -> float:
+        last = instant if self.last_instant is None else self.last_instant
+        self.last_instant = max(instant, last)
+        if instant <= last:
+            return 0.0
+        wait = instant - last
+        usual = median(self.waits) if self.waits else wait
+        self.waits = [*self.waits, wait][-_WAITS_KEPT:]
+        return float(round(wait / usual) - 1) if wait > _GAP * usual else 0.0
+
+
+def _leads(now: Round, series: Integers) -> Integers:
+    tasks, order = now.current_tasks, np.arange(len(series))
+    if times := [name for name in (names.TARGET_DATE, names.HORIZON) if name in tasks]:
+        order = tasks[times[0]].array.argsort(kind="stable")
+    order = order[np.argsort(series[order], kind="stable")]
+    lead = np.empty(len(series), int)
+    lead[order] = np.arange(len(order)) - np.searchsorted(series[order], series[order])
+    return lead
