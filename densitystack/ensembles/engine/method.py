@@ -114,7 +114,7 @@ def split_methods(text: str) -> list[str]:
     """
     methods, depth = [""], 0
     for piece in re.findall(r"""'[^']*'|"[^"]*"|.""", text, flags=re.DOTALL):
-        depth += (piece in "([") - (piece in ")]")
+        depth += (piece in "([{") - (piece in ")]}")
         if piece == "," and depth == 0:
             methods.append("")
         else:
@@ -143,7 +143,11 @@ def _read_value(node: ast.expr) -> Any:
             return -number
         case ast.Tuple(items) | ast.List(items):
             return tuple(_read_value(item) for item in items)
-    raise ValueError(f"{ast.unparse(node)} is not a number, a word, text or a list of them")
+        case ast.Dict(keys, values) if all(isinstance(key, ast.Name | ast.Constant) for key in keys):
+            return {
+                _read_value(key): _read_value(value) for key, value in zip(keys, values, strict=True) if key
+            }
+    raise ValueError(f"{ast.unparse(node)} is not a number, a word, text, or a list or dict of them")
 
 
 def _make_step(name: str, settings: dict[str, Any]) -> Any:

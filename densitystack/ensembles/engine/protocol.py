@@ -125,6 +125,11 @@ class Round(Known):
         return f"<Round {self.round} of the {self._stream.label}, at {self.date}>"
 
     @property
+    def instant(self) -> float:
+        """`date` as a number, whose differences are the time between rounds."""
+        return float(self._timeline.instants[self.round])
+
+    @property
     def series(self) -> tuple[str, ...]:
         return self._stream.series
 

@@ -75,7 +75,11 @@ class Ledger:
         if now.current.kind.is_mean:
             expected = squared_errors(expected, 0 * expected)
         # Such forecasts may agree far more closely than they are right.
-        return np.maximum(expected, self.series_loss.values[tasks]) if depends_on_tails(now.current) else expected
+        return (
+            np.maximum(expected, self.series_loss.values[tasks])
+            if depends_on_tails(now.current)
+            else expected
+        )
 
     def _note_series_loss(self, now: Round, changed: ChangedLosses) -> None:
         series = now.groups(now.series_columns)

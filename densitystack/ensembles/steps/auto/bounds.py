@@ -42,7 +42,9 @@ def _floor(history: History, submitted: Block) -> Floats:
 def _ceiling(history: History, submitted: Block) -> Floats:
     """1 or 100 where the series and all models keep to it, and 1 where all the data press against it."""
     highest = np.full(len(history.values) + 1, -np.inf)
-    np.fmax.at(highest, history.series[submitted.by_task.run_of_row], np.fmax.reduce(submitted.values, axis=1))
+    np.fmax.at(
+        highest, history.series[submitted.by_task.run_of_row], np.fmax.reduce(submitted.values, axis=1)
+    )
     ceiling = np.full(len(history.series), np.inf)
     for bound in (100, 1):
         keeps = _keeps_to(history, bound)

@@ -51,7 +51,9 @@ class Guard:
             ratio = np.divide(expected, usual, where=usual > 0, out=np.where(expected > 0, np.inf, 1))
         excess = np.log(np.clip(ratio, 1, 1e100))
         evidence = np.minimum(excess, np.log(_MOST_FROM_ONE_FORECAST)) * (usual > 0)
-        submission = np.bincount(current.model, evidence) / np.maximum(np.bincount(current.model, usual > 0), 1)
+        submission = np.bincount(current.model, evidence) / np.maximum(
+            np.bincount(current.model, usual > 0), 1
+        )
         penalty = _FORECAST_POWER * np.maximum(excess - np.log(_FORECAST_LIMIT), 0)
         penalty += _SUBMISSION_POWER * np.maximum(submission[current.model] - np.log(_SUBMISSION_LIMIT), 0)
         return np.asarray(by_task.spread(by_task.min(penalty)) - penalty)

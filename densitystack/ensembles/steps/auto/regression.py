@@ -45,7 +45,9 @@ class Regression:
         self.moments *= ageing.kept(self.half_life)
         for sign, outcomes in ((1, changes.observed), (-1, changes.previous)):
             if (known := ~np.isnan(outcomes)).any():
-                self._add(changes.tasks[known], outcomes[known], sign * discounts[known], now.current.kind.is_mean)
+                self._add(
+                    changes.tasks[known], outcomes[known], sign * discounts[known], now.current.kind.is_mean
+                )
         gram = self.moments[:, :-1] + np.diag(self.penalty)
         cross = self.moments[:, -1] + self.penalty * self.prior
         if self.on_simplex:

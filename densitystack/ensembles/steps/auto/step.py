@@ -295,7 +295,9 @@ def _sparse_tasks(history: History) -> Integers:
 def _make_roster(builtin: bool, members: list[str], pretrained: str | None) -> Roster:
     if not builtin:
         if members or pretrained is not None:
-            raise InputError("builtin=False allows only the given models, so it takes no members or pretrained.")
+            raise InputError(
+                "builtin=False allows only the given models, so it takes no members or pretrained."
+            )
         return Roster([])
     roster = Roster(list(dict.fromkeys(["ar", "empirical", *members])), pretrained)
     if "empirical" not in members:

@@ -80,7 +80,9 @@ class DataCheck:
         change, large = _last_and_large_change(steady[:, :-2])
         usual = np.maximum(large, self.usual_surprise)
         surprise = np.minimum(np.fmax(change, revision), _LARGEST_SURPRISE * usual)
-        self.usual_surprise = _SURPRISE_MEMORY * self.usual_surprise + (1 - _SURPRISE_MEMORY) * np.fmax(surprise, 0)
+        self.usual_surprise = _SURPRISE_MEMORY * self.usual_surprise + (1 - _SURPRISE_MEMORY) * np.fmax(
+            surprise, 0
+        )
         return change > _UNUSUAL * usual, revision > _UNUSUAL * usual
 
 

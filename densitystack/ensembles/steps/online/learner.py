@@ -92,7 +92,9 @@ class Learners:
             self.predictions.append(pool.reorder(past))
             self.regrets.sums = pool.reorder(self.regrets.sums)
 
-    def _regrets(self, now: Round, pool: PoolHistory, judged: Block, ageing: Ageing, shape: tuple[int, ...]) -> Floats:
+    def _regrets(
+        self, now: Round, pool: PoolHistory, judged: Block, ageing: Ageing, shape: tuple[int, ...]
+    ) -> Floats:
         tasks, change = now.changes.tasks, judged.by_task.run_of_row
         issued = self.predictions.values[tasks]
         slope = _slopes(now, issued, pool.levels) * (self.keep ** ageing.age[:, None])[:, :, None]

@@ -88,7 +88,9 @@ class OnlineWeights:
         for group in self.groups:
             group.learn(now, pool, judged, ageing)
         shares = self._shares(now, ageing)
-        weights = shares @ np.concatenate([group.weights(now, pool, current) for group in self.groups], axis=1)
+        weights = shares @ np.concatenate(
+            [group.weights(now, pool, current) for group in self.groups], axis=1
+        )
         self._weights = weights if kind.has_levels else weights.mean(axis=1)
 
     def weights(self, now: Round) -> Floats:
