@@ -37,7 +37,7 @@ class Ageing:
 
 
 class TaskIndex:
-    """`series` numbers each task's series, and `lead` is its place in that series' round, from the nearest."""
+    """`series` numbers each task's series, and `lead` is its place there in its round, from the nearest."""
 
     def __init__(self) -> None:
         self.series = Growing(dtype=np.int32, per="task")

@@ -25,7 +25,7 @@ _ABSURD = 1e-3
 
 
 class Guard:
-    """The confidence in each current forecast, which multiplies its weight: min(1, 3.7 / r)^4 min(1, 2 / R)^8.
+    """A forecast's weight is multiplied by the confidence in it: min(1, 3.7 / r)^4 min(1, 2 / R)^8.
 
     r is its expected loss under the consensus over the usual loss, and R is the geometric mean of r over
     the model's submission. The usual loss is the larger of the task's median expected loss and the pool's

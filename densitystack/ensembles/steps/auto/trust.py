@@ -59,7 +59,7 @@ class DataCheck:
         return trust, reasons
 
     def _staleness(self, history: History, has_news: Booleans) -> Integers:
-        """The lag is the steps from the last value to the nearest task. Only new data make more of it usual."""
+        """The lag runs from the last value to the nearest task. Only new data make a longer one usual."""
         lag = np.full(len(has_news) + 1, np.inf)
         np.minimum.at(lag, history.series, np.maximum(history.ahead, 1).astype(float))
         is_forecast = np.isfinite(lag[:-1])
@@ -94,7 +94,7 @@ def _steadied(values: Floats, recent: Floats, is_signed: Booleans) -> Floats:
 
 
 def _last_and_large_change(values: Floats) -> tuple[Floats, Floats]:
-    """From each known value to the next. Changes of 0 are left out, or any count in a sparse series is large."""
+    """Between known values. Changes of 0 are left out, or any count in a sparse series would be large."""
     rows, columns = np.arange(len(values)), np.arange(values.shape[1])
     last_known = np.maximum.accumulate(np.where(np.isnan(values), 0, columns), axis=1)
     changes = np.full(values.shape, np.nan)
@@ -150,9 +150,9 @@ class ScaleCheck:
         rows = is_off.any(axis=1)
         factor = np.median(latest[rows] / forecasts.kind.point(forecasts)[rows])
         return InputError(
-            f"The observations are about {factor:.2g} times what the models forecast, in nearly all series, and "
-            f"have been on another scale than every model for {self.rounds_off.max():.0f} rounds. Check that "
-            "both have the same units and period, such as weekly sums or daily means, and counts or rates."
+            f"The observations are about {factor:.2g} times what the models forecast, in nearly all series, "
+            f"and have been on another scale than every model for {self.rounds_off.max():.0f} rounds. Check "
+            "that both have the same units and period, such as counts or rates, and weeks or days."
         )
 
 

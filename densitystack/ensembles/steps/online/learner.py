@@ -19,7 +19,8 @@ _SCALE_MEMORY = 0.9
 class PoolHistory:
     """What all learners need of the rounds so far.
 
-    For each task, `scale` is the size of its series' losses then. `confidence` is from 0 to 1 for each forecast.
+    For each task, `scale` is the size of its series' losses then. `confidence` is from 0 to 1 for each
+    forecast.
     """
 
     model_axes: ClassVar = {"has_appeared": 0}
@@ -37,7 +38,7 @@ class PoolHistory:
         return int(np.count_nonzero(self.has_appeared))
 
     def update(self, now: Round, current: Block, log_confidence: Floats, sizes: Floats) -> None:
-        """After the index's. `sizes` has the size of a loss for each current task, or 0 if that is unknown."""
+        """After the index's. `sizes` has the size of a loss for each current task, or 0 if unknown."""
         series, n_series = self.index.series.values[current.tasks], self.index.n_series
         self.has_appeared = padded(self.has_appeared, (len(now.models),))
         self.has_appeared[current.model] = 1
@@ -55,7 +56,7 @@ class PoolHistory:
 
 
 class Learners:
-    """Several learners side by side, one for each rate of forgetting. Their arrays have a first axis for that.
+    """Learners side by side, one for each rate of forgetting.
 
     Each has weights for each level, either for each series and lead or `shared` by all series and leads. The
     loss is linearised at the learner's own forecast, so it competes with the best fixed mix and not only the
