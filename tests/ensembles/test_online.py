@@ -81,7 +81,7 @@ def test_it_matches_a_plain_loop(rule, forget, delay, absent):
 def test_the_regret_stays_within_its_bound(rule, sequence):
     """Losses are in [0, 1]. Equal weights, or following the leader, would have a regret in the hundreds."""
     rng, n, rounds = np.random.default_rng(1), 4, 3000
-    regrets, total, squares = Regrets(rule, 1, (n, 1)), np.zeros(n), np.zeros(n)
+    regrets, total, squares = Regrets(rule, (n, 1)), np.zeros(n), np.zeros(n)
     for t in range(1, rounds + 1):
         logs = regrets.log_weights(n)[:, 0]
         weights = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
