@@ -117,7 +117,7 @@ def test_trust_falls_with_each_step_of_staleness_and_a_lasting_lag_becomes_usual
 
 @pytest.mark.parametrize(("change", "trust"), [(1.99, 1), (2.01, 0), (-1.99, 1), (-2.01, 0)])
 def test_a_change_is_unusual_from_twice_the_series_large_ones(change, trust):
-    values = [-5, -4] * 10
+    values = [-5, -4] * 30
     assert DataCheck().trust(history_of([*values, -4 + change]))[0] == trust
     check = DataCheck()
     check.trust(history_of(values))
@@ -200,7 +200,7 @@ def test_records_age_over_a_gap(wait, skipped, method):
     if skipped > 20:
         shares = [each.weights.query("method != 'median'").groupby("model_id")["weight"].sum() for each in results]
         before, after = (each["a"] / each[["a", "b", "c"]].sum() for each in shares)
-        assert 1 / 3 < after < before - (0.1 if method == "auto" else 0)
+        assert 1 / 3 < after < before - (0.05 if method == "auto" else 0)
 
 
 @pytest.mark.parametrize("cap", ["0.4", '{"builtin-ar": 0.4}'])

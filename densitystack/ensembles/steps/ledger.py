@@ -14,7 +14,7 @@ from densitystack.scoring.losses import forecast_losses, mean_over_levels, pinba
 
 # Outcomes that stand in for a draw from the consensus.
 _PROBE_LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
-_SERIES_MEMORY = 0.9
+_SERIES_MEMORY = 0.95
 
 
 @dataclass(frozen=True, eq=False)

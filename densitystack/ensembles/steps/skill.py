@@ -17,7 +17,7 @@ from densitystack.forecasts.block import Block
 # One task can say that a model is at most this many times better or worse than the pool.
 _LARGEST_RATIO = 10.0
 # For means and one-sided levels, one task counts as at most so many ordinary ones.
-_LARGEST_COUNT = 30.0
+_LARGEST_COUNT = 300.0
 # A model without a record is taken to be a little worse than the median one.
 NEWCOMER = 1.1
 _LONG_MEMORY = 8

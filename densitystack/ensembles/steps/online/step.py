@@ -16,8 +16,9 @@ from densitystack.scoring.losses import squared_errors
 # The shares forgotten each round, among which `forget=None` chooses, by whether the series share weights.
 _FORGETTING = {False: (0.0, 0.01), True: (0.0, 0.05, 0.25)}
 _CHOICE_MEMORY = 0.99
-# In units of its series' usual loss, one task counts against a learner up to this much.
-_MOST_FROM_ONE_TASK = 10
+# In units of its series' usual loss, one task counts against a learner up to this much. A mean is right
+# because of a few large outcomes, so those must count in full.
+_MOST_FROM_ONE_TASK, _MOST_FROM_ONE_MEAN = 10, 300
 
 
 class OnlineWeights:
@@ -103,11 +104,12 @@ class OnlineWeights:
         changes, losses = now.changes, np.zeros(len(self.losses))
         issued = np.concatenate([group.predictions.values[changes.tasks] for group in self.groups], axis=1)
         scale = self.pool.scale.values[changes.tasks]
+        most = _MOST_FROM_ONE_MEAN if now.current.kind.is_mean else _MOST_FROM_ONE_TASK
         for sign, outcomes in ((1, changes.observed), (-1, changes.previous)):
             if (known := ~np.isnan(outcomes) & (scale > 0)).any():
                 each = self._losses_of(now, issued[known], outcomes[known])
                 excess = (each - each.min(axis=1, keepdims=True)) / scale[known, None]
-                losses += sign * _CHOICE_MEMORY ** ageing.age[known] @ np.minimum(excess, _MOST_FROM_ONE_TASK)
+                losses += sign * _CHOICE_MEMORY ** ageing.age[known] @ np.minimum(excess, most)
         shares = self._hedged()
         # How much the mix lost beyond its soft minimum, which sets the learning rate.
         losses -= losses.min()
