@@ -1,9 +1,10 @@
 """`auto` on quantiles, written again from its formulas, in plain loops.
 
-Of the package it uses only the vertical average and the weighted median, which have references of their own.
+The data are fresh, ordinary and positive, so the checks of trust and the bounds, which have their own tests,
+are left out. Of the package it uses only the vertical average and the weighted median, which have
+references of their own.
 """
 
-from collections import defaultdict
 from itertools import combinations
 
 import numpy as np
@@ -16,7 +17,9 @@ from tests.panels import LEVELS, TASK
 
 MEMBER = "builtin-ar"
 SCORES, MIDDLE = norm.ppf(LEVELS), len(LEVELS) // 2
-FIRST_SHARES, FIRST_SHIFTS = np.array([0.15, 0.6, 0.25, 0]), np.array([-0.1, -0.25, 0, 0.1])
+FIRST_SHARES, SHARE_PENALTY = np.array([0.35, 0.4, 0.25]), np.full(3, 0.05)
+FIRST_CORRECTIONS, CORRECTION_PENALTY = np.array([-0.3, -0.1, 0.1]), np.array([0.3, 0.3, 2])
+JUDGED_LEVELS = [0, 2, 3, 4, 6]
 
 
 def wis(quantiles, outcome):
@@ -73,29 +76,10 @@ def skill(model, task, past, half_life):
                 count += weight
         return total / count
 
-    overall = mean_ratio(past, half_life, mean_ratio(past, 8 * half_life, 1.1))
+    overall = mean_ratio(past, half_life, mean_ratio(past, 8 * half_life, 1 if model == MEMBER else 1.1))
     at_horizon = mean_ratio([each for each in past if each.horizon == task.horizon], half_life, overall)
     in_series = mean_ratio([each for each in past if each.location == task.location], half_life, overall)
     return overall * (at_horizon / overall) * (in_series / overall)
-
-
-def growth(current):
-    def centre(task):
-        return sum(weight * task.quantiles[model][MIDDLE] for model, weight in task.recent.items())
-
-    paths = [[t for t in current if t.location == place] for place in {t.location for t in current}]
-    return max(mean(clip((centre(far) - centre(near)) / far.unit, 2) for near, far in paths), 0)
-
-
-def leaning(task, strength):
-    middle = np.median([q[MIDDLE] for q in task.quantiles.values()])
-    offsets = {model: clip((q[MIDDLE] - middle) / task.unit, 1.5) for model, q in task.quantiles.items()}
-    return normalised({model: w * np.exp(strength * offsets[model]) for model, w in task.recent.items()})
-
-
-def levelled(weights):
-    cut = max(sorted(weights.values())[-min(8, len(weights))], max(weights.values()) / 30)
-    return {model: min(weight, cut) for model, weight in weights.items()}
 
 
 def average(method, current, weights):
@@ -115,60 +99,6 @@ def average(method, current, weights):
     )
 
 
-def blend(current, weights):
-    median = average("median", current, [levelled(each) for each in weights])
-    return 0.7 * average("vertical", current, weights) + 0.3 * median
-
-
-def kernel(places, at):
-    weights = np.array([np.exp(-(((place - at) / 0.04) ** 2) / 2) for place in places])
-    return weights / weights.sum()
-
-
-class Bernstein:
-    """R, V and E for each place, horizon and model, with a value for each level."""
-
-    def __init__(self):
-        self.sums = defaultdict(lambda: np.zeros((3, len(LEVELS))))
-        self.models = set()
-
-    def rate(self, key):
-        _, squares, largest = self.sums[key]
-        return 1 / np.maximum(2 * largest, np.sqrt(squares / np.log(len(self.models))))
-
-    def learn(self, current, past):
-        self.models |= {model for task in current for model in task.quantiles}
-        regrets = defaultdict(float)
-        for task in past:
-            slope = task.news(lambda outcome, task=task: (task.online > outcome) - LEVELS)
-            for model, quantiles in task.quantiles.items():
-                regret = slope * (task.online - quantiles) * task.confidence[model]
-                regret = np.array([kernel(LEVELS, level) @ regret for level in LEVELS])
-                for horizon in (0, 1) if slope.any() else ():
-                    share = kernel([0, 0.5], horizon / 2)[task.horizon]
-                    regrets[task.location, horizon, model] += share * regret
-        for key, regret in regrets.items():
-            sums = self.sums[key]
-            sums[1] += regret**2
-            sums[2] = np.maximum(sums[2], abs(regret))
-            sums[0] += regret - self.rate(key) * regret**2
-
-    def weights(self, task):
-        keys = {model: (task.location, task.horizon, model) for model in self.models}
-        rates = {model: self.rate(key) for model, key in keys.items() if key in self.sums}
-        cautious = np.min(list(rates.values()), axis=0) if rates else np.ones(len(LEVELS))
-        weights = normalised(
-            {
-                model: rates[model] * np.exp(rates[model] * self.sums[keys[model]][0])
-                if model in rates
-                else cautious
-                for model in task.quantiles
-            }
-        )
-        lost = 1 - sum(weights[model] * task.confidence[model] for model in weights)
-        return normalised({m: task.confidence[m] * (w + lost**4 / len(weights)) for m, w in weights.items()})
-
-
 def spread(quantiles):
     weights = SCORES * np.exp(-(SCORES**2) / 4)
     return weights @ quantiles / (weights @ SCORES)
@@ -179,11 +109,11 @@ def normal_equations(past, name, prior, penalty):
     for task in past:
         quantiles, directions, used = task.issued[name]
         error = abs(task.outcome - quantiles[MIDDLE]) / task.spread
-        weight = task.share * 2 ** (-task.age / 52) / len(LEVELS)
-        for column, level in enumerate(LEVELS):
+        weight = task.share * 2 ** (-task.age / 52) / len(JUDGED_LEVELS)
+        for column in JUDGED_LEVELS:
             d = directions[:, column] / task.spread
             density = 0.64 * np.exp(-(SCORES[column] ** 2) / 2) / (1 + 0.75 * error)
-            slope = (quantiles[column] > task.outcome) - level
+            slope = (quantiles[column] > task.outcome) - LEVELS[column]
             gram = gram + weight * density * np.outer(d, d)
             cross = cross + weight * (density * (d @ used) - slope) * d
     return gram, cross
@@ -191,9 +121,9 @@ def normal_equations(past, name, prior, penalty):
 
 def next_shares(shares, past):
     """Eight sweeps of the best trade within each pair."""
-    gram, cross = normal_equations(past, "mix", FIRST_SHARES, np.array([0.05, 0.05, 0.05, 0.5]))
-    for i, j in 8 * list(combinations(range(4), 2)):
-        trade = np.eye(4)[i] - np.eye(4)[j]
+    gram, cross = normal_equations(past, "mix", FIRST_SHARES, SHARE_PENALTY)
+    for i, j in 8 * list(combinations(range(3), 2)):
+        trade = np.eye(3)[i] - np.eye(3)[j]
         best = trade @ (cross - gram @ shares) / (trade @ gram @ trade)
         shares = shares + min(max(best, -shares[i]), shares[j]) * trade
     return shares
@@ -207,22 +137,10 @@ def at_score(quantiles, score):
     return np.interp(score, SCORES, quantiles)
 
 
-def signals(task, current, past, member):
-    def in_spreads(value, of):
-        return clip((value - of.issued["mix"][0][MIDDLE]) / of.spread, 2)
-
-    place = task.location
-    nearest = next(each for each in current if (each.location, each.horizon) == (place, 0))
-    arrived = [each for each in past if each.location == place and each.previous is None]
-    latest = [each for each in arrived if each.date == max(other.date for other in arrived)]
-    return np.array(
-        [
-            in_spreads(member.before[place][-1], nearest),
-            clip(member.features.level(place, member.end), 2) / 2,
-            mean(in_spreads(each.outcome, each) for each in latest) or 0,
-            in_spreads(task.quantiles[MEMBER][MIDDLE], task),
-        ]
-    )
+def signals(task, current, member):
+    nearest = next(each for each in current if (each.location, each.horizon) == (task.location, 0))
+    gap = (member.before[task.location][-1] - nearest.issued["mix"][0][MIDDLE]) / nearest.spread
+    return np.array([clip(member.features.level(task.location, member.end), 2) / 2, clip(gap, 2)])
 
 
 class Auto:
@@ -230,7 +148,7 @@ class Auto:
 
     def __init__(self, n_places, builtin):
         self.member = Member(n_places, reach=2) if builtin else None
-        self.tasks, self.bernstein = [], Bernstein()
+        self.tasks = []
         self.shares, self.stretch = FIRST_SHARES, [0, 0]
 
     def round(self, forecasts, observed):
@@ -250,7 +168,7 @@ class Auto:
         self.weigh(current, past)
         self.mix(current, past)
         if self.member:
-            self.shift(current, past)
+            self.correct(current, past)
         for task in current:
             members = np.array(list(task.quantiles.values()))
             task.result = np.clip(np.sort(task.result), members.min(), members.max())
@@ -260,46 +178,41 @@ class Auto:
         return current
 
     def weigh(self, current, past):
-        self.bernstein.learn(current, past)
         for task in current:
             task.guard = {model: guard(model, task, current, past) for model in task.quantiles}
-            task.confidence = {model: g / max(task.guard.values()) for model, g in task.guard.items()}
             task.recent = normalised({m: g * skill(m, task, past, 2) ** -5 for m, g in task.guard.items()})
             task.lasting = normalised({m: g * skill(m, task, past, 30) ** -10 for m, g in task.guard.items()})
-            task.by_level = self.bernstein.weights(task)
-            task.online = sum(weights * task.quantiles[model] for model, weights in task.by_level.items())
-        self.lean = 1.6 * growth(current) if past else 0
-        for task in current:
-            task.leaning = leaning(task, self.lean)
+            task.equal = normalised(task.guard)
 
     def mix(self, current, past):
         self.shares = next_shares(self.shares, past)
         ensembles = [
-            blend(current, [task.recent for task in current]),
-            blend(current, [task.leaning for task in current]),
+            average("vertical", current, [task.recent for task in current]),
             average("vertical", current, [task.lasting for task in current]),
-            [np.sort(task.online) for task in current],
+            average("median", current, [task.equal for task in current]),
         ]
-        for task, four in zip(current, np.swapaxes(ensembles, 0, 1), strict=True):
-            task.spread, task.result = spread(four[0]), self.shares @ four
-            task.issued["mix"] = task.result, four - four[0], self.shares
+        for task, three in zip(current, np.swapaxes(ensembles, 0, 1), strict=True):
+            task.spread, task.result = spread(three[0]), self.shares @ three
+            task.share = 1 / (len(current) + 8)
+            task.issued["mix"] = task.result, three - three[0], self.shares
             task.weights = {
-                m: self.shares @ [task.recent[m], task.leaning[m], task.lasting[m], task.by_level[m].mean()]
-                for m in task.quantiles
+                m: self.shares @ [task.recent[m], task.lasting[m], task.equal[m]] for m in task.guard
             }
-        for task in current:
-            part = np.sqrt(task.spread) / sum(np.sqrt(each.spread) for each in current)
-            task.share = part * len(current) / (len(current) + 8)
 
-    def shift(self, current, past):
-        self.shifts = np.linalg.solve(*normal_equations(past, "shift", FIRST_SHIFTS, np.full(4, 0.3)))
-        raw = {task: signals(task, current, past, self.member) for task in current}
+    def correct(self, current, past):
+        equations = normal_equations(past, "correction", FIRST_CORRECTIONS, CORRECTION_PENALTY)
+        self.corrections = np.linalg.solve(*equations)
+        raw = {task: signals(task, current, self.member) for task in current}
         for task in current:
             centred = raw[task] - mean(raw[each] for each in current if each.horizon == task.horizon)
             slope = [at_score(task.result, z + 0.5) - at_score(task.result, z - 0.5) for z in SCORES]
-            directions = np.outer(centred, slope)
-            task.result = task.result + self.shifts @ directions
-            task.issued["shift"] = task.result, directions, self.shifts
+            confidence = task.guard[MEMBER] / max(task.guard.values())
+            pull = [confidence * clip(each, 3 * task.spread) for each in task.quantiles[MEMBER] - task.result]
+            directions = np.vstack([np.outer(centred, slope), pull])
+            task.result = task.result + self.corrections @ directions
+            task.issued["correction"] = task.result, directions, self.corrections
+            pulled = confidence * max(self.corrections[2], 0)
+            task.weights = {m: (1 - pulled) * w + pulled * (m == MEMBER) for m, w in task.weights.items()}
 
     def stretch_tails(self, current, past):
         arrived = sum(task.previous is None for task in past)

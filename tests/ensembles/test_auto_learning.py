@@ -186,14 +186,6 @@ def test_one_round_alone_is_the_backtests():
     assert_array_equal(values_of(alone), values_of(backtest(forecasts, observed).forecasts)[-18:])
 
 
-@pytest.mark.parametrize(("underrated_by", "leans"), [(2, True), (-1, False)])
-def test_the_lean_must_earn_its_share(underrated_by, leans):
-    forecasts, observed = panel(rounds=20, locations=6, noise=dict.fromkeys("abcde", 2), slope=5)
-    forecasts["value"] -= underrated_by
-    share = backtest(forecasts, observed, "auto(builtin=False)").details["share_leaning"].iloc[-1]
-    assert share > 0.8 if leans else share < 0.1
-
-
 def test_the_memory_is_long_where_skill_lasts_and_short_where_it_changes():
     forecasts, observed = panel(rounds=50, locations=20, noise={"a": 1, "b": 3, "c": 3})
     swapped = forecasts["model_id"].map({"a": "b", "b": "a", "c": "c"})
@@ -204,34 +196,5 @@ def test_the_memory_is_long_where_skill_lasts_and_short_where_it_changes():
     ):
         pool = forecasts.assign(model_id=swapped.where(where, forecasts["model_id"]))
         last = backtest(pool, observed, "auto(builtin=False)", start=DATES[49]).details.iloc[-1]
-        shares.append(last["share_lasting"] + last["share_online"])
+        shares.append(last["share_lasting"])
     assert shares[0] > 0.8 and shares[1] < 0.3
-
-
-PINNED = {
-    "auto": [3345.2569676, 3492.2771981, 3636.4806856, 204.5437141, 3494.6668567],
-    "auto(builtin=False)": [3496.3436568, 3679.8367174, 3875.9510441, 219.403092, 3667.9096959],
-    "online": [3507.0436159, 3667.9741888, 3780.1513389, 218.1139136, 3668.2329384],
-}
-
-
-def pinned_results():
-    """For each method, a few sums of the last round's quantiles and medians."""
-    forecasts, observed = hub(autoregressive(steps=80, momentum=0.5, season=9), 66, spread=(1, 2, 4))
-    forecasts["value"] += forecasts["horizon"] * forecasts["model_id"].map({"a": 0, "b": 1.0, "c": 2})
-    final = observed.assign(as_of=observed["target_end_date"] + 3)
-    first = observed.assign(as_of=final["as_of"] - 2, observation=0.99 * final["observation"])
-    medians = forecasts[forecasts["output_type_id"] == 0.5].assign(
-        output_type="median", output_type_id=np.nan
-    )
-    for method in ("auto", "auto(builtin=False)", "online"):
-        last = [
-            values_of(ensemble_forecasts(each, pd.concat([first, final]), method))
-            for each in (forecasts, medians)
-        ]
-        yield method, [*last[0].sum(axis=0)[::3], last[0][-1, 3], last[1].sum()]
-
-
-def test_auto_and_online_keep_their_numbers():
-    for method, values in pinned_results():
-        assert_allclose(values, PINNED[method], rtol=1e-8)

@@ -30,7 +30,9 @@ def tables(values, outcomes, output_type="quantile", levels=(np.nan,)):
         }
     )
     series, time = np.indices(outcomes.shape).reshape(2, -1)
-    return forecasts, pd.DataFrame({"location": series, "target_end_date": time, "observation": outcomes.ravel()})
+    return forecasts, pd.DataFrame(
+        {"location": series, "target_end_date": time, "observation": outcomes.ravel()}
+    )
 
 
 def made(result):
@@ -41,7 +43,10 @@ def intermittent(rng, shape):
     return (rng.random(shape) < 0.2) * (1.0 + rng.poisson(2, shape))
 
 
-SKEWED = {"intermittent": intermittent, "lognormal": lambda rng, shape: 0.6 * rng.lognormal(-0.72, 1.2, shape)}
+SKEWED = {
+    "intermittent": intermittent,
+    "lognormal": lambda rng, shape: 0.6 * rng.lognormal(-0.72, 1.2, shape),
+}
 
 
 @pytest.mark.parametrize("demand", SKEWED)
@@ -100,7 +105,9 @@ def test_the_series_that_the_user_weights_decide():
     forecasts["model_id"] = swapped.where(forecasts["location"] == "p0", forecasts["model_id"])
     methods = ["auto", 'auto(weights={"p0": 20})']
     weights = backtest(forecasts, observed, methods, start=DATES[14]).weights
-    leaders = weights.query("model_id != 'builtin-ar'").pivot_table("weight", "method", "model_id").idxmax(axis=1)
+    leaders = (
+        weights.query("model_id != 'builtin-ar'").pivot_table("weight", "method", "model_id").idxmax(axis=1)
+    )
     assert leaders[methods].tolist() == ["a", "b"]
     with pytest.warns(InputWarning, match="weights names none of the series"):
         backtest(forecasts, observed, "auto(weights={q0: 2})", start=DATES[14])

@@ -45,7 +45,8 @@ def weak_hub(rounds, truth=None, error=0.2):
             "target_end_date": WEEKS[week],
             "output_type": "quantile",
             "output_type_id": LEVELS[level],
-            "value": truth[place, week] * np.exp(error * (errors[model, place, round, horizon] + SCORES[level])),
+            "value": truth[place, week]
+            * np.exp(error * (errors[model, place, round, horizon] + SCORES[level])),
         }
     )
     place, week = np.indices(truth.shape).reshape(2, -1)
@@ -140,7 +141,10 @@ def test_a_wrong_first_report_does_not_carry_the_ensemble_off(factor):
     assert (losses["auto"][:2].sum() / losses["median"][:2].sum()) < 1.15
     assert losses["auto"].iloc[2] < losses["median"].iloc[2]
     noted = result.details.dropna(subset="distrust").drop_duplicates("reference_date")
-    assert noted[["location", "distrust"]].to_numpy().tolist() == [["p0", "unusual data"], ["p0", "revised data"]]
+    assert noted[["location", "distrust"]].to_numpy().tolist() == [
+        ["p0", "unusual data"],
+        ["p0", "revised data"],
+    ]
 
 
 def test_a_real_jump_is_trusted_once_the_next_value_bears_it_out():
@@ -155,7 +159,9 @@ def test_a_real_jump_is_trusted_once_the_next_value_bears_it_out():
 @pytest.mark.parametrize("method", ["auto", "auto(builtin=False)"])
 def test_observations_on_another_scale_are_refused(factor, method):
     forecasts, observed = weak_hub(range(70, 78), error=0.1)
-    with pytest.raises(InputError, match=r"are about .* times what the models forecast, in nearly all series"):
+    with pytest.raises(
+        InputError, match=r"are about .* times what the models forecast, in nearly all series"
+    ):
         ensemble_forecasts(forecasts, observed.assign(observation=factor * observed["observation"]), method)
 
 
@@ -176,7 +182,9 @@ def test_one_model_on_the_observations_scale_or_a_mended_fault_is_no_refusal():
     one_right = forecasts.assign(value=forecasts["value"] * np.where(forecasts["model_id"] == "a", 7, 1))
     weights = last_round(one_right, scaled).weights.query("method == 'auto'")
     assert weights.groupby("model_id")["weight"].mean()["a"] > 0.9
-    mended = pd.concat([scaled[scaled["as_of"] < WEEKS[75]], observed.assign(as_of=observed["as_of"].clip(WEEKS[75]))])
+    mended = pd.concat(
+        [scaled[scaled["as_of"] < WEEKS[75]], observed.assign(as_of=observed["as_of"].clip(WEEKS[75]))]
+    )
     assert_near_the_models(last_round(forecasts, mended), forecasts)
 
 
@@ -198,7 +206,9 @@ def test_records_age_over_a_gap(wait, skipped, method):
     if method == "auto":
         assert results[1].details.get("rounds_skipped", pd.Series([0])).max() == skipped
     if skipped > 20:
-        shares = [each.weights.query("method != 'median'").groupby("model_id")["weight"].sum() for each in results]
+        shares = [
+            each.weights.query("method != 'median'").groupby("model_id")["weight"].sum() for each in results
+        ]
         before, after = (each["a"] / each[["a", "b", "c"]].sum() for each in shares)
         assert 1 / 3 < after < before - (0.05 if method == "auto" else 0)
 
@@ -213,7 +223,9 @@ def test_a_cap_holds_and_is_recorded(cap):
 
 def test_a_cap_of_0_leaves_the_models_alone_and_a_wrong_name_is_reported():
     forecasts, observed = weak_hub(range(76, 80))
-    assert builtin_weights(last_round(forecasts, observed, 'auto(max_weight={"builtin-ar": 0})')).max() < 1e-99
+    assert (
+        builtin_weights(last_round(forecasts, observed, 'auto(max_weight={"builtin-ar": 0})')).max() < 1e-99
+    )
     with pytest.warns(InputWarning, match="max_weight names 'd'"):
         last_round(forecasts, observed, "auto(max_weight={d: 0.1})")
 

@@ -81,7 +81,7 @@ class Autoregression:
         self.settings = settings or MemberConstants()
         self._grid, self._reach, self._trained = 0, 0, 0
         self._centre, self._width = _Ridge(), _Ridge()
-        self._revisions = Revisions()
+        self._revisions = Revisions(skips_mistakes=True)
         self.prediction = Prediction(np.empty((0, 0)), np.empty((0, 0)), np.empty(0), None, np.empty(0, int))
 
     def update(self, history: History) -> "Prediction":

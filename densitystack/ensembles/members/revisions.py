@@ -3,6 +3,7 @@
 import numpy as np
 
 from densitystack.core.arrays import Floats
+from densitystack.ensembles.engine.history import padded
 from densitystack.ensembles.members.history import History
 from densitystack.ensembles.members.predictors import Transform
 
@@ -12,9 +13,14 @@ _REVISION_MEMORY = 0.93
 
 
 class Revisions:
-    """How far each series' newest values have tended to move from one release to the next, by their age."""
+    """How far each series' newest values have tended to move from one release to the next, by their age.
 
-    def __init__(self) -> None:
+    With `skips_mistakes`, one beyond the largest size counts only after another that went the same way.
+    """
+
+    def __init__(self, *, skips_mistakes: bool = False) -> None:
+        self.skips_mistakes = skips_mistakes
+        self._last_moves = np.empty((0, _REVISED_STEPS))
         self._grid, self._stop, self._stride = 0, 0, 1
         self._newest = np.empty((0, _REVISED_STEPS))
         self._sums = np.zeros((2, 0, _REVISED_STEPS))
@@ -27,6 +33,8 @@ class Revisions:
             self._stride = stop - self._stop
             before = np.pad(self._newest, ((0, new_series), (0, 0)), constant_values=np.nan)
             moved = scale.apply(_newest_first(history.values[:, : -self._stride])) - scale.apply(before)
+            if self.skips_mistakes:
+                moved = self._without_mistakes(moved)
             # Small counts say little about the revision of large ones.
             weight = np.where(scale.is_linear, 1, np.sqrt(np.maximum(before, 0) / scale.unit + 0.1))
             terms = [weight * np.clip(moved, -_LARGEST_REVISION, _LARGEST_REVISION), weight]
@@ -38,6 +46,11 @@ class Revisions:
         for age in range(_REVISED_STEPS - self._stride - 1, -1, -1):
             mean[:, age] += mean[:, age + self._stride]
         return np.asarray(mean[:, ::-1])
+
+    def _without_mistakes(self, moved: Floats) -> Floats:
+        last, self._last_moves = padded(self._last_moves, moved.shape), moved
+        is_repeated = last * np.sign(moved) > _LARGEST_REVISION / 5
+        return np.where((np.abs(moved) > _LARGEST_REVISION) & ~is_repeated, np.nan, moved)
 
 
 def _newest_first(values: Floats) -> Floats:

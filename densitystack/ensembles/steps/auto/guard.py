@@ -56,6 +56,9 @@ class Guard:
         )
         penalty = _FORECAST_POWER * np.maximum(excess - np.log(_FORECAST_LIMIT), 0)
         penalty += _SUBMISSION_POWER * np.maximum(submission[current.model] - np.log(_SUBMISSION_LIMIT), 0)
+        if current.kind.is_mean:
+            # It must outweigh a record of squared errors.
+            penalty *= 2
         return np.asarray(by_task.spread(by_task.min(penalty)) - penalty)
 
     def _expected_losses(self, now: Round, index: TaskIndex, ledger: Ledger, ageing: Ageing) -> Floats:
