@@ -1,70 +1,58 @@
-"""Chooses the parts of `auto` with one hub left out in turn, and scores each choice on the hub left out.
+"""What each part of `auto` gains, with one hub left out of the choice in turn.
 
 DENSITYSTACK_DATA=... python inst/replication/choose_auto.py
 
-Each change below is tried alone, with the shift's coefficients starting from 0. For a hub, every change
-that helps on the other hubs is then made, and the coefficients start from the mean of those that the other
-hubs ended with. The form of the method and its other constants were chosen looking at all the panels.
+Each part is taken away alone. For a hub, the part is kept only if it helps on the other hubs, and its gain is
+that of the geometric mean under those choices. The method's form and constants were chosen on all the panels.
 """
 
 import warnings
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 from panels import HUBS, Panel, geometric_mean, show
 
 import densitystack as ds
-from densitystack.ensembles.steps.auto.step import Auto, Constants
+from densitystack.ensembles.steps.auto.settings import Constants
+from densitystack.ensembles.steps.auto.step import Auto
 
-CHANGES = {
-    "no lean": {"lean": 0},
-    "no long memory": {"lasting": Constants().recent},
-    "no shift": {"shift_penalty": 1e9},
-    "no stretch of the tails": {"tail_gain": 0},
-    "member without seasons": {"seasonal": False},
-    "member without revisions": {"nowcast": False},
+# A penalty that keeps a coefficient where it starts.
+FIXED = 1e9
+WITHOUT = {
+    "the lasting record": {"lasting": Constants().recent},
+    "the median": {"shares": (0.5, 0.5, 0), "share_penalty": (0.05, 0.05, FIXED)},
+    "the shifts": {"level_shift": (0, FIXED), "gap_shift": (0, FIXED)},
+    "the pull": {"pull": (0, FIXED)},
+    "the stretch": {"tail_gain": 0},
 }
-SHIFTS = ["gap", "level", "error", "member"]
 
 
-class Variant(Auto):
-    def __init__(self, *, changes: tuple[str, ...] = (), shifts: tuple[float, ...] = (0, 0, 0, 0)) -> None:
-        constants = Constants(shifts=shifts)
-        for name, value in (item for change in changes for item in CHANGES[change].items()):
-            if hasattr(constants, name):
-                constants = replace(constants, **{name: value})
-            else:
-                constants = replace(constants, member=replace(constants.member, **{name: value}))
-        self.constants = constants
+class Without(Auto):
+    def __init__(self, *, part: str) -> None:
+        self.constants = replace(Constants(), **WITHOUT[part])
         super().__init__()
-
-    def weights(self, now: ds.Round) -> np.ndarray:
-        now.record(**dict(zip(SHIFTS, self.correction.regression.coefficients, strict=True)))
-        return super().weights(now)
 
 
 def main() -> None:
-    ds.register_step("variant", Variant)
-    panels, hub = {name: Panel(name) for name in HUBS}, pd.Series(HUBS)
-    ratios, ended = pd.DataFrame(index=hub.index), pd.DataFrame(columns=SHIFTS, dtype=float)
-    for name, panel in panels.items():
-        figures, result = panel.measure("variant")
-        ratios.loc[name, "all parts"], ended.loc[name] = figures["ratio"], result.details[SHIFTS].iloc[-1]
-        for change in CHANGES:
-            ratios.loc[name, change] = panel.measure(f"variant(changes=[{change!r}])")[0]["ratio"]
-    show("Total WIS over the official ensemble's", ratios.T.assign(mean=geometric_mean(ratios)))
-    show("The shift's last coefficients", ended.T.assign(mean=ended.mean()))
-    left_out = {}
-    for name, panel in panels.items():
-        others = hub != hub[name]
-        means = geometric_mean(ratios[others])
-        changes = list(means.index[means < means["all parts"]])
-        method = f"variant(changes={changes}, shifts={ended[others].mean().round(3).tolist()})"
-        left_out[name] = panel.measure(method)[0] | {"changes": ", ".join(changes)}
-    table = pd.DataFrame.from_dict(left_out, orient="index")
-    show("With each hub left out of the choosing", table)
-    print(f"Geometric mean: {geometric_mean(table['ratio']):.3f}")
+    ds.register_step("without", Without)
+    methods = {"nothing": "auto"} | {part: f"without(part={part!r})" for part in WITHOUT}
+    figures = {}
+    for name in HUBS:
+        panel = Panel(name)
+        figures |= {(name, part): panel.measure(method) for part, method in methods.items()}
+    table = pd.DataFrame.from_dict(figures, orient="index")
+    ratios, hub = table["ratio"].unstack().loc[list(HUBS), list(methods)], pd.Series(HUBS)
+    chosen = ratios.copy()
+    for name in HUBS:
+        others = geometric_mean(ratios[hub != hub[name]])
+        chosen.loc[name, others > others["nothing"]] = ratios.loc[name, "nothing"]
+    summary = {
+        "mean": geometric_mean(ratios),
+        "gain, hub left out": geometric_mean(ratios) - geometric_mean(chosen),
+        "worst round": table["worst round"].unstack().max(),
+        "least coverage": table["coverage"].unstack().min(),
+    }
+    show("Total WIS over the official ensemble's, without", ratios.T.assign(**summary))
 
 
 if __name__ == "__main__":

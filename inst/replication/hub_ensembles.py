@@ -1,7 +1,10 @@
 """How the ensembles score on real hubs and on hourly load.
 
-DENSITYSTACK_DATA=... python inst/replication/hub_ensembles.py [panels] [covid] [hourly] [steps] [small]
+DENSITYSTACK_DATA=... python inst/replication/hub_ensembles.py [STUDY ...]
 
+The studies are panels, pretrained, covid, hourly, steps and small.
+
+`pretrained` needs that extra, and about ten minutes of one core the first time.
 `steps` also draws flusight.png, the README's picture.
 """
 
@@ -20,16 +23,20 @@ AUTOS = ["auto", "auto(builtin=False)", "online"]
 STEPS = ["auto", "skill", "stack", "online", "depth", "vertical", "median"]
 
 
-def panels() -> None:
+def panels(methods: list[str] = AUTOS) -> None:
     figures = {}
     for name in HUBS:
         panel = Panel(name)
-        figures |= {(name, method): panel.measure(method)[0] for method in AUTOS}
+        figures |= {(method, name): panel.measure(method) for method in methods}
     table = pd.DataFrame.from_dict(figures, orient="index")
-    ratios = table["ratio"].unstack().loc[list(HUBS), AUTOS]
-    show("Total WIS over the official ensemble's", ratios.T.assign(mean=geometric_mean(ratios)).T)
-    show("95% coverage", table["coverage"].unstack().loc[list(HUBS), AUTOS])
-    show("The built-in member's mean weight", table["builtin"].unstack().loc[list(HUBS), ["auto"]])
+    for method in methods:
+        rows = table.loc[method]
+        means = geometric_mean(rows[["ratio", "from 2025-11"]]).to_frame("geometric mean").T
+        show(f"{method}: total WIS over the official ensemble's, and 95% coverage", pd.concat([rows, means]))
+
+
+def pretrained() -> None:
+    panels(['auto(pretrained="amazon/chronos-2")'])
 
 
 def covid() -> None:
@@ -92,6 +99,6 @@ def small() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ds.InputWarning)
-    studies = {study.__name__: study for study in (panels, covid, hourly, steps, small)}
+    studies = {study.__name__: study for study in (panels, pretrained, covid, hourly, steps, small)}
     for name in sys.argv[1:] or studies:
         studies[name]()

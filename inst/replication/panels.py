@@ -21,6 +21,8 @@ HUBS = {
     "us_rsv_visits": "US RSV",
 }
 TASK = ["reference_date", "location", "horizon"]
+# Chronos-2 was published in October 2025, and may have been trained on older data.
+AFTER_THE_PRETRAINED_MODEL = "2025-11-01"
 
 
 class Panel:
@@ -49,12 +51,19 @@ class Panel:
         scores = ds.score_forecasts(forecasts, self.observations, metrics=["wis", "interval_coverage_95"])
         return scores.merge(self.official, on=TASK, suffixes=("", "_official"))
 
-    def measure(self, method: str) -> tuple[dict[str, float], ds.BacktestResult]:
+    def measure(self, method: str) -> dict[str, float]:
         result = ds.backtest(self.pool, self.observations, method)
         scores, weights = self.scores(result.forecasts), result.weights
-        builtin = weights.loc[weights["model_id"] == "builtin-ar", "weight"].sum() / weights["weight"].sum()
-        ratio = scores["wis"].sum() / scores["wis_official"].sum()
-        return {"ratio": ratio, "coverage": scores["interval_coverage_95"].mean(), "builtin": builtin}, result
+        totals = scores.groupby("reference_date")[["wis", "wis_official"]].sum()
+        newest = totals[totals.index >= AFTER_THE_PRETRAINED_MODEL].sum()
+        is_builtin = weights["model_id"].str.startswith("builtin-")
+        return {
+            "ratio": totals["wis"].sum() / totals["wis_official"].sum(),
+            "from 2025-11": newest["wis"] / newest["wis_official"] if newest.any() else np.nan,
+            "worst round": (totals["wis"] / totals["wis_official"]).max(),
+            "coverage": scores["interval_coverage_95"].mean(),
+            "builtin weight": weights.loc[is_builtin, "weight"].sum() / weights["weight"].sum(),
+        }
 
 
 def geometric_mean(ratios: pd.DataFrame | pd.Series) -> pd.Series | float:

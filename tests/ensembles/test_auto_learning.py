@@ -137,12 +137,12 @@ def test_a_weak_pool_is_mended_at_any_time_step(times, season, level, series):
     assert wis["auto"] < 0.7 * wis["auto(builtin=False)"]
 
 
-def test_the_member_is_named_and_stays_out_of_short_stale_and_constant_series():
+def test_the_member_is_named_and_stays_out_of_short_and_stale_series():
     values = autoregressive(series=4, steps=24)
     values[1, :15], values[2, 12:], values[3] = np.nan, np.nan, 0
     result = backtest(*hub(values, 20), ["auto", "auto(builtin=False)"])
     member = result.weights[result.weights["model_id"] == "builtin-ar"]
-    assert set(member["method"]) == {"auto"} and set(member["location"].astype(int)) == {0}
+    assert set(member["method"]) == {"auto"} and set(member["location"].astype(int)) == {0, 3}
 
 
 @pytest.mark.parametrize("fault", [1e12, 2000, -1e6])

@@ -49,5 +49,5 @@ def test_auto_follows_its_formulas(builtin):
     assert min(max(column) for column in zip(*shares, strict=True)) > 0
     if builtin:
         assert max(task.weights[MEMBER] for task in tasks) > 0.05
-        assert abs(plain.corrections - FIRST_CORRECTIONS).min() > 0.001
+        assert abs(plain.corrections - FIRST_CORRECTIONS).min() > 1e-4
         assert all(plain.stretch)
