@@ -70,7 +70,7 @@ def run(
 def print_round(week: "HubEnsemble", submission: str, account: str) -> None:
     for line in week.briefing:
         print_text(line)
-    hidden = ["previous_round", "builtin_weight", "pretrained_model", "pretrained_revision"]
+    hidden = ["previous_round", "builtin_weight", "pretrained_model", "pretrained_revision", "safeguards"]
     shown = week.targets.drop(columns=hidden, errors="ignore")
     print_table(shown, f"Round {week.round_id}")
     for part in week.targets[week.targets["builtin_weight"] > 0].itertuples():
@@ -78,4 +78,7 @@ def print_round(week: "HubEnsemble", submission: str, account: str) -> None:
         print_text(
             f"Built-in members hold {part.builtin_weight:.1%} of the {part.output_type} weight{of_target}."
         )
+    for part in week.targets.to_dict("records"):
+        if isinstance(safeguards := part.get("safeguards"), str):
+            print_text(f"{part['target']} {part['output_type']} forecasts: {safeguards}".strip())
     print_text(f"Wrote {submission}\nIts account is {account}, with a .csv and a .json beside it.")

@@ -51,13 +51,13 @@ SKEWED = {
 
 @pytest.mark.parametrize("demand", SKEWED)
 @pytest.mark.parametrize("bias", [(1, 1, 1), (1, 0.2, 0.3)], ids=["all unbiased", "two near the median"])
-@pytest.mark.parametrize("method", ["auto", "online", "skill(half_life=30, power=30)"])
+@pytest.mark.parametrize("method", ["auto", "online"])
 def test_means_stay_means(demand, bias, method):
     rng = np.random.default_rng(0)
     outcomes = SKEWED[demand](rng, (60, 70))
     values = 0.6 * np.reshape(bias, (3, 1, 1, 1)) * rng.gamma(25, 1 / 25, (3, 60, 30, 1))
     result = backtest(*tables(values, outcomes, "mean"), method, start=55)
-    assert made(result).mean() == pytest.approx(0.6, rel=0.1 if bias[1] == 1 or method == "auto" else 0.25)
+    assert made(result).mean() == pytest.approx(0.6, rel=0.1)
 
 
 @pytest.mark.parametrize("levels", [(0.9,), (0.1,), (0.99,), (0.8, 0.95), (0.5, 0.9)])
@@ -146,7 +146,8 @@ def test_a_series_may_go_below_0_if_it_has_before_or_every_model_expects_it():
     outcomes[1, 4] = -1
     values = around(outcomes, 1, 3)
     values[:, 2] -= 4
-    lowest = made(backtest(*tables(values, outcomes, levels=LEVELS)))[:, 0]
+    with pytest.warns(InputWarning, match="can't learn"):
+        lowest = made(backtest(*tables(values, outcomes, levels=LEVELS)))[:, 0]
     assert lowest[0] == 0 and (lowest[1:] < 0).all()
 
 

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from densitystack import InputError, InputWarning, backtest, ensemble_forecasts
 from densitystack.ensembles.members.history import History
 from densitystack.ensembles.steps.auto.guard import capped
+from densitystack.ensembles.steps.auto.safeguards import describe_safeguards
 from densitystack.ensembles.steps.auto.trust import DataCheck
 from densitystack.forecasts.block import Block
 from tests.panels import DATES, LEVELS, TASK, WEEK, panel
@@ -219,6 +220,16 @@ def test_a_cap_holds_and_is_recorded(cap):
     weights = result.weights.query("method != 'median'")
     assert 0.3 < weights["weight"].max() <= 0.4 + 1e-12
     assert set(result.details["capped"]) == {"builtin-ar"}
+
+
+def test_the_safeguards_are_put_in_words():
+    forecasts, observed = weak_hub([*range(76, 80), 105])
+    is_late = (observed["location"] == "p2") & (observed["target_end_date"] > WEEKS[79])
+    details = last_round(forecasts, observed[~is_late], 'auto(max_weight={"builtin-ar": 0.1})').details
+    assert describe_safeguards(details, ["location"]) == (
+        "The built-in members were held back in 'p2', because of stale data. "
+        "The records were aged for a gap of 25 rounds. The weight of 'builtin-ar' was capped."
+    )
 
 
 def test_a_cap_of_0_leaves_the_models_alone_and_a_wrong_name_is_reported():

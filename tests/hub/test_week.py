@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -239,6 +240,12 @@ def test_importance_in_the_account_is_that_of_leaving_out(hub):
 
     expected = {model: loss(exclude=model) - loss() for model in MEMBERS}
     assert week.models.set_index("model_id")["importance"].to_dict() == pytest.approx(expected)
+
+
+def test_the_account_says_when_a_cap_acted(hub, tmp_path):
+    week = ds.hub_ensemble(hub, target="hosp", method="auto(max_weight=0.25)", importance=False)
+    account = week.write(tmp_path / "out")[1]
+    assert "was capped." in Path(account).read_text()
 
 
 def test_the_account_has_the_built_in_weight_and_the_version(hub, tmp_path):

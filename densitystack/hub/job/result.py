@@ -30,9 +30,9 @@ class HubEnsemble:
     forecasts : Forecasts
         The submission.
     targets : DataFrame
-        A row for each target and output type, with its `method`, the `version` of `auto`, and the share of
-        the built-in members as `builtin_weight`. A pretrained one adds `pretrained_model` and
-        `pretrained_revision`.
+        A row for each target and output type, with its `method`, and the share of the built-in members as
+        `builtin_weight`. A pretrained one adds `pretrained_model` and `pretrained_revision`. If one of
+        `auto`'s safeguards acted, `safeguards` says so.
     models : DataFrame
         Each member's `weight`, `previous_weight`, `tasks`, `recent_score`, `relative_score`,
         `rounds_of_history` and `importance`.

@@ -15,6 +15,7 @@ from densitystack.ensembles.backtest_result import METHOD, WEIGHT, BacktestResul
 from densitystack.ensembles.engine.method import Method, parse_method
 from densitystack.ensembles.engine.stream import Stream
 from densitystack.ensembles.members.pretrained import Pretrained
+from densitystack.ensembles.steps.auto.safeguards import describe_safeguards
 from densitystack.ensembles.steps.combiners import Median
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
@@ -65,10 +66,10 @@ def make_part(
         check_fresh(now, rules.max_age, f"the {stream.label}", is_expected=is_expected)
     previous = stream.timeline.dates.iloc[max(now.round - 1, 0)]
     result = job.replay
-    if result is None or _weights_at(result, stream, method, previous).empty:
+    if result is None or _rows_at(result.weights, stream, method, previous).empty:
         result = backtest(pool, observations, [method.text], start=previous, lag=rules.lag, n_jobs=job.n_jobs)
-    weights = _weights_at(result, stream, method, now.date)
-    previous_weights = _weights_at(result, stream, method, previous) if now.round else weights[:0]
+    weights = _rows_at(result.weights, stream, method, now.date)
+    previous_weights = _rows_at(result.weights, stream, method, previous) if now.round else weights[:0]
     ensemble = _ensemble_at(result, stream, method, now.date)
     if now.current.kind.has_draws:
         ensemble = _drawn(at_date(pool, now.date), ensemble, weights, method, job)
@@ -95,26 +96,28 @@ def make_part(
         "previous_round": label(previous) if now.round else None,
         "latest_observation": None if latest is None else label(latest),
         "builtin_weight": float(records[WEIGHT][is_built_in].sum()),
-        **_pretrained(result, stream, method),
+        **_recorded(result.details, stream, method, now.date),
     }
     assumption = stream.timeline.assumption if method.learns else None
     return Part(ensemble.with_blocks(blocks, ["ensemble"]), records, summary, assumption)
 
 
-def _pretrained(result: BacktestResult, stream: Stream, method: Method) -> dict[str, str]:
-    """The pretrained model's name and revision, if the method had one in this part."""
-    details = result.details.filter([METHOD, names.TARGET, names.OUTPUT_TYPE, *Pretrained.DETAILS]).dropna()
-    if details.empty or Pretrained.DETAILS[0] not in details:
+def _recorded(details: pd.DataFrame, stream: Stream, method: Method, date: Any) -> dict[str, str]:
+    """The pretrained model's name and revision, and the safeguards that acted, where there are such."""
+    if details.empty:
         return {}
-    is_of_part = (details[METHOD] == method.text) & (details.get(names.TARGET, "") == stream.target)
-    details = details[is_of_part & details[names.OUTPUT_TYPE].isin(_output_types(stream))]
-    return {name: str(details[name].iloc[-1]) for name in Pretrained.DETAILS if len(details)}
+    details = _rows_at(details, stream, method, date).dropna(axis=1, how="all")
+    recorded = {name: str(details[name].iloc[-1]) for name in Pretrained.DETAILS if name in details}
+    if safeguards := describe_safeguards(details, stream.series):
+        recorded["safeguards"] = safeguards
+    return recorded
 
 
-def _weights_at(result: BacktestResult, stream: Stream, method: Method, date: Any) -> pd.DataFrame:
-    weights = result.weights[result.weights[names.REFERENCE_DATE] == date]
-    is_of_part = (weights[METHOD] == method.text) & (weights.get(names.TARGET, "") == stream.target)
-    return weights[is_of_part & weights[names.OUTPUT_TYPE].isin(_output_types(stream))]
+def _rows_at(table: pd.DataFrame, stream: Stream, method: Method, date: Any) -> pd.DataFrame:
+    """Those of a result's weights or details that belong to this part and round."""
+    rows = table[table[names.REFERENCE_DATE] == date]
+    is_of_part = (rows[METHOD] == method.text) & (rows.get(names.TARGET, "") == stream.target)
+    return rows[is_of_part & rows[names.OUTPUT_TYPE].isin(_output_types(stream))]
 
 
 def _ensemble_at(result: BacktestResult, stream: Stream, method: Method, date: Any) -> Forecasts:

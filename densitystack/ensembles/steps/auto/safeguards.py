@@ -8,7 +8,7 @@ from densitystack.core.errors import listing
 from densitystack.core.labels import label
 
 
-def describe_safeguards(details: pd.DataFrame, series: Sequence[str]) -> str | None:
+def describe_safeguards(details: pd.DataFrame, series: Sequence[str]) -> str:
     """`details` has one round's rows of one method, and `series` names the columns that tell series apart."""
     details, sentences = details.dropna(axis=1, how="all"), []
     if "distrust" in details:
@@ -21,4 +21,4 @@ def describe_safeguards(details: pd.DataFrame, series: Sequence[str]) -> str | N
     if "capped" in details:
         models = dict.fromkeys(details["capped"].dropna().str.split(", ").explode())
         sentences.append(f"The weight of {listing(models)} was capped.")
-    return " ".join(sentences) or None
+    return " ".join(sentences)
