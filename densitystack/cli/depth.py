@@ -81,7 +81,7 @@ def run(
         variance=variance,
         level=level,
         lower=lower,
-        lag=overrides["lag"],
+        lag=loaded.hub.settings.rules("").lag,
         include="*",
     )
     result = replace(result, left_out=loaded.pool.reasons() | result.left_out)

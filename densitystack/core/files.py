@@ -32,6 +32,15 @@ class Protected(NamedTuple):
     makers: tuple[str, ...] = ()
 
 
+class PlaceInHub(NamedTuple):
+    """A folder in a hub. If the hub's tools read it, it takes only submissions, or `is_closed` to all."""
+
+    root: Path
+    is_read: bool
+    is_closed: bool = False
+    has_submissions: bool = False
+
+
 @dataclass(frozen=True)
 class _Job:
     name: str
@@ -240,6 +249,14 @@ class _Write:
         protected = Context().run(protected_files, taken, self.job.inputs) if taken else {}
         for target in taken:
             self._apply_rule(target, files[target], protected.get(identity(target)))
+        if (
+            files
+            and self._in_hub
+            and (self._in_hub.is_closed or (self.is_build and self._in_hub.has_submissions))
+        ):
+            raise InputError(
+                f"What lies in {self.folder} is read as part of the hub. Choose another place for results."
+            )
 
     def _apply_rule(self, target: Path, new: Path | None, protected: Protected | None) -> None:
         is_own = folders.is_unchanged(target, self._earlier.get(self._name(target), []))
@@ -248,7 +265,7 @@ class _Write:
         is_remade = (is_own and is_submission) or (protected and self.job.name in protected.makers)
         if identity(target) in self._inputs and not is_remade:
             raise InputError(f"{target} is an input, and would be replaced. Choose another place.")
-        if is_own and self.is_build:
+        if is_own and (self.is_build or not is_submission):
             return
         if new and _is_there(target, new):
             return
@@ -258,7 +275,7 @@ class _Write:
             return
         if is_submission:
             raise InputError(f"{target} is a submission that is there already. {_FORCE}")
-        if self._is_guarded and not is_own:
+        if self._is_guarded:
             raise InputError(f"{target} is there already, and is not as this command left it. {_FORCE}")
 
     def publish(self, files: dict[Path, Path]) -> None:
@@ -297,18 +314,20 @@ class _Write:
 
     @cached_property
     def home(self) -> Path:
-        """The record's folder."""
-        return (self._record_folder or self.submitted_in or self.folder).resolve()
+        """The record's folder, which is none that a hub's validator reads."""
+        if self._in_hub and self._in_hub.is_read:
+            return self._in_hub.root.resolve()
+        return (self.submitted_in or self.folder).resolve()
 
     @property
     def _is_guarded(self) -> bool:
-        return bool(self.is_build or self.submitted_in or self._record_folder)
+        return bool(self.is_build or self.submitted_in or self._in_hub)
 
     @cached_property
-    def _record_folder(self) -> Path | None:
-        from densitystack.hub.protected import record_folder
+    def _in_hub(self) -> PlaceInHub | None:
+        from densitystack.hub.protected import place_in_hub
 
-        return Context().run(record_folder, self.folder, self.job.inputs)
+        return Context().run(place_in_hub, self.folder, self.job.inputs)
 
     @cached_property
     def _inputs(self) -> set[object]:

@@ -6,23 +6,28 @@ from pathlib import Path
 from typing import Any
 
 from densitystack.core.errors import InputError
-from densitystack.core.files import Protected, identity
+from densitystack.core.files import PlaceInHub, Protected, identity
 from densitystack.forecasts import names
 from densitystack.forecasts.teams import BASELINE, ENSEMBLE, team_of
 from densitystack.hub.layouts import CovidHub, Hub, Hubverse, TeamFolders, find_hub
-from densitystack.hub.paths import absolute, files_in, tables_in
+from densitystack.hub.paths import TableFile, absolute, files_in, tables_in
 from densitystack.hub.settings import SETTINGS_FILE, Settings
 
 _DEEPEST_FILE = 6
+_FORECASTS = "among a hub's forecasts"
 
 
-def record_folder(folder: Path, inputs: Collection[Path]) -> Path | None:
-    """For a folder in a hub, where the record of writes goes: there, unless the hub's own tools read it."""
+def place_in_hub(folder: Path, inputs: Collection[Path]) -> PlaceInHub | None:
     place = folder.resolve()
     for hub in _hubs([place], inputs):
+        for standard, what in _standard_places(hub):
+            if place.is_relative_to(standard.resolve()):
+                # Any folder may happen to be called model-output.
+                tables = tables_in(standard) if standard.is_dir() else ()
+                is_in_use = any(TableFile.at(table).is_submission for table in tables)
+                return PlaceInHub(hub.root, True, what != _FORECASTS, is_in_use)
         if place.is_relative_to(hub.root.resolve()):
-            is_read = any(place.is_relative_to(each.resolve()) for each, _ in _standard_places(hub))
-            return hub.root if is_read else folder
+            return PlaceInHub(hub.root, is_read=False)
     return None
 
 
@@ -80,11 +85,11 @@ def _hub_at(root: Path) -> Hub | None:
 def _standard_places(hub: Hub) -> list[tuple[Path, str]]:
     outputs, truths = list(hub.OUTPUTS), [name for name in hub.TRUTHS if name != "data"]
     places = [(hub.root / name, "part of a hub's truth") for name in truths]
-    places += [(hub.root / name, "among a hub's forecasts") for name in outputs]
+    places += [(hub.root / name, _FORECASTS) for name in outputs]
     places += [(hub.root / Hubverse.CONFIG, "part of a hub's configuration")]
     places += [(hub.metadata_folder, "part of a hub's metadata")]
     with suppress(InputError):
-        places += [(hub.output_folder, "among a hub's forecasts")] * (hub.output_folder != hub.root)
+        places += [(hub.output_folder, _FORECASTS)] * (hub.output_folder != hub.root)
     return places
 
 

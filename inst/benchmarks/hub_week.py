@@ -21,7 +21,10 @@ RUNS = 3
 def seconds(hub: Path, checkout: Path) -> float:
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     with tempfile.TemporaryDirectory() as out:
-        command = [sys.executable, "-m", "densitystack", "week", str(hub), "--out", out]
+        settings = Path(out, "auto.toml")
+        settings.write_text('method = "auto"\n')
+        command = [sys.executable, "-m", "densitystack", "week", str(hub), "--out", str(Path(out, "week"))]
+        command += ["--settings", str(settings)]
         environment = os.environ | {"PYTHONPATH": str(checkout)}
         subprocess.run(command, cwd=checkout, env=environment, check=True, capture_output=True)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)

@@ -129,7 +129,7 @@ def test_bad_partitions_are_refused_and_nothing_is_written(tmp_path):
     (folder / "copy.parquet").write_bytes(b"PAR1")
     with pytest.raises(InputError, match=r"In the partition .*copy\.parquet"):
         backtest_partitions(folder, out=out)
-    assert not list(out.iterdir())
+    assert not out.exists()
 
 
 @pytest.mark.slow

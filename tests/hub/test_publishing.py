@@ -93,6 +93,22 @@ def test_a_team_replaces_its_own_submission_only_with_force(hub):
     assert list(hub.rglob(".*")) == [hub / RECORD]
 
 
+@pytest.mark.parametrize("folder", ["target-data", "hub-config", "model-output", "model-output/c-low"])
+def test_results_do_not_go_where_they_would_be_read_as_the_hubs(hub, folder):
+    before = contents(hub)
+    with pytest.raises(ds.InputError, match="part of the hub"):
+        ds.hub_site(hub, hub / folder, force=True)
+    if "model-output" not in folder:
+        with pytest.raises(ds.InputError, match="part of the hub"):
+            ds.write_forecasts(ds.read_forecasts(file_of(hub, "c-low", 0)), hub / folder / "new.csv")
+    assert contents(hub) == before
+
+
+def test_a_file_is_never_named_for_another_round(hub, tmp_path):
+    with pytest.raises(ds.InputError, match="named for the round"):
+        ds.hub_baseline(hub, target="share").write(tmp_path / f"{DAYS[0]}-WardHub-flat.csv")
+
+
 def test_forecasts_are_not_written_over_their_source(hub, tmp_path):
     ds.write_forecasts(ds.read_forecasts(hub), tmp_path / "all.csv")
     with pytest.raises(ds.InputError, match="is an input"):

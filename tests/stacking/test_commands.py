@@ -76,6 +76,7 @@ def test_every_learner_writes_every_file(stack, tmp_path, terms, flags, kind):
     assert stack(terms, *flags).status == 0
     assert load_fit(tmp_path / "out/fit.json").kind == kind
     assert {path.name for path in (tmp_path / "out").iterdir()} == {
+        ".densitystack-written.json",
         "weights.csv",
         "cv_results.csv",
         "fit.json",

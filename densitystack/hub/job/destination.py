@@ -41,7 +41,7 @@ class Destination:
         """`within` is a folder that is laid out as the hub is."""
         for problem in self._refusals():
             message = f"The hub would refuse {self.file.name}: {problem}"
-            if self.in_hub:
+            if self.in_hub or self._named_round != self.round_id:
                 raise InputError(message)
             warn(message)
         with atomic_path(self.file, submitted_in=within) as partial:
@@ -50,9 +50,13 @@ class Destination:
             else:
                 write_forecasts(forecasts, partial, model_id=False, original_names=True)
 
+    @property
+    def _named_round(self) -> str:
+        return TableFile.at(self.file).implied.get(names.REFERENCE_DATE, self.round_id)
+
     def _refusals(self) -> list[str]:
         file, config = self.file, rules_at(self.hub, self.round_id) if self.hub else None
-        dated = TableFile.at(file).implied.get(names.REFERENCE_DATE, self.round_id)
+        dated = self._named_round
         formats = config.round(self.round_id).file_formats if config else ()
         is_misnamed = parse_name(file.name) != (self.round_id, file.parent.name)
         problems = {
