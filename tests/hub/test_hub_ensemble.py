@@ -107,7 +107,7 @@ def test_a_rerun_gives_the_same_bytes_elsewhere_and_after_later_submissions(comm
         return contents(out.parent) | contents(folder / "auxiliary-data")
 
     first = run(hub)
-    assert len(first) == 4
+    assert len(first) == 5
     assert len(list((hub / "model-output" / "us-stack").iterdir())) == 1
     moved = shutil.move(hub, tmp_path / "elsewhere")
     save(submission("a-sharp", 8), file_of(moved, "a-sharp", 8))

@@ -182,6 +182,8 @@ def test_an_error_in_yaml_has_its_line_and_none_of_its_text(tmp_path, line):
 @pytest.mark.slow
 def test_pages_name_metadata_that_failed_and_quote_none_of_it(hub, tmp_path):
     (hub / "model-metadata").mkdir()
+    for model in ("b-ensemble", "c-low"):
+        (hub / "model-metadata" / f"{model}.yml").write_text("team_name: b")
     (hub / "model-metadata" / "a-sharp.yml").write_text(f"team_name: a\nmodel_contributors: A: <{ADDRESS}>\n")
     out = tmp_path / "out"
     ds.hub_site(hub, out, methods="median", **SMALL)
@@ -190,3 +192,27 @@ def test_pages_name_metadata_that_failed_and_quote_none_of_it(hub, tmp_path):
     notes = " ".join(json.loads((out / account).read_text())["notes"])
     assert "a-sharp.yml" in notes
     assert "line 2" in notes
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("has_rules", [True, False])
+def test_an_account_names_tables_that_failed_and_quotes_none_of_them(hub, tmp_path, has_rules):
+    header, first, *rest = file_of(hub, "a-sharp", 1).read_text().splitlines()
+    broken = {
+        "value": [header, f"{first.rpartition(',')[0]},{ADDRESS}", *rest],
+        "date": [header, first.replace(DAYS[1], ADDRESS), *rest],
+        "level": [header, first.replace("0.025", ADDRESS), *rest],
+        "long": [header, first, f"{first},{ADDRESS},1", *rest],
+        "short": [header, first, f"{ADDRESS},1", *rest],
+        "other": [f"name,{ADDRESS}", f"A,{ADDRESS}"],
+    }
+    for name, lines in broken.items():
+        file_of(hub, f"d-{name}", 1).parent.mkdir()
+        file_of(hub, f"d-{name}", 1).write_text("\n".join(lines))
+    if not has_rules:
+        (hub / "hub-config" / "tasks.json").unlink()
+    week = ds.hub_ensemble(hub, method="median", importance=False)
+    week.write(tmp_path / "out" / "x.csv")
+    assert not [text for text in (*week.notes, *week.left_out["reason"]) if "someone" in text]
+    assert not [path for path, data in contents(tmp_path / "out").items() if b"someone" in data]
+    assert all(f"d-{name}.csv" in " ".join(week.notes) for name in broken)

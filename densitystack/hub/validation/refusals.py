@@ -17,6 +17,7 @@ from densitystack.hub.config import HubConfig, config_of_text
 from densitystack.hub.expectations import NO_ROWS, OTHER_ROUND
 from densitystack.hub.job.rounds import rules_at
 from densitystack.hub.layouts import Hub, Hubverse
+from densitystack.hub.notes import unquoted
 from densitystack.hub.paths import TableFile
 from densitystack.hub.truth.git import NoHistory, Version, contents, versions_of
 from densitystack.hub.validation.optional import OptionalChecks
@@ -78,7 +79,7 @@ def reason_for(message: str) -> str:
     if OTHER_ROUND in message:
         return MISNAMED
     problem = message.partition(_REFUSAL)[2]
-    return UNREADABLE if not problem or problem.endswith("[file_read]") else f"{REFUSED}: {problem}"
+    return UNREADABLE if not problem or problem.endswith("[file_read]") else f"{REFUSED}: {unquoted(problem)}"
 
 
 def _day(file: TableFile) -> str:
