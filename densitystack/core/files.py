@@ -16,7 +16,6 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from densitystack.core import folders
-from densitystack.core.arguments import check_flag
 from densitystack.core.errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -57,8 +56,10 @@ def writing_as(
     name: str | None = None, *, force: bool = False, inputs: Iterable[PathLike] = ()
 ) -> Iterator[None]:
     """Name the job whose files are written inside. It shares the inputs and force of any job around it."""
+    if force not in (True, False):
+        raise InputError(f"force must be True or False; got {force!r}.")
     outer = _current_job()
-    job = _Job(name or outer.name, check_flag("force", force) or outer.force, outer.inputs)
+    job = _Job(name or outer.name, bool(force or outer.force), outer.inputs)
     token = _job.set(job)
     try:
         note_inputs(inputs)
@@ -70,6 +71,10 @@ def writing_as(
 def note_inputs(paths: Iterable[PathLike]) -> None:
     """The job that is running will not replace these files, or the tables in these folders."""
     _current_job().inputs.update(map(Path, paths))
+
+
+def is_in_a_job() -> bool:
+    return _job.get() is not None
 
 
 def _current_job() -> _Job:

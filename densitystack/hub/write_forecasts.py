@@ -11,7 +11,7 @@ import pyarrow as pa
 from densitystack.core.arguments import Columns, Names, check_flag
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, listing
-from densitystack.core.files import PathLike, check_outputs, writing_as
+from densitystack.core.files import PathLike, check_outputs, is_in_a_job, writing_as
 from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
@@ -103,7 +103,7 @@ def write_forecasts(
         for block in forecasts.blocks
         for part in _in_parts(block)
     )
-    with writing_as("write_forecasts", force=force):
+    with writing_as(None if is_in_a_job() else "write_forecasts", force=force):
         check_outputs([path], read)
         write_tables(parts, path, missing="NA", verbatim=_listed_texts(forecasts))
 
