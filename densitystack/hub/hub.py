@@ -241,6 +241,9 @@ class Hub:
     def fields(self, model: str) -> dict[str, Any]:
         return self._metadata[0].get(model, {})
 
+    def has_broken_metadata(self, model: str) -> bool:
+        return model in self._metadata[1]
+
     def roles(self, models: Iterable[str] = ()) -> tuple[str | None, dict[str, str]]:
         """The host's team, and the role of each model that has one. `models` are any without a folder."""
         everyone = sorted({*self.model_names(), *models})

@@ -32,6 +32,7 @@ from densitystack.hub.validation.horizons import datings, disputed
 from densitystack.hub.validation.submission import ERROR
 
 NOT_DESIGNATED = "not designated"
+BROKEN_METADATA = "its metadata can't be read, so its designation is unknown"
 NOT_LISTED = "not a member this round"
 FILTERED = "no forecast passes the task filters"
 INCOMPLETE = "its forecasts lack horizons or levels"
@@ -214,7 +215,10 @@ def _non_members(
     for target, positions in rows.groupby(names.TARGET).indices.items():
         is_designating = rules.designated and roster is None
         undesignated = undesignated_models(hub, forecasts, str(target)) if is_designating else []
-        others = dict.fromkeys(undesignated, NOT_DESIGNATED)
+        others = {
+            model: BROKEN_METADATA if hub.has_broken_metadata(model) else NOT_DESIGNATED
+            for model in undesignated
+        }
         # Only a roster, or `include` by its very name, admits an ensemble of the other members.
         if roster is None:
             others |= {model: ensembles[model] for model in ensembles if model not in (rules.include or ())}

@@ -76,6 +76,13 @@ CASES = {
         "2024-12-01",
         "2025-02-05",
     ),
+    "flu-forecast-hub": Case(
+        "ILI incidence",
+        lambda hub: pd.concat(map(read, hub.glob("target-data/*/latest-ILI_incidence.csv"))),
+        ["respicast-hubEnsemble", "respicast-quantileBaseline"],
+        "2024-04-17",  # Latvia's last outcomes are 100000, which stands for a missing one.
+        "2024-05-01",
+    ),
     "rsv-forecast-hub": Case(
         "wk inc rsv hosp",
         lambda hub: read(hub / "target-data/oracle-output.parquet"),
@@ -184,6 +191,7 @@ def verify(hub, case, out):
 
     pool = rows[~rows["model_id"].isin([*case.own, *case.undesignated])]
     pool = case.pool(pool) if case.pool else pool
+    pool = pool[pool.groupby(task)["model_id"].transform("nunique") >= 2]
     # At a level that only one model gives, the others' quantiles are interpolated.
     levels = list(case.levels or pool["level"].unique())
     pool = pool[pool["level"].isin(levels)]
@@ -209,10 +217,28 @@ def verify(hub, case, out):
     yield "check", run("check", hub, "--date", case.until).splitlines()[-1]
 
 
+def verify_west_nile(hub, out):
+    """This hub keeps no truth. One file of its first round has a merge conflict, and one model's metadata is
+    not valid YAML, so that model is not known to be designated."""
+    day, keys = "2025-06-30", ["target", "location", "target_date", "output_type_id"]
+    files = [*hub.glob(f"model-output/stanford-*/{day}-*"), *hub.glob(f"model-output/CDPH-VBDS/{day}-*")]
+    medians = pd.concat(map(pd.read_csv, files)).groupby(keys)["value"].median()
+    run("ensemble", hub, "--date", day, "--method", "median", "--out", out / "ensemble.csv")
+    yield "ensemble", difference(pd.read_csv(out / "ensemble.csv").set_index(keys)["value"], medians)
+    yield "check", run("check", hub).splitlines()[-1]
+    for command in ("baseline", "backtest", "score"):
+        try:
+            yield command, run(command, hub, "--out", out / f"{command}.csv")
+        except RuntimeError as refusal:
+            yield command, str(refusal).splitlines()[-1]
+
+
 if __name__ == "__main__":
     folder, *chosen = sys.argv[1:]
-    for name in chosen or CASES:
+    for name in chosen or [*CASES, "wnvca-2025"]:
         print(name)
         with tempfile.TemporaryDirectory() as scratch:
-            for command, outcome in verify(Path(folder, name), CASES[name], Path(scratch)):
+            hub, out = Path(folder, name), Path(scratch)
+            outcomes = verify_west_nile(hub, out) if name == "wnvca-2025" else verify(hub, CASES[name], out)
+            for command, outcome in outcomes:
                 print(f"  {command}: {outcome}", flush=True)

@@ -172,6 +172,11 @@ def test_a_shortage_says_why_the_others_do_not_count(hub):
     assert "Wait" not in str(refusal.value)
 
 
+def test_broken_metadata_is_not_called_undesignated(hub):
+    (hub / "model-metadata" / f"{C}.yml").write_text("designated_model: true\nteam: [")
+    assert reasons(ensemble(hub)) == {C: pool.BROKEN_METADATA}
+
+
 def test_integers_are_rounded_where_the_hub_wants_them(hub):
     edit_config(
         hub, lambda entry: entry["model_tasks"][0]["output_type"]["quantile"]["value"].update(type="integer")

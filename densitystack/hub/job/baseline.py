@@ -179,7 +179,7 @@ def make_baseline(
 
 
 def _latest_round(hub: Hub, date: Any) -> Forecasts | None:
-    """The submissions of the last round up to the date. Their values are not used, so flaws don't matter."""
+    """The submissions of the last round up to the date, without those that the hub refuses."""
     if not hub.files:
         return None
     days, start, paths = hub.round_dates(), None, [hub.root]
@@ -191,7 +191,7 @@ def _latest_round(hub: Hub, date: Any) -> Forecasts | None:
         paths = [file.path for file in hub.files if file.implied.get(names.REFERENCE_DATE) in recent]
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         rules = Rules(hub.naming(), Selection.of(start=start, end=date))
-        sent = read_files(paths, hub, rules, skip_broken=True)
+        sent = read_files(paths, hub, rules, skip_broken=True, check=True)
     return subsets.at_date(sent, reference_dates(sent.tasks).max())
 
 

@@ -295,9 +295,15 @@ class _RoundEnsemble:
     def _advice(self, targets: list[str]) -> str:
         """Why those who submitted don't count, or else where there are more."""
         models: dict[str, dict[str, None]] = {}
+        unread = [
+            file
+            for file, _ in self.loaded.unread_files()
+            if rounds.is_of_round(file, self.round_id, self.date)
+        ]
+        senders = {*self.current.models, *(file.implied[names.MODEL] for file in unread)}
         for target in targets:
             for model, reason in self._reasons(target, list(names.OUTPUT_TYPES)).items():
-                if reason not in (_ABSENT, reasons.TOO_FEW, OWN_MODEL):
+                if model in senders and reason not in (_ABSENT, reasons.TOO_FEW, OWN_MODEL):
                     models.setdefault(reason.rstrip("."), {})[model] = None
         if models:
             why = "; ".join(f"{listing(models[reason], most=5)}: {reason}" for reason in list(models)[:5])
