@@ -64,8 +64,9 @@ def interval_text(lower: float, upper: float, decimals: int = 2) -> str:
 
 
 def caveat_lines(board: Leaderboard, by: Sequence[str] = (), most: int = 5) -> list[str]:
-    """The caveats of the best rows that have one, and a count of the rest."""
+    """The caveats of the best rows, first those that something decides, and a count of the rest."""
     rows = board.table[board.table[CAVEAT] != ""]
+    rows = rows.sort_values(CAVEAT, key=lambda texts: ~texts.str.contains("Without"), kind="stable")
     lines = [
         f"{', '.join(label(row[name]) for name in (*by, names.MODEL))}: {row[CAVEAT]}"
         for row in rows.head(most).to_dict("records")

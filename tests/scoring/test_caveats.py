@@ -43,7 +43,7 @@ def test_one_absurd_outcome_is_named_with_its_series(pairwise, loss):
 
 def test_outcomes_in_several_series_are_all_left_out():
     text = caveat(changed(scores(), "location != 'EE' and target_end_date == 7", 1e5))
-    assert text.startswith("3 outcomes decide")
+    assert text.startswith("3 outcomes decide this (target_end_date 7, location FI, LV, SE)")
     assert text.endswith("Without them, a scores 0.800 times base.")
 
 
@@ -58,6 +58,13 @@ def test_a_series_that_makes_the_whole_lead_decides():
     text = caveat(changed(table, "model_id == 'a' and location == 'FI'", 2.0))
     assert "(location FI)" in text
     assert "a scores 1.010 times base" in text
+
+
+@pytest.mark.parametrize(("loss", "is_named"), [(190, False), (440, True)])
+def test_an_outsized_outcome_that_moves_the_ratio_by_a_tenth_decides(loss, is_named):
+    table = changed(scores(), "model_id == 'a'", 5.0)
+    text = caveat(changed(table, "location == 'LV' and target_end_date == 1", loss))
+    assert text.endswith("Without it, a scores 0.500 times base.") == is_named
 
 
 def test_noise_decides_nothing():

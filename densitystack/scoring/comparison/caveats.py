@@ -14,6 +14,7 @@ CAVEAT = "caveat"
 _FEW_OUTCOMES = 5
 _OUTSIZED = 10
 _LEAST_CHANGE = 0.05
+_LARGE_CHANGE = 0.1
 _NEARLY_ALL_TASKS = 0.99
 # Stands for an infinite loss, so that shares of a total can still be taken.
 _HUGE = 1e150
@@ -49,8 +50,7 @@ def caveat(panel: Panel, model: object, rival: object, among: Booleans | None = 
         subject, them = ("One outcome decides", "it") if count == 1 else (f"{count} outcomes decide", "them")
         sentences.append(
             f"{subject} this ({_named(panel.tasks[panel.outcome_columns], outcomes)}), with "
-            f"{_share(losses, outcomes):.0%} of the two models' loss. "
-            f"Without {them}, {result(used & ~outcomes)}."
+            f"{_share(losses, outcomes):.0%} of the loss. Without {them}, {result(used & ~outcomes)}."
         )
     either = ~np.isnan(pair).all(axis=0)
     if used.sum() < either.sum():
@@ -88,7 +88,7 @@ def _deciding_series(losses: Floats, series: Integers, used: Booleans) -> Boolea
 
 
 def _deciding_outcomes(losses: Floats, outcome: Integers, used: Booleans) -> Booleans:
-    """The tasks of a few outsized outcomes, if they have most of a model's loss or overturn the result."""
+    """The tasks of a few outsized outcomes, if they have most of a model's loss or move the ratio much."""
     count = np.count_nonzero(np.bincount(outcome, used))
     sizes = np.abs(losses)
     totals = np.bincount(outcome, sizes.sum(axis=0))
@@ -98,15 +98,22 @@ def _deciding_outcomes(losses: Floats, outcome: Integers, used: Booleans) -> Boo
         if totals[falling[few - 1]] > _OUTSIZED * usual > 0:
             tasks = np.isin(outcome, falling[:few])
             is_most = (2 * sizes[:, tasks].sum(axis=1) > sizes.sum(axis=1)).any()
-            return tasks & (is_most or _overturns(losses, tasks))
+            ratio, without = _ratios(losses, tasks)
+            is_moved = abs(ratio - without) >= _LARGE_CHANGE * ratio
+            return tasks & (is_most or is_moved or _overturns(losses, tasks))
     return np.zeros_like(used)
 
 
 def _overturns(losses: Floats, tasks: Booleans) -> bool:
     """Whether, without these tasks, the lead is reversed or under a quarter of what it was."""
-    lead = float(score_ratio(*losses.sum(axis=1))) - 1
-    without = float(score_ratio(*losses[:, ~tasks].sum(axis=1))) - 1
-    return abs(lead - without) >= _LEAST_CHANGE and without * lead < lead * lead / 4
+    ratio, without = _ratios(losses, tasks)
+    lead, rest = ratio - 1, without - 1
+    return abs(lead - rest) >= _LEAST_CHANGE and rest * lead < lead * lead / 4
+
+
+def _ratios(losses: Floats, tasks: Booleans) -> tuple[float, float]:
+    """With these tasks, and without."""
+    return float(score_ratio(*losses.sum(axis=1))), float(score_ratio(*losses[:, ~tasks].sum(axis=1)))
 
 
 def _share(losses: Floats, tasks: Booleans) -> float:
@@ -114,7 +121,11 @@ def _share(losses: Floats, tasks: Booleans) -> float:
 
 
 def _named(labels: pd.DataFrame, tasks: Booleans) -> str:
-    """These tasks, by the columns in which any differ."""
+    """These tasks, by the columns in which any differ. What they have in common is said once."""
     differs = (labels != labels.iloc[0]).any() & labels.notna().any()
-    rows = labels.loc[tasks, differs].drop_duplicates().to_dict("records")
-    return "; ".join(", ".join(f"{name} {label(value)}" for name, value in row.items()) for row in rows)
+    rows = labels.loc[tasks, differs].drop_duplicates().map(label)
+    varying = [name for name in rows if rows[name].nunique() > 1]
+    parts = [f"{name} {rows[name].iloc[0]}" for name in rows if name not in varying]
+    if varying:
+        parts.append(f"{' and '.join(varying)} {', '.join(map(' '.join, rows[varying].to_numpy()))}")
+    return ", ".join(parts)
