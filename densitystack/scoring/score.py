@@ -87,7 +87,7 @@ def score_forecasts(
     {lower}
     counts : bool, optional
         Whether the log score is that of the observed count's probability. By default it is for targets
-        whose observations are all whole, and for a parametric forecast if its family is discrete.
+        whose observations are all whole, except in tasks whose forecasts are all of continuous families.
     {season}
     {columns}
     {series}
@@ -128,8 +128,9 @@ def score_forecasts(
     _warn_of_categories(blocks, outcomes, chosen)
     check_limit("cells in one array", sum(map(len, blocks)) * len(chosen), "The table of scores")
     least_count = outcomes.least_count(counts)
-    if counts is None and chosen.keys() & {"log_score", "log_density"}:
-        _warn_of_densities_beside_masses(blocks, least_count)
+    if counts is None:
+        # A density does not compare with a probability, so beside one it gives the count's too.
+        least_count = np.where(_has_masses(blocks, len(least_count)), least_count, np.nan)
     scores = [_score_block(block, outcomes, least_count, chosen, options, n_jobs) for block in blocks]
     table = _as_table(forecasts, blocks, outcomes, dict(zip(chosen, np.hstack(scores), strict=True)))
     if scaled := [name for name in chosen if name in SCALED]:
@@ -257,17 +258,15 @@ def _described(tasks: pd.DataFrame, chosen: Integers) -> str:
     return "the first is for " + ", ".join(f"{name} {value}" for name, value in first.items())
 
 
-def _warn_of_densities_beside_masses(blocks: list[Block], least_count: Floats) -> None:
-    has_density, has_mass = np.zeros((2, len(least_count)), bool)
+def _has_masses(blocks: list[Block], n_tasks: int) -> Booleans:
+    """The tasks that have a forecast other than a continuous family's."""
+    found = np.zeros(n_tasks, bool)
     for block in blocks:
-        if block.kind.is_distribution:
-            is_continuous = block.kind.has_parameters and block.ids[-1].endswith(".scale")
-            (has_density if is_continuous else has_mass)[block.task] = True
-    if (has_density & has_mass & ~np.isnan(least_count)).any():
-        warn(
-            "The observations are whole numbers. A continuous family's log score is of its density, and the "
-            "other forecasts' of the count's probability. Set counts=True to score all of them as counts."
-        )
+        if block.kind.is_distribution and not (
+            block.kind.has_parameters and block.ids[-1].endswith(".scale")
+        ):
+            found[block.task] = True
+    return found
 
 
 def _warn_of_categories(blocks: list[Block], outcomes: Outcomes, metrics: dict[str, set[str]]) -> None:

@@ -261,7 +261,7 @@ class SampleScorer(_DistributionScorer):
 
 
 class ParametricScorer(_DistributionScorer):
-    """A family says itself whether it is of counts, unless `counts` is True."""
+    """A family says itself whether it is of counts, unless `least_count` does."""
 
     work = 30
 
@@ -317,11 +317,12 @@ class ParametricScorer(_DistributionScorer):
     def _log_density(self) -> Floats:
         whole, options, floor = self.distribution, self.options, self._floor
         y = self.outcome if options.scale.is_natural else options.floored(self.outcome)
-        if options.counts:
-            density, reach = whole.log_count_mass(y), 0.5
-        else:
-            continuous = whole.gather([np.full(len(part), not part.is_discrete) for part in whole.parts])
-            density, reach = whole.logpdf(y) - np.where(continuous, options.scale.log_slope(y), 0), 0.0
+        is_count = ~np.isnan(self.least_count)
+        continuous = whole.gather([np.full(len(part), not part.is_discrete) for part in whole.parts])
+        density = whole.logpdf(y) - np.where(continuous, options.scale.log_slope(y), 0)
+        if is_count.any():
+            density = np.where(is_count, whole.log_count_mass(y), density)
+        reach = 0.5 * is_count
         if options.lower is None:
             return np.asarray(density)
         censored = np.log(whole.cdf(y + reach))

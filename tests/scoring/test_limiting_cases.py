@@ -50,3 +50,10 @@ def test_weighted_draws_have_the_quantiles_of_their_distribution():
     assert_allclose([draws.quantile(p)[0] for p in (0, 0.025, 0.2, 0.5, 1)], [10, 10, 20, 30, 30])
     nearly_equal = Draws.of(np.array([[10.0, 20, 30]]), np.array([[1, 1, 1 + 1e-9]]))
     assert_allclose(nearly_equal.quantile(0.3), 16)
+
+
+def test_a_density_beside_a_count_forecast_is_scored_as_a_count():
+    tasks = pd.DataFrame({"location": ["x"], "observation": 3})
+    forecasts = ds.forecasts_from_distributions({"a": stats.norm(3, 0.1), "b": stats.poisson(3)}, tasks)
+    found = ds.score_forecasts(forecasts, metrics="log_score").set_index("model_id")["log_score"]
+    assert_allclose(found["a"], -np.log(1 - 2 * stats.norm.sf(5)), rtol=1e-6)

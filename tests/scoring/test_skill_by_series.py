@@ -68,8 +68,7 @@ def test_series_survive_a_file(zones):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("zones, more", [([1, 2], {}), (["x", "y"], {"kind": ["u", "v"] * 2})])
-def test_series_that_a_file_leaves_in_doubt_are_asked_for(zones, more):
+def test_numbered_series_survive_a_file(zones, more):
     scores = through_csv(scored(zones, **more))
-    with pytest.warns(ds.InputWarning, match="Name them in series="):
-        skill(scores)
+    assert skill(scores) == pytest.approx(skill(scores, series=["zone", *more]))
     assert skill(scores, series="zone") == pytest.approx(70)

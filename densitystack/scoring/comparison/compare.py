@@ -124,7 +124,7 @@ def ranked_in_pairs(table: ScoreTable, baseline: str | None, lags: int | None = 
     reference = None if baseline is None else _find_baseline(baseline, [table], table.metric)
     panels = _checked_panels(table, reference, tested=reference is not None)
     if reference is not None:
-        _warn_of_series(table, panels, reference)
+        _warn_of_series(panels, reference)
     boards = [_leaderboard(panel, table.metric, reference, lags) for panel in panels]
     return _stacked(panels, boards)
 
@@ -241,7 +241,7 @@ def quantile_skill_scores(
             level = levels[table.metric]
             panels.append(panel)
             parts.append(pd.DataFrame({names.MODEL: panel.models, "quantile_level": level, "qss": skill}))
-    _warn_of_series(tables[0], panels, reference)
+    _warn_of_series(panels, reference)
     result = _stacked(panels, parts)
     return result.sort_values([*tables[0].by, names.MODEL, "quantile_level"], ignore_index=True)
 
@@ -280,12 +280,7 @@ def _checked_panels(table: ScoreTable, baseline: object, *, tested: bool) -> lis
     return panels
 
 
-def _warn_of_series(table: ScoreTable, panels: list[Panel], baseline: object) -> None:
-    if table.may_be_series:
-        warn(
-            f"The scores don't say which of {listing(table.may_be_series)} tell series apart, so the skill "
-            f"score takes {listing(table.series) or 'none'}. Name them in series=."
-        )
+def _warn_of_series(panels: list[Panel], baseline: object) -> None:
     lopsided = {
         model: None
         for panel in panels

@@ -14,15 +14,15 @@ from densitystack.core.limits import check_limit
 from densitystack.core.tables import as_pandas
 from densitystack.forecasts import names
 from densitystack.forecasts.distinct import encode, group_numbers, sorted_group_numbers
-from densitystack.forecasts.parsing.columns import SERIES_ID, is_row_number
+from densitystack.forecasts.parsing.columns import is_row_number
 from densitystack.forecasts.parsing.labels import holds_dates
+from densitystack.forecasts.series import default_series
 from densitystack.scoring.comparison.differences import default_lags
 from densitystack.scoring.metrics import MAIN_SCORES, NOT_LOSSES, is_metric, split_metric
 
 TASK_WEIGHT = "task weight"
 _MODEL_COLUMNS = (names.MODEL, "model")
 _TIME_COLUMNS = (names.REFERENCE_DATE, "forecast_date", names.TARGET_DATE, "date", "week", "time", "period")
-_SERIES_COLUMNS = (names.LOCATION, SERIES_ID)
 _OUTCOME_COLUMNS = (names.OBSERVATION, names.CATEGORY, "observed")
 
 
@@ -84,8 +84,6 @@ class ScoreTable:
     time: str | None
     unscored: tuple[object, ...] = ()
     """The models that have rows, but none with the metric."""
-    may_be_series: tuple[str, ...] = ()
-    """The columns that had to be guessed to be series or not."""
 
     def panels(self) -> Iterator[Panel]:
         group = sorted_group_numbers(self.frame, self.by)
@@ -152,10 +150,7 @@ def read_scores(
     _check_metric(scores, metric)
     tasks = _task_columns(scores, model, metric) if tasks is None else _named(scores, "tasks", tasks)
     time = _time_column(scores, tasks) if time is None else _named(scores, "time", str(time))[0]
-    others = [name for name in tasks if name in scores and name not in (*by, time)]
-    series, guessed = (
-        _series_columns(scores, others) if series is None else (_named(scores, "series", series), ())
-    )
+    series = _series_columns(scores, tasks, time) if series is None else _named(scores, "series", series)
     check_columns([model, *by, *tasks, *series, *filter(None, [time])], scores.columns, "the scores")
     if {model, metric} & {*by, *tasks}:
         raise InputError(f"by and tasks take task columns, such as 'horizon', not {model!r} or {metric!r}.")
@@ -166,7 +161,7 @@ def read_scores(
         raise InputError(f"Some scores have no {model!r}. Name their model, or remove those rows.")
     scored = set(frame[model].unique())
     unscored = tuple(name for name in scores[model].dropna().unique() if name not in scored)
-    return ScoreTable(frame, metric, model, tasks, by, series, time, unscored, guessed)
+    return ScoreTable(frame, metric, model, tasks, by, series, time, unscored)
 
 
 def main_score(scores: pd.DataFrame) -> str | None:
@@ -207,21 +202,14 @@ def _has_fractions(column: pd.Series) -> bool:
     return column.dtype.kind == "f" and bool((column != column.round()).any())
 
 
-def _series_columns(scores: pd.DataFrame, tasks: list[str]) -> tuple[list[str], tuple[str, ...]]:
+def _series_columns(scores: pd.DataFrame, tasks: list[str], time: str | None) -> list[str]:
     """As the forecasts had them. A file loses that, so then as a table of forecasts would have them."""
-    series, guessed = scores.attrs.get("series"), []
+    series = scores.attrs.get("series")
     if series is None:
-        usual = {*names.USUAL_TASKS, *_TIME_COLUMNS, names.OUTPUT_TYPE, "n_steps"} - {names.LOCATION}
-        varying = [name for name in tasks if name not in usual and _may_be_series(scores[name])]
-        labels = [name for name in varying if name in _SERIES_COLUMNS or scores[name].dtype.kind in "OU"]
-        series = [names.LOCATION, *labels]
-        guessed = varying if len(varying) > 1 or varying != labels else []
-    return [name for name in dict.fromkeys([names.TARGET, *series]) if name in scores], tuple(guessed)
-
-
-def _may_be_series(column: pd.Series) -> bool:
-    values = encode(column)[1]
-    return len(values) + column.hasnans > 1 and values.dtype.kind not in "mM" and not holds_dates(values)
+        table = scores.filter(tasks).drop(columns=[names.OUTPUT_TYPE, "n_steps"], errors="ignore")
+        found = default_series(table.drop_duplicates())
+        series = [name for name in found if name != time and not holds_dates(encode(table[name])[1])]
+    return [name for name in dict.fromkeys([names.TARGET, *series]) if name in scores]
 
 
 def _time_column(scores: pd.DataFrame, tasks: list[str]) -> str | None:
