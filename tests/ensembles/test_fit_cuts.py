@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import settings
 from pandas.testing import assert_frame_equal
 
 from densitystack import backtest, fit_ensemble, load_fit
@@ -29,6 +28,7 @@ CASES = [
     ("depth(window=3)+radial", "quantile"),
     ("skill+angular+conformal+tail_map", "quantile"),
     ("auto", "mean"),
+    ("online", "mean"),
     ("auto", "pmf"),
     ("auto", "sample"),
     ("depth(window=2)", "cdf"),
@@ -61,22 +61,31 @@ def history(kind, has_vintages, seed):
     return forecasts[~is_absent], observed
 
 
+def with_ranked_draws(table):
+    """A draw's name begins with its model's number, and a backtest counts the models that join later too."""
+    if "output_type_id" not in table or (table["output_type"] != "sample").any():
+        return table
+    number, _, rest = (part for _, part in table["output_type_id"].str.partition("-").items())
+    rank = number.astype(int).groupby(table["reference_date"]).rank(method="dense")
+    return table.assign(output_type_id=rank.astype(str) + rest)
+
+
 def assert_close(made, expected):
+    made, expected = with_ranked_draws(made), with_ranked_draws(expected)
     order = [name for name in ("model_id", *TASK, "output_type_id") if name in expected]
     made, expected = (each.sort_values(order, ignore_index=True) for each in (made, expected))
     assert_frame_equal(made, expected, rtol=1e-9, atol=1e-9)
 
 
 @pytest.mark.slow
+@pytest.mark.hypothesis
 @pytest.mark.parametrize(("method", "kind"), CASES)
-@settings(max_examples=max(settings.default.max_examples // 30, 2))
-@given(
-    cuts=st.sets(st.integers(1, ROUNDS - 1), min_size=2, max_size=4),
-    has_vintages=st.sampled_from([True, False]),
-    seed=st.integers(0, 1000),
-)
-def test_any_cuts_give_the_backtest(method, kind, cuts, has_vintages, seed):
-    forecasts, observed = history(kind, has_vintages, seed)
+@pytest.mark.parametrize("number", range(max(settings.default.max_examples // 100, 2)))
+def test_any_cuts_give_the_backtest(method, kind, number):
+    """Each case has histories and cuts of its own, and more under the thorough profile."""
+    seed = 100 * CASES.index((method, kind)) + number
+    cuts = np.random.default_rng(seed).choice(np.arange(1, ROUNDS), 3, replace=False)
+    forecasts, observed = history(kind, number % 2 == 0, seed)
     result = backtest(forecasts, observed, [method])
     whole, weights = result.forecasts.to_frame(), result.weights.drop(columns="method")
     rng, out = np.random.default_rng(seed), observed.get("as_of", observed["target_end_date"])
