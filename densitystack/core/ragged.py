@@ -30,7 +30,7 @@ class Ragged:
 
     @cached_property
     def sizes(self) -> Integers:
-        return np.diff(self.starts)
+        return self.starts[1:] - self.starts[:-1]
 
     @cached_property
     def run_of_row(self) -> Integers:
@@ -38,7 +38,7 @@ class Ragged:
 
     def spread(self, of_runs: NDArray[Any]) -> NDArray[Any]:
         """Each run's value, repeated for each of its rows."""
-        return np.repeat(of_runs, self.sizes, axis=0)
+        return np.asarray(of_runs).repeat(self.sizes, axis=0)
 
     def sum(self, of_rows: NDArray[Any]) -> NDArray[Any]:
         return np.add.reduceat(of_rows, self.starts[:-1])
@@ -64,5 +64,5 @@ class Ragged:
     def lower_median(self, of_rows: Floats) -> Floats:
         """Ignores NaN. Of two middle values it is the lower, which a wild one can't move."""
         table = np.sort(self.padded(of_rows), axis=1)
-        middle = np.maximum((~np.isnan(table)).sum(axis=1, keepdims=True) - 1, 0) // 2
-        return np.take_along_axis(table, middle, axis=1)[:, 0]
+        middle = np.maximum((~np.isnan(table)).sum(axis=1) - 1, 0) // 2
+        return np.asarray(table[np.arange(len(table)), middle])

@@ -177,6 +177,20 @@ def test_before_a_refusal_the_ensemble_keeps_to_the_models(factor, since):
     assert_near_the_models(result, forecasts)
 
 
+@pytest.mark.parametrize(
+    ("n_off", "is_distrusted"), [([7], False), ([8], True), ([10, 3], True), ([10, 2], False)]
+)
+def test_the_share_of_series_off_the_scale_that_ends_trust_and_restores_it(n_off, is_distrusted):
+    truth = np.vstack([waves(10), np.zeros((10, len(WEEKS)))])
+    forecasts, observed = weak_hub(range(70, 71 + len(n_off)), truth, error=0.01)
+    for week, count in enumerate(n_off, 70):
+        is_off = (forecasts["reference_date"] == WEEKS[week]) & (
+            forecasts["location"].str[1:].astype(int) < count
+        )
+        forecasts.loc[is_off, "value"] /= 1.5
+    assert ("distrust" in last_round(forecasts, observed).details) == is_distrusted
+
+
 def test_one_model_on_the_observations_scale_or_a_mended_fault_is_no_refusal():
     forecasts, observed = weak_hub(range(66, 78), error=0.1)
     scaled = observed.assign(observation=7 * observed["observation"])
@@ -212,6 +226,23 @@ def test_records_age_over_a_gap(wait, skipped, method):
         ]
         before, after = (each["a"] / each[["a", "b", "c"]].sum() for each in shares)
         assert 1 / 3 < after < before - (0.05 if method == "auto" else 0)
+
+
+@pytest.mark.parametrize(
+    ("rounds", "horizons", "is_gap"),
+    [
+        ([202450, 202451, 202452, 202501], 1, False),
+        ([202410, 202411, 202412, 202501], 1, False),
+        ([202418, 202419, 202420, 202440], 1, True),
+        ([1, 2, 3, 15], 12, False),
+        ([1, 2, 3, 16], 12, True),
+    ],
+)
+def test_neither_a_new_year_nor_a_wait_that_was_forecast_is_a_gap(rounds, horizons, is_gap):
+    index = pd.MultiIndex.from_product([["a", "b"], rounds, range(horizons)], names=["model_id", *TASK[::2]])
+    forecasts = index.to_frame(index=False).assign(output_type="mean", value=1.0)
+    with pytest.warns(InputWarning, match="can't learn"):
+        assert ("rounds_skipped" in backtest(forecasts).details) == is_gap
 
 
 @pytest.mark.parametrize("cap", ["0.4", '{"builtin-ar": 0.4}'])

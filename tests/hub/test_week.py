@@ -244,7 +244,7 @@ def test_importance_in_the_account_is_that_of_leaving_out(hub):
 
 def test_the_account_says_when_a_cap_acted(hub, tmp_path):
     week = ds.hub_ensemble(hub, target="hosp", method="auto(max_weight=0.25)", importance=False)
-    account = week.write(tmp_path / "out")[1]
+    account = week.write(tmp_path / "out.csv")[1]
     assert "was capped." in Path(account).read_text()
 
 

@@ -10,7 +10,7 @@ from densitystack.core.errors import InputError
 from densitystack.ensembles.engine.history import padded
 from densitystack.ensembles.engine.protocol import Round
 from densitystack.ensembles.members.history import History
-from densitystack.ensembles.members.predictors import known_mean
+from densitystack.ensembles.members.predictors import known_mean, ratio
 from densitystack.ensembles.steps.task_index import TaskIndex
 from densitystack.forecasts.block import Block
 
@@ -24,7 +24,7 @@ _STEPS_READ, _LEAST_CHANGES = 105, 6
 _SURPRISE_MEMORY, _LARGEST_SURPRISE = 0.7, 3.0
 # An outcome is off the scale at this factor from most models. The half-life is in outcomes.
 _FACTOR, _HALF_LIFE = 1.4, 4
-_SHARE_TO_DISTRUST, _SHARE_TO_REFUSE = 0.7, 0.9
+_SHARE_TO_TRUST_AGAIN, _SHARE_TO_DISTRUST, _SHARE_TO_REFUSE = 0.4, 0.7, 0.9
 _ROUNDS_TO_REFUSE, _OUTCOMES_TO_REFUSE = 4, 30
 
 
@@ -116,21 +116,22 @@ class ScaleCheck:
         # For above and for below, the rounds and outcomes since any model was last on the outcomes' scale.
         self.rounds_off = np.zeros(2)
         self.outcomes_off = np.zeros(2)
-
-    @property
-    def is_off(self) -> bool:
-        return bool(self.counts[:2].max() > _SHARE_TO_DISTRUST * max(self.counts[2], 1))
+        self.is_off = False
 
     def update(self, now: Round, index: TaskIndex) -> None:
         """To be called once in every round, before the built-in members join."""
         changes = now.changes
         judged = (index.lead.values[changes.tasks] == 0) & ~np.isnan(changes.observed)
-        if not (n_outcomes := judged.sum()):
+        if not judged.any():
             return
-        forecasts = now.forecasts_of(changes.tasks[judged])
-        is_off = _is_off(forecasts, forecasts.by_task.spread(changes.observed[judged]))
+        forecasts, outcomes = _with_scale(now.forecasts_of(changes.tasks[judged]), changes.observed[judged])
+        if not (n_outcomes := len(forecasts.by_task)):
+            return
+        is_off = _is_off(forecasts, outcomes)
         n_off = _is_off_for_most(forecasts, is_off).sum(axis=0)
         self.counts = 2 ** (-n_outcomes / _HALF_LIFE) * self.counts + [*n_off, n_outcomes]
+        share = self.counts[:2].max() / max(self.counts[2], 2)
+        self.is_off = bool(share > (_SHARE_TO_TRUST_AGAIN if self.is_off else _SHARE_TO_DISTRUST))
         by_model = np.array([np.bincount(forecasts.model, side - 0.5).min() for side in is_off.T])
         is_all_off = (n_off >= _SHARE_TO_REFUSE * n_outcomes) & (by_model >= 0)
         self.rounds_off = (self.rounds_off + 1) * is_all_off
@@ -141,14 +142,17 @@ class ScaleCheck:
         is_lasting = (self.rounds_off >= _ROUNDS_TO_REFUSE) & (self.outcomes_off >= _OUTCOMES_TO_REFUSE)
         if not is_lasting.any():
             return None
-        by_task = now.current.by_task
-        nearest = index.lead.values[now.current.task] == 0
-        forecasts, latest = now.current.take(nearest), by_task.spread(latest)[nearest]
+        current, lead = now.current, index.lead.values
+        forecasts, latest = _with_scale(
+            current.take(lead[current.task] == 0), latest[lead[current.tasks] == 0]
+        )
+        if not len(forecasts):
+            return None
         is_off = _is_off(forecasts, latest)
         if not (is_lasting & (_is_off_for_most(forecasts, is_off).mean(axis=0) > _SHARE_TO_DISTRUST)).any():
             return None
         rows = is_off.any(axis=1)
-        factor = np.median(latest[rows] / forecasts.kind.point(forecasts)[rows])
+        factor = np.median(ratio(latest, forecasts.kind.point(forecasts))[rows])
         return InputError(
             f"The observations are about {factor:.2g} times what the models forecast, in nearly all series, "
             f"and have been on another scale than every model for {self.rounds_off.max():.0f} rounds. Check "
@@ -156,10 +160,17 @@ class ScaleCheck:
         )
 
 
+def _with_scale(forecasts: Block, outcomes: Floats) -> tuple[Block, Floats]:
+    """Without the tasks in which most models forecast 0, and with an outcome for each forecast."""
+    by_task = forecasts.by_task
+    kept = by_task.spread(by_task.lower_median(np.abs(forecasts.kind.point(forecasts))) > 0)
+    return forecasts.take(kept), by_task.spread(outcomes)[kept]
+
+
 def _is_off(forecasts: Block, outcomes: Floats) -> Booleans:
     """Two columns: whether the outcome is far above each forecast's middle, and whether far below.
 
-    Zeros have no scale, and an outcome may well be far below a high quantile.
+    An outcome of 0 is neither, and an outcome may well be far below a high quantile.
     """
     levels = forecasts.ids if forecasts.kind.has_levels else np.array([0.5])
     high = np.fmin.reduce(forecasts.values[:, levels >= 0.5], axis=1, initial=np.inf)
