@@ -85,7 +85,7 @@ def tail_calibration(
     block_length: int | None = None,
     confidence: float = 0.95,
     counts: bool = False,
-    ranks: bool = False,
+    ranks: bool = True,
     values: bool = True,
     interior: str = "linear",
     tails: str = "normal",

@@ -45,7 +45,7 @@ def run(
         ),
     ] = None,
     counts: Annotated[bool, typer.Option("--counts", help="Round the forecasts to whole numbers.")] = False,
-    ranks: Annotated[bool, typer.Option("--ranks", help="Judge samples by the outcome's rank.")] = False,
+    ranks: Annotated[bool, typer.Option(help="Judge samples by the outcome's rank.")] = True,
     values: Annotated[
         bool, typer.Option("--values", help="Also write values.csv, with each forecast's excess PIT.")
     ] = False,

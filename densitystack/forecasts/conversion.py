@@ -22,6 +22,7 @@ from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, check_choice, listing
 from densitystack.core.labels import describe_row, label
 from densitystack.core.limits import check_limit
+from densitystack.distributions.from_bins import Histogram
 from densitystack.distributions.from_quantiles import INTERIORS, INTERPOLATION_ENTRIES, TAILS
 from densitystack.distributions.open_bins import TailedHistogram
 from densitystack.forecasts.block import Block
@@ -153,7 +154,7 @@ class Conversion:
 
     def distribution(self, block: Block) -> Any:
         found = block.kind.of_numbers(block, interior=self.interior, tails=self.tails, lower=self.lower)
-        return TailedHistogram(found, self.tails) if block.kind.holds_probabilities else found
+        return TailedHistogram(found, self.tails) if isinstance(found, Histogram) else found
 
     def floored(self, values: Floats) -> Floats:
         return values if self.lower is None else np.maximum(values, self.lower)

@@ -136,7 +136,7 @@ def tail_calibration_partitions(
     threshold_quantile: float | Sequence[float] | None = None,
     by: Names | None = None,
     counts: bool = False,
-    ranks: bool = False,
+    ranks: bool = True,
     interior: str = "linear",
     tails: str = "normal",
     lower: float | None = None,

@@ -38,12 +38,13 @@ def test_an_ideal_ensemble_of_ten_has_a_flat_rank_histogram(digits):
 
 def test_an_ideal_ensemble_has_a_calibrated_tail_by_rank():
     table = long_table(TASKS, "a", "sample", list("abcdefghij"), DRAWS[:, 1:])
-    plain, by_rank = (tail_calibration(table, threshold=1.5, resamples=200, ranks=r) for r in (False, True))
+    plain = tail_calibration(table, threshold=1.5, resamples=200, ranks=False)
+    by_rank = tail_calibration(table, threshold=1.5, resamples=200)
     assert plain.summary["severity_p"].item() < 0.01 < 0.05 < by_rank.summary["severity_p"].item()
     assert plain.summary["occurrence_ratio"].item() == by_rank.summary["occurrence_ratio"].item()
     assert any("ranks=True" in note for note in plain.notes) and not by_rank.notes
     with pytest.warns(InputWarning) as caught:
-        tail_calibration(table, threshold=1.5)
+        tail_calibration(table, threshold=1.5, ranks=False)
     assert any("ranks=True" in str(each.message) for each in caught)
 
 

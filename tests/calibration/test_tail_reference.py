@@ -28,7 +28,7 @@ def diagnose(forecast, threshold, grouped):
         tasks = data[["id", "group", "t_case"]].assign(observation=data["y"])
         table = long_table(tasks, "a", "sample", members.columns, members)
         threshold = "t_case" if threshold == "per_case" else float(threshold)
-        return tail_calibration(table, threshold=threshold, by="group" if grouped else None)
+        return tail_calibration(table, ranks=False, threshold=threshold, by="group" if grouped else None)
     if forecast == "gamma":
         distribution = gamma(data["shape"], scale=data["scale"])
     else:

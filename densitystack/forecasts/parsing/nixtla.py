@@ -110,7 +110,7 @@ def has_cutoffs(tasks: pd.DataFrame, roles: dict[str, str], naming: Naming) -> b
     """Whether the table has these libraries' own times, and forecasts only what follows its cutoffs."""
     is_theirs = all(roles.get(role, name).lower() == name for role, name in _TIMES.items())
     has_no_other_origin = roles.get(names.REFERENCE_DATE, "cutoff") == "cutoff"
-    is_theirs |= has_no_other_origin and bool(_OF_OTHER_LIBRARIES & set(roles.values()))
+    is_theirs |= has_no_other_origin and bool(_OF_OTHER_LIBRARIES & set(map(str.lower, roles.values())))
     is_counted = names.TARGET_DATE in roles and names.HORIZON in tasks and names.HORIZON not in roles
     is_named = bool(naming.given.keys() & _TIMES.keys())
     return is_theirs and is_counted and not is_named and bool((tasks[names.HORIZON] > 0).all())

@@ -89,7 +89,7 @@ def _deciding_series(losses: Floats, series: Integers, used: Booleans) -> Boolea
 
 def _deciding_outcomes(losses: Floats, outcome: Integers, used: Booleans) -> Booleans:
     """The tasks of a few outsized outcomes, if they have most of a model's loss or move the ratio much."""
-    count = np.count_nonzero(np.bincount(outcome, used))
+    count = int(np.count_nonzero(np.bincount(outcome, used)))
     sizes = np.abs(losses)
     totals = np.bincount(outcome, sizes.sum(axis=0))
     falling = np.argsort(-totals)
