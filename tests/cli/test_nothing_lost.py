@@ -14,7 +14,7 @@ import densitystack as ds
 from densitystack.cli.app import build_app
 from densitystack.cli.outputs import OUTPUTS
 from densitystack.core.folders import RECORD
-from tests.hub.made_up import DAYS, make_hub
+from tests.hub.made_up import BIAS, DAYS, make_hub
 
 pytestmark = pytest.mark.filterwarnings("ignore::densitystack.InputWarning")
 
@@ -63,7 +63,7 @@ def prepared(tmp_path_factory):
     root = tmp_path_factory.mktemp("prepared")
     make_hub(root / "hub", weeks=3)
     files = {
-        "hub/model-metadata/a-sharp.yml": "team_name: a\n",
+        **{f"hub/model-metadata/{model}.yml": "team_name: a\n" for model in BIAS},
         "hub/auxiliary-data/locations.csv": "location,location_name\n01,North\n",
         "hub/README.md": "Ours.",
         "more.toml": 'method = "median"\ntarget = ["share"]\n',

@@ -11,6 +11,7 @@ def test_the_demo_leaves_a_valid_hub_on_which_its_command_gives_its_submission(
     command, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
+    ds.example_hub("demo/hub", rounds=1)
     done = command("demo", "--out", "demo")
     assert done.status == 0
     assert "Warning" not in done.err
