@@ -106,7 +106,8 @@ def test_a_comment_in_the_configuration(score):
 def test_an_excluded_folder_stays_shut(score, command, tmp_path):
     flags = ("--exclude", "other", "--observed", HUBS / "excluded_folder/obs.csv")
     assert set(score("excluded_folder/f", *flags)[0]["model_id"]) == {"a-x", "b-y"}
-    done = command("backtest", HUBS / "excluded_folder/f", *flags, "--methods", "mean", "--out", tmp_path)
+    out = tmp_path / "replay"
+    done = command("backtest", HUBS / "excluded_folder/f", *flags, "--methods", "mean", "--out", out)
     assert done.status == 0, done.err
 
 
