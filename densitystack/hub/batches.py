@@ -23,6 +23,7 @@ from densitystack.forecasts.merging import Conflict
 from densitystack.forecasts.parsing.building import Rules, build_forecasts
 from densitystack.forecasts.parsing.columns import FORECAST_ALIASES
 from densitystack.forecasts.parsing.findings import Findings
+from densitystack.forecasts.parsing.numbers import MISSING
 from densitystack.forecasts.parsing.times import is_date_text, parse_time_columns, time_kind
 from densitystack.hub.expectations import NO_ROWS, check_size, is_cloud_copy
 from densitystack.hub.paths import TableFile
@@ -177,8 +178,6 @@ def read_file(file: TableFile, rules: Rules) -> Reading:
             remarks = _remarks(file, table)
             if file.expected:
                 check_size(part)
-            if file.expected and file.expected.round_step and not len(table):
-                raise InputError(NO_ROWS)
     except InputError as error:
         return Reading(broken={str(file.path): str(error)})
     findings.changes = {
@@ -202,9 +201,19 @@ def _remarks(file: TableFile, table: pa.Table | pd.DataFrame) -> list[tuple[str,
 
     if file.expected is None:
         return []
+    if file.expected.round_step and _is_blank(table):
+        raise InputError(NO_ROWS)
     implied = file.implied if file.is_dated_by_round else {names.MODEL: file.implied[names.MODEL]}
     header = list(table.columns) if isinstance(table, pd.DataFrame) else table.column_names
     return [(what, f"{file.path}: {own}") for what, own in file.expected.remarks(header, cells, implied)]
+
+
+def _is_blank(table: pa.Table | pd.DataFrame) -> bool:
+    is_arrow = isinstance(table, pa.Table)
+    if not len(table) or names.VALUE not in (table.column_names if is_arrow else table):
+        return not len(table)
+    values = table[names.VALUE].to_numpy()
+    return all(pd.isna(value) or value in MISSING for value in values)
 
 
 def _in_its_file(example: str, files: list[TableFile]) -> str:

@@ -18,7 +18,7 @@ from densitystack.hub.config import HubConfig
 _ROUNDS = {names.REFERENCE_DATE, "origin_date", "forecast_date", "nowcast_date"}
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 OTHER_ROUND = "The file's name has the round"
-NO_ROWS = "There are no rows. Add the forecasts, or remove the file."
+NO_ROWS = "There are no rows with values. Add the forecasts, or remove the file."
 CLOUD_COLUMNS = ("round_id", names.MODEL)
 """What the hubverse adds to each submission when it copies a hub to the cloud."""
 _LARGEST = 1e150

@@ -54,6 +54,12 @@ def europe_pool(rows):
     return rows[rows.groupby(["model_id", ROUND, "location"])["value"].transform("size") == 4 * 23]
 
 
+def flu_pool(rows):
+    """Without each file that ends a horizon on another date than the hub's, as two teams' do."""
+    is_misdated = (rows[END] - rows[ROUND]).dt.days != 7 * rows["horizon"] - 10
+    return rows[~is_misdated.groupby([rows["model_id"], rows[ROUND]]).transform("any")]
+
+
 @dataclass
 class Case:
     target: str
@@ -66,6 +72,7 @@ class Case:
     tasks: object = None
     pool: object = None
     levels: tuple = ()
+    more_keys: tuple = ()
 
 
 CASES = {
@@ -78,10 +85,12 @@ CASES = {
     ),
     "flu-forecast-hub": Case(
         "ILI incidence",
-        lambda hub: pd.concat(map(read, hub.glob("target-data/*/latest-ILI_incidence.csv"))),
+        lambda hub: read(hub / "target-data/latest-ILI_incidence.csv"),
         ["respicast-hubEnsemble", "respicast-quantileBaseline"],
         "2024-04-17",  # Latvia's last outcomes are 100000, which stands for a missing one.
         "2024-05-01",
+        pool=flu_pool,
+        more_keys=("horizon",),
     ),
     "rsv-forecast-hub": Case(
         "wk inc rsv hosp",
@@ -136,7 +145,7 @@ def quantiles(hub, case):
     is_wanted = (rows.get("target", case.target) == case.target) & (rows["output_type"] == "quantile")
     rows = rows[is_wanted & rows[ROUND].between(case.since, case.until)].dropna(subset="value")
     rows = rows.assign(level=rows["output_type_id"].astype(float).round(6))
-    task = [name for name in (ROUND, END, "location", "age_group") if name in rows]
+    task = [name for name in (ROUND, END, "location", "age_group", *case.more_keys) if name in rows]
     rows = rows.drop_duplicates(["model_id", *task, "level"]).sort_values(["model_id", *task, "level"])
     rows["value"] = rows.sort_values(["model_id", *task, "value"])["value"].to_numpy()
     return rows[["model_id", *task, "level", "value"]], task
@@ -171,7 +180,8 @@ def verify(hub, case, out):
     rows, task = quantiles(hub, case)
     truth = case.truth(hub)
     truth = truth[truth["target"] == case.target] if "target" in truth else truth
-    truth = truth[[*task[1:], "value"]].dropna().drop_duplicates().rename(columns={"value": "y"})
+    outcome = [name for name in task[1:] if name not in case.more_keys]
+    truth = truth[[*outcome, "value"]].dropna().drop_duplicates().rename(columns={"value": "y"})
     met = rows.merge(truth)
     met["loss"] = 2 * ((met["y"] < met["value"]) - met["level"]) * (met["value"] - met["y"])
     wis = met.groupby(["model_id", *task])["loss"].mean()
@@ -195,8 +205,8 @@ def verify(hub, case, out):
     # At a level that only one model gives, the others' quantiles are interpolated.
     levels = list(case.levels or pool["level"].unique())
     pool = pool[pool["level"].isin(levels)]
-    run("backtest", hub, *span, "--methods", "median,skill", "--out", out)
-    table, keys = written(out / "forecasts.csv", levels), [*task, "level"]
+    run("backtest", hub, *span, "--methods", "median,skill", "--out", out / "replay")
+    table, keys = written(out / "replay/forecasts.csv", levels), [*task, "level"]
     medians = pool.groupby(keys)["value"].median()
     yield "backtest", difference(table.query("model_id == 'median'").set_index(keys)["value"], medians)
 
@@ -207,12 +217,15 @@ def verify(hub, case, out):
     table = case.tasks(table) if case.tasks else table
     yield "ensemble", difference(table.set_index(keys)["value"], last.groupby(keys)["value"].median())
 
-    threshold = truth.merge(rows[task[1:]].drop_duplicates())["y"].quantile(0.8) + 1e-6
-    run("tails", hub, *span, "--threshold", threshold, "--resamples", 0, "--out", out)
+    threshold = truth.merge(rows[outcome].drop_duplicates())["y"].quantile(0.8) + 1e-6
+    run("tails", hub, *span, "--threshold", threshold, "--resamples", 0, "--out", out / "tails")
     exceeded = (met.drop_duplicates(["model_id", *task]).set_index("model_id")["y"] > threshold).groupby(
         level=0
     )
-    yield "tails", difference(read(out / "summary.csv").set_index("model_id")["n_exceed"], exceeded.sum())
+    yield (
+        "tails",
+        difference(read(out / "tails/summary.csv").set_index("model_id")["n_exceed"], exceeded.sum()),
+    )
 
     yield "check", run("check", hub, "--date", case.until).splitlines()[-1]
 

@@ -71,6 +71,7 @@ def reasons(result):
         (False, lambda table: pd.concat([table, cases(C, 0)]), refusals.MISNAMED),
         (True, lambda table: table[:0], refusals.BLANK),
         (False, lambda table: table[:0], refusals.BLANK),
+        (False, lambda table: table.assign(value=np.nan), refusals.BLANK),
         (False, lambda table: table.assign(value="many"), refusals.UNREADABLE),
         (True, lambda table: scaled(table, 1000), pool.OTHER_SCALE),
         (False, lambda table: scaled(table, 0.01), pool.OTHER_SCALE),

@@ -26,7 +26,7 @@ from densitystack.hub.validation.submission import ERROR, Problem
 from densitystack.hub.validation.verdict import Validator
 
 REFUSED = "the hub refuses its file"
-BLANK = "its file has no rows"
+BLANK = "its file is blank"
 MISNAMED = "its rows are of another round than its file's name"
 UNREADABLE = "its file can't be read"
 # The other checks compare a file with lists and formats, which hubs write over from season to season.
