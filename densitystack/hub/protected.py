@@ -72,7 +72,7 @@ def _hubs(places: Iterable[Path], inputs: Collection[Path]) -> list[Hub]:
 
 def _hub_at(root: Path) -> Hub | None:
     """Settings that can't be read leave a hub its standard places."""
-    hub = None
+    hub: Hub | None = None
     with suppress(InputError, OSError):
         kind = next((kind for kind in (Hubverse, CovidHub, TeamFolders) if kind.is_at(root)), None)
         hub = kind(root) if kind else None
