@@ -44,8 +44,12 @@ def instants(times: pd.Series, like: pd.Series) -> Floats:
         return times.to_numpy(dtype=float, na_value=np.inf)
     if not is_period(times) and not pd.api.types.is_datetime64_any_dtype(times):
         raise InputError(f"{times.name} must hold dates, timestamps, periods or integers, not {times.dtype}.")
-    stamps = pd.DatetimeIndex(times.dt.start_time if is_period(times) else times)
     zone = getattr(like.dtype, "tz", None)
+    if zone is None and isinstance(times.dtype, np.dtype):
+        # The built-in members ask in every round, and pandas is slow on a few values.
+        plain = times.to_numpy().astype("datetime64[us]")
+        return np.where(np.isnat(plain), np.inf, plain.view(np.int64))
+    stamps = pd.DatetimeIndex(times.dt.start_time if is_period(times) else times)
     if stamps.tz is None and zone is not None:
         # Of a repeated hour, take the later: nothing is then known too early.
         stamps = stamps.tz_localize(zone, ambiguous=np.zeros(len(stamps), bool), nonexistent="shift_forward")

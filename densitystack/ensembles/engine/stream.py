@@ -88,6 +88,20 @@ class Stream:
     def last_open(self) -> Integers:
         return last_open_rounds(self.timeline)
 
+    @cached_property
+    def leads(self) -> Integers:
+        """Each task's place among those of its series in its round, from the nearest."""
+        tasks, rounds = self.timeline.tasks, self.timeline.task_round
+        series = self.groups([name for name in tasks if name not in names.TASK_TIMES])
+        order = np.arange(len(tasks))
+        if times := [name for name in (names.TARGET_DATE, names.HORIZON) if name in tasks]:
+            order = tasks[times[0]].array.argsort(kind="stable")
+        slot = rounds.astype(np.int64) * (series.max() + 1) + series
+        order = order[np.argsort(slot[order], kind="stable")]
+        leads = np.empty(len(tasks), int)
+        leads[order] = np.arange(len(order)) - np.searchsorted(slot[order], slot[order])
+        return leads
+
     def with_block(self, block: Block, models: tuple[str, ...] | None = None) -> "Stream":
         """Other forecasts of the same tasks."""
         other = copy(self)

@@ -7,11 +7,10 @@ from statistics import median
 import numpy as np
 import pandas as pd
 
-from densitystack.core.arrays import Floats, Integers
+from densitystack.core.arrays import Floats
 from densitystack.ensembles.engine.history import Growing
 from densitystack.ensembles.engine.protocol import Round
 from densitystack.ensembles.steps.ledger import ages
-from densitystack.forecasts import names
 from densitystack.forecasts.parsing.weeks import are_year_weeks, consecutive
 
 # A gap is a wait of so many usual ones. A long weekend between daily rounds is none, and nor is a wait
@@ -55,7 +54,7 @@ class TaskIndex:
     def update(self, now: Round) -> Ageing:
         """To be called once in every round."""
         series = now.groups(now.series_columns)[now.current.tasks]
-        lead = _leads(now, series)
+        lead = now._stream.leads[now.current.tasks]
         self.series.append(series)
         self.lead.append(lead)
         self.n_series = max(self.n_series, int(series.max()) + 1)
@@ -86,13 +85,3 @@ def _wait(now: Round, last: float, instant: float) -> float:
         times = np.array([last, instant])
         last, instant = consecutive(times, are_months=bool((times % 100 <= 12).all()))
     return max(float(instant - last), 1e-9)
-
-
-def _leads(now: Round, series: Integers) -> Integers:
-    tasks, order = now.current_tasks, np.arange(len(series))
-    if times := [name for name in (names.TARGET_DATE, names.HORIZON) if name in tasks]:
-        order = tasks[times[0]].array.argsort(kind="stable")
-    order = order[np.argsort(series[order], kind="stable")]
-    lead = np.empty(len(series), int)
-    lead[order] = np.arange(len(order)) - np.searchsorted(series[order], series[order])
-    return lead
