@@ -65,4 +65,6 @@ class Ragged:
         """Ignores NaN. Of two middle values it is the lower, which a wild one can't move."""
         table = np.sort(self.padded(of_rows), axis=1)
         middle = np.maximum((~np.isnan(table)).sum(axis=1) - 1, 0) // 2
+        if table.ndim > 2:
+            return np.take_along_axis(table, middle[:, None], axis=1)[:, 0]
         return np.asarray(table[np.arange(len(table)), middle])
