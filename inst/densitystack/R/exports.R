@@ -57,7 +57,7 @@ combine_forecasts <- function(
 
 compare_forecasts <- function(
   scores, baseline = NULL, metric = NULL, by = NULL, series = NULL, time = NULL,
-  tasks = NULL, lags = NULL
+  tasks = NULL, weights = NULL, lags = NULL
 ) {
   call_python("compare_forecasts")
 }
@@ -133,14 +133,21 @@ example_hub <- function(folder, rounds = 60) {
   call_python("example_hub")
 }
 
+fit_ensemble <- function(
+  forecasts, observations = NULL, method = "auto", lag = NULL, include = NULL,
+  exclude = NULL, columns = NULL, series = NULL
+) {
+  call_python("fit_ensemble")
+}
+
 fit_from_json <- function(text) {
   call_python("fit_from_json")
 }
 
 fit_stack <- function(
   formula, data, log_scores = NULL, groups = NULL, learner = "spline", ridge = NULL,
-  smoothness = NULL, case_weights = NULL, boost_params = NULL, seed = 0, n_jobs = NULL,
-  progress = NULL
+  smoothness = NULL, knots = NULL, case_weights = NULL, boost_params = NULL, seed = 0,
+  n_jobs = NULL, progress = NULL
 ) {
   call_python("fit_stack")
 }
@@ -164,15 +171,15 @@ hub_backtest <- function(
   target = NULL, observed = NULL, members = NULL, designated = NULL, include = NULL,
   exclude = NULL, complete = NULL, min_models = NULL, where = NULL, output_type = NULL,
   lag = NULL, vintages = NULL, sum_over = NULL, skip_broken = NULL, columns = NULL,
-  series = NULL, encoding = NULL
+  series = NULL, encoding = NULL, cutoff = NULL, submissions = NULL
 ) {
   call_python("hub_backtest")
 }
 
 hub_baseline <- function(
   hub, date = NULL, settings = NULL, target = NULL, where = NULL, observed = NULL,
-  max_age = NULL, lag = NULL, columns = NULL, series = NULL, encoding = NULL,
-  model = NULL, output_type = NULL, seed = NULL
+  max_age = NULL, lag = NULL, cutoff = NULL, columns = NULL, series = NULL,
+  encoding = NULL, model = NULL, output_type = NULL, seed = NULL
 ) {
   call_python("hub_baseline")
 }
@@ -181,20 +188,20 @@ hub_ensemble <- function(
   hub, date = NULL, settings = NULL, importance = TRUE, n_jobs = NULL, progress = NULL,
   target = NULL, method = NULL, observed = NULL, members = NULL, designated = NULL,
   include = NULL, exclude = NULL, complete = NULL, where = NULL, output_type = NULL,
-  rounding = NULL, min_models = NULL, max_age = NULL, lag = NULL, vintages = NULL,
-  sum_over = NULL, model_id = NULL, skip_broken = NULL, columns = NULL, series = NULL,
-  encoding = NULL
+  rounding = NULL, min_models = NULL, max_age = NULL, lag = NULL, cutoff = NULL,
+  submissions = NULL, vintages = NULL, sum_over = NULL, model_id = NULL,
+  skip_broken = NULL, columns = NULL, series = NULL, encoding = NULL
 ) {
   call_python("hub_ensemble")
 }
 
 hub_site <- function(
   hub, out, methods = NULL, title = NULL, importance = TRUE, since = NULL, end = NULL,
-  settings = NULL, baseline = NULL, n_jobs = NULL, progress = NULL, target = NULL,
-  observed = NULL, members = NULL, designated = NULL, include = NULL, exclude = NULL,
-  complete = NULL, min_models = NULL, where = NULL, output_type = NULL, lag = NULL,
-  vintages = NULL, sum_over = NULL, skip_broken = NULL, columns = NULL, series = NULL,
-  encoding = NULL
+  settings = NULL, baseline = NULL, force = FALSE, n_jobs = NULL, progress = NULL,
+  target = NULL, observed = NULL, members = NULL, designated = NULL, include = NULL,
+  exclude = NULL, complete = NULL, min_models = NULL, where = NULL, output_type = NULL,
+  lag = NULL, vintages = NULL, sum_over = NULL, skip_broken = NULL, columns = NULL,
+  series = NULL, encoding = NULL, cutoff = NULL, submissions = NULL
 ) {
   call_python("hub_site")
 }
@@ -229,7 +236,8 @@ model_importance <- function(
 }
 
 pairwise_comparisons <- function(
-  scores, metric = NULL, by = NULL, time = NULL, tasks = NULL, lags = NULL, test = "hac"
+  scores, metric = NULL, by = NULL, time = NULL, tasks = NULL, weights = NULL,
+  lags = NULL, test = "hac"
 ) {
   call_python("pairwise_comparisons")
 }
@@ -270,7 +278,7 @@ pseudo_bma_weights <- function(log_scores, resamples = 1000, seed = 0) {
 }
 
 quantile_skill_scores <- function(
-  scores, baseline, by = NULL, series = NULL, tasks = NULL
+  scores, baseline, by = NULL, series = NULL, tasks = NULL, weights = NULL
 ) {
   call_python("quantile_skill_scores")
 }
@@ -282,8 +290,8 @@ ranked_probability_score <- function(probabilities, observed_column) {
 read_forecasts <- function(
   source, target = NULL, model = NULL, exclude = NULL, reference_date = NULL,
   start = NULL, end = NULL, output_type = NULL, columns = NULL, series = NULL,
-  crossing = "sort", skip_broken = FALSE, encoding = NULL, n_jobs = NULL,
-  progress = NULL
+  crossing = "sort", skip_broken = FALSE, submissions = NULL, encoding = NULL,
+  n_jobs = NULL, progress = NULL
 ) {
   call_python("read_forecasts")
 }
@@ -293,6 +301,17 @@ read_observations <- function(
   sum_over = NULL, anomalies = NULL, encoding = NULL
 ) {
   call_python("read_observations")
+}
+
+reconcile_forecasts <- function(
+  forecasts, totals, observations = NULL, over = NULL, lag = NULL, columns = NULL,
+  series = NULL
+) {
+  call_python("reconcile_forecasts")
+}
+
+register_forecaster <- function(name, forecaster) {
+  call_python("register_forecaster")
 }
 
 register_step <- function(name, step) {
@@ -308,8 +327,8 @@ reliability_diagram <- function(
 
 score_forecasts <- function(
   forecasts, observations = NULL, metrics = "default", scale = "natural",
-  interior = "linear", tails = "normal", lower = NULL, counts = NULL, columns = NULL,
-  series = NULL, n_jobs = NULL
+  interior = "linear", tails = "normal", lower = NULL, counts = NULL, season = NULL,
+  columns = NULL, series = NULL, n_jobs = NULL
 ) {
   call_python("score_forecasts")
 }
@@ -343,10 +362,16 @@ stacked_draws <- function(
   call_python("stacked_draws")
 }
 
+sum_forecasts <- function(
+  forecasts, totals, over = NULL, columns = NULL, series = NULL
+) {
+  call_python("sum_forecasts")
+}
+
 tail_calibration <- function(
   forecasts, observations = NULL, threshold = NULL, threshold_quantile = NULL,
   by = NULL, forecast_bins = NULL, bin_by = "probability", resamples = 0,
-  block_length = NULL, confidence = 0.95, counts = FALSE, ranks = FALSE, values = TRUE,
+  block_length = NULL, confidence = 0.95, counts = FALSE, ranks = TRUE, values = TRUE,
   interior = "linear", tails = "normal", lower = NULL, output_type = NULL,
   columns = NULL, series = NULL, seed = 0, n_jobs = NULL
 ) {
@@ -355,7 +380,7 @@ tail_calibration <- function(
 
 tail_calibration_partitions <- function(
   partitions, observations = NULL, threshold = NULL, threshold_quantile = NULL,
-  by = NULL, counts = FALSE, ranks = FALSE, interior = "linear", tails = "normal",
+  by = NULL, counts = FALSE, ranks = TRUE, interior = "linear", tails = "normal",
   lower = NULL, seed = 0, n_jobs = NULL, progress = NULL, columns = NULL, series = NULL
 ) {
   call_python("tail_calibration_partitions")
@@ -392,8 +417,8 @@ weighted_interval_score <- function(levels, values, observed) {
 }
 
 write_forecasts <- function(
-  forecasts, path, model_id = TRUE, original_names = FALSE, hub = NULL, columns = NULL,
-  series = NULL
+  forecasts, path, model_id = TRUE, original_names = FALSE, hub = NULL, force = FALSE,
+  columns = NULL, series = NULL
 ) {
   call_python("write_forecasts")
 }
@@ -423,18 +448,18 @@ class_members <- list(
   ),
   BacktestResult = list(
     methods = c("plot", "summary"),
-    properties = c("forecasts", "benchmarks", "observations", "left_out", "baseline", "details", "assumptions", "hindsight", "level_weights", "scores", "weights")
+    properties = c("forecasts", "benchmarks", "observations", "left_out", "baseline", "details", "assumptions", "late_observations", "hindsight", "level_weights", "scores", "weights")
   ),
   Block = list(
     methods = c("columns", "take"),
     properties = c("output_type", "ids", "task", "model", "values", "ordered", "weights", "by_task", "kind", "starts", "tasks")
   ),
   BoostFit = list(
-    methods = c("bands", "coefficients", "fitted", "log_density", "plot", "predict", "save", "standard_errors", "summary", "to_json", "weight_curves", "weights"),
+    methods = c("bands", "coefficients", "confint", "fitted", "log_density", "plot", "predict", "residuals", "rug", "save", "standard_errors", "summary", "to_json", "vcov", "weight_curves", "weights"),
     properties = c("formula", "models", "inputs", "n_rows", "converged", "terms", "cv_results", "held_out", "mean_weights", "notes", "ridge", "rounds", "covariates", "edf", "has_bands", "log_likelihood")
   ),
   DensityStackFit = list(
-    methods = c("bands", "coefficients", "fitted", "log_density", "plot", "predict", "save", "standard_errors", "summary", "to_json", "weight_curves", "weights"),
+    methods = c("bands", "coefficients", "confint", "fitted", "log_density", "plot", "predict", "residuals", "rug", "save", "standard_errors", "summary", "to_json", "vcov", "weight_curves", "weights"),
     properties = c("formula", "models", "inputs", "n_rows", "converged", "terms", "cv_results", "held_out", "mean_weights", "notes", "params", "model_scores", "dtrain", "cv_folds", "best_fits", "covariates", "df", "edf", "has_bands", "iterations", "lambda", "log_likelihood", "smoother_fits", "spar", "spline_fits")
   ),
   DepthCombination = list(
@@ -445,9 +470,13 @@ class_members <- list(
     methods = c("compare", "envelope", "plot", "summary"),
     properties = c("combined", "weights", "level", "window", "left_out")
   ),
+  EnsembleFit = list(
+    methods = c("predict", "save", "update"),
+    properties = c("method", "left_out", "late_observations", "models", "rounds", "weights")
+  ),
   Forecasts = list(
     methods = c("aligned", "filtered", "labels", "select", "task_columns", "to_frame", "with_blocks"),
-    properties = c("tasks", "models", "blocks", "series", "observations", "metadata", "hub_team", "skipped", "sources", "original_names", "id_type", "value_type", "has_cutoffs", "output_types", "roles")
+    properties = c("tasks", "models", "blocks", "series", "observations", "metadata", "hub_team", "skipped", "sources", "original_names", "id_type", "value_type", "has_cutoffs", "deadlines", "late", "output_types", "roles")
   ),
   HubBaseline = list(
     methods = c("write"),
@@ -467,7 +496,7 @@ class_members <- list(
   ),
   Observations = list(
     methods = c("final", "link", "match", "match_category", "to_frame"),
-    properties = c("frame", "keys", "sources", "is_per_day", "has_vintages")
+    properties = c("frame", "keys", "sources", "is_per_day", "deadlines", "has_vintages")
   ),
   PartitionedBacktest = list(
     methods = c("summary"),
@@ -483,14 +512,14 @@ class_members <- list(
   ),
   Round = list(
     methods = c("forecasts_of", "groups", "known_since_at", "observed_at", "recent", "record", "released_at", "rows_of"),
-    properties = c("round", "models", "level_weights", "category", "changes", "current", "current_tasks", "date", "first_row", "forecasts", "known_since", "new_observations", "observations", "observed", "past", "past_observed", "series", "series_columns", "task_round", "tasks")
+    properties = c("round", "models", "level_weights", "category", "changes", "current", "current_tasks", "date", "first_row", "forecasts", "instant", "known_since", "new_observations", "observations", "observed", "past", "past_observed", "series", "series_columns", "task_round", "tasks")
   ),
   SplineFit = list(
-    methods = c("bands", "coefficients", "fitted", "log_density", "plot", "predict", "save", "standard_errors", "summary", "to_json", "weight_curves", "weights"),
+    methods = c("bands", "coefficients", "confint", "fitted", "log_density", "plot", "predict", "residuals", "rug", "save", "standard_errors", "summary", "to_json", "vcov", "weight_curves", "weights"),
     properties = c("formula", "models", "inputs", "n_rows", "converged", "terms", "cv_results", "held_out", "mean_weights", "notes", "ridge", "iterations", "covariates", "edf", "has_bands", "log_likelihood", "smoothness")
   ),
   StackFit = list(
-    methods = c("bands", "coefficients", "fitted", "log_density", "plot", "predict", "save", "standard_errors", "summary", "to_json", "weight_curves", "weights"),
+    methods = c("bands", "coefficients", "confint", "fitted", "log_density", "plot", "predict", "residuals", "rug", "save", "standard_errors", "summary", "to_json", "vcov", "weight_curves", "weights"),
     properties = c("formula", "models", "inputs", "n_rows", "converged", "terms", "cv_results", "held_out", "mean_weights", "notes", "covariates", "edf", "has_bands", "log_likelihood")
   ),
   StackSummary = list(
@@ -506,7 +535,7 @@ class_members <- list(
     properties = c("tradeoff", "equal", "weights", "start")
   ),
   XgbStackFit = list(
-    methods = c("bands", "coefficients", "fitted", "log_density", "plot", "predict", "save", "standard_errors", "summary", "to_json", "weight_curves", "weights"),
+    methods = c("bands", "coefficients", "confint", "fitted", "log_density", "plot", "predict", "residuals", "rug", "save", "standard_errors", "summary", "to_json", "vcov", "weight_curves", "weights"),
     properties = c("formula", "models", "inputs", "n_rows", "converged", "terms", "cv_results", "held_out", "mean_weights", "notes", "params", "model_scores", "dtrain", "cv_folds", "covariates", "dtrain_Rmatrix", "edf", "has_bands", "log_likelihood", "num_models", "params_refit")
   ),
   QuantileDistribution = list(

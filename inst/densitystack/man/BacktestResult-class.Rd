@@ -11,13 +11,21 @@ A \link{densitystack_object}, whose fields and methods are reached with \code{$}
 \item{benchmarks}{\emph{Forecasts.} The benchmark models' forecasts over the same rounds.}
 \item{left_out}{\emph{data frame.} Why each other model was not pooled.}
 \item{details}{\emph{data frame.} What the steps recorded for each task, such as the angle that they chose, or the shares of \samp{auto}.}
-\item{assumptions}{\emph{character vector.} When outcomes were taken to be known, where no vintage said so.}
+\item{assumptions}{\emph{character vector.} When outcomes were taken to be known, where no vintage said so, and how many came too late.}
+\item{late_observations}{\emph{data frame.} The outcomes and revisions that came too late for the methods to learn from. Scores use them.}
 \item{hindsight}{For each target, output type and member, its best fixed \samp{weight}, and whether it \samp{is_best}.}
 \item{level_weights}{Like \samp{weights}, with a row for each \samp{output_type_id}, for methods that weigh each level apart.}
 \item{scores}{\code{\link{score_forecasts}} of the ensembles and the benchmarks, against the final observations.}
 \item{weights}{\samp{method}, \samp{model_id}, the task columns, \samp{output_type} and \samp{weight}, which sums to 1 in a task.}
-\item{plot()}{The leaderboard, with its intervals.}
-\item{summary(baseline, by, members)}{A leaderboard for each target, output type and group of \samp{by}, best first.
+\item{plot(kind, method, task_values)}{The leaderboard, the weights through time, or one series' fans against its outcomes.
+
+\samp{kind}: "leaderboard" has the ratios of \samp{summary}, with their intervals. "weights" has each member's mean
+weight in each round. "fans" has the first series chosen, in rounds that don't overlap.
+
+\samp{method}: The methods whose weights or fans to show. By default all.
+
+\samp{task_values}: The tasks whose weights or fans to show, as in \samp{location = "US"} or \samp{horizon = 1}.}
+\item{summary(baseline, by, members, builtin, metric, season, weights)}{A leaderboard for each target, output type and group of \samp{by}, best first.
 
 All of it is on the tasks that the methods and benchmarks share.
 
@@ -27,5 +35,18 @@ By default the first benchmark, or else the last method.
 \samp{by}: Task columns, such as "horizon".
 
 \samp{members}: Add a row for each member, and for the two bests in hindsight. A member that lacks some of the
-tasks has no mean score, and its ratio is on those that it has.}
+tasks has no mean score, and its ratio is on those that it has.
+
+\samp{builtin}: Add "builtin-flat" (the naive forecast), "builtin-empirical" and "builtin-ar", which
+\code{\link{baseline_forecasts}} makes from what was known at each round. They are compared as members are,
+and cost the others no task. A hub's backtest has the hub's own baseline instead.
+
+\samp{metric}: "mase", "scaled_wis" or a loss in \samp{scores}. By default each output type's main score.
+
+\samp{season}: For \samp{mase} and \samp{scaled_wis}, the steps in a season. By default a year of months or quarters, a week of
+days, a day of shorter steps, and otherwise 1.
+
+\samp{weights}: How much each series or horizon counts: a column \samp{weight}, and the task columns that it depends on. Every
+task needs a weight, and 0 leaves it out. Means are then weighted, and a series counts in a skill score by
+its mean weight.}
 }

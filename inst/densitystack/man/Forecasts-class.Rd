@@ -20,6 +20,9 @@ A \link{densitystack_object}, whose fields and methods are reached with \code{$}
 \item{id_type}{\emph{string or NULL.} The types in which a hub stores \samp{output_type_id} and \samp{value}.}
 \item{value_type}{\emph{string or NULL.} The types in which a hub stores \samp{output_type_id} and \samp{value}.}
 \item{has_cutoffs}{\emph{logical.} Whether each \samp{reference_date} is the last time observed, as statsforecast's are. \samp{lag} is then 0.}
+\item{deadlines}{\emph{named list.} For a hub's rounds, the days from each one's date to the last day of data that it knew. The entry ""
+is for the rounds that have none.}
+\item{late}{\emph{named list.} What became of each submission that came, changed or was deleted after its outcomes were known.}
 \item{roles}{The task column that each renamed column of the source became.}
 \item{aligned(output_type)}{All forecasts of one type in one block, with NA where a forecast lacks a level or category.}
 \item{filtered(selection, seen)}{\samp{select}, for a ready \samp{Selection}. \samp{seen} has the names to suggest in place of a mistyped one.}
@@ -44,6 +47,7 @@ A \link{densitystack_object}, whose fields and methods are reached with \code{$}
 
 \samp{layout}: "hubverse" has a row for each value: \samp{model_id}, the task columns, \samp{output_type},
 \samp{output_type_id}, \samp{value}, and \samp{sample_weight} for weighted draws. "statsforecast" has a row for
-each task: \samp{unique_id}, \samp{ds}, \samp{cutoff}, and columns such as \samp{ETS}, \samp{ETS-lo-80} and \samp{ETS-hi-80}.}
+each task: \samp{unique_id}, \samp{ds}, \samp{cutoff}, and columns such as \samp{ETS}, \samp{ETS-lo-80} and \samp{ETS-hi-80}.
+"autogluon", "chronos" and "fable" are those libraries' tables, with a row for each forecast.}
 \item{with_blocks(blocks, models)}{Other blocks on the same tasks. Tasks and models that no block uses are removed.}
 }

@@ -10,7 +10,9 @@ A \link{densitystack_object}, whose fields and methods are reached with \code{$}
 \item{round_id}{\emph{string.} The round.}
 \item{forecasts}{\emph{Forecasts.} The submission.}
 \item{briefing}{\emph{character vector.} A few lines on the truth, and on what was known of it.}
-\item{write(path)}{Write the submission, with the same bytes each time, and return its path.
+\item{write(path, force)}{Write the submission, with the same bytes each time, and return its path.
 
-\samp{path}: A CSV, Parquet or Arrow file. "\{round\}" stands for the round.}
+\samp{path}: A CSV, Parquet or Arrow file. "\{round\}" stands for the round.
+
+\samp{force}: Whether to replace a submission of the baseline that is in the hub already.}
 }

@@ -9,8 +9,9 @@
 A \link{densitystack_object}, whose fields and methods are reached with \code{$}.
 \item{round_id}{\emph{string.} The round.}
 \item{forecasts}{\emph{Forecasts.} The submission.}
-\item{targets}{\emph{data frame.} A row for each target and output type, with its \samp{method}, the \samp{version} of \samp{auto}, and the share of
-the built-in members as \samp{builtin_weight}.}
+\item{targets}{\emph{data frame.} A row for each target and output type, with its \samp{method}, and the share of the built-in members as
+\samp{builtin_weight}. A pretrained one adds \samp{pretrained_model} and \samp{pretrained_revision}. If one of
+\samp{auto}'s safeguards acted, \samp{safeguards} says so.}
 \item{models}{\emph{data frame.} Each member's \samp{weight}, \samp{previous_weight}, \samp{tasks}, \samp{recent_score}, \samp{relative_score},
 \samp{rounds_of_history} and \samp{importance}.}
 \item{left_out}{\emph{data frame.} The reason for each other model.}
@@ -18,10 +19,13 @@ the built-in members as \samp{builtin_weight}.}
 \item{inputs}{\emph{data frame.} The settings in force, and the SHA-256 of each input.}
 \item{notes}{\emph{character vector.} The warnings, and a few lines on the pool, the truth and what was taken as known.}
 \item{briefing}{\emph{character vector.} The warnings, and a few lines on the pool, the truth and what was taken as known.}
-\item{write(path, account)}{Write the submission and its account, with the same bytes each time, and return their paths.
+\item{write(path, account, force)}{Write the submission and its account, with the same bytes each time, and return their paths.
 
 \samp{path}: A CSV, Parquet or Arrow file. "\{round\}" stands for the round.
 
 \samp{account}: The account's folder: by default the submission's, or the hub's auxiliary-data/ensemble-accounts
-if the submission goes among the hub's forecasts.}
+if the submission goes among the hub's forecasts.
+
+\samp{force}: Whether to replace a submission of the ensemble that is in the hub already, or an account that
+has been edited.}
 }

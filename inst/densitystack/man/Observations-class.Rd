@@ -16,4 +16,5 @@ A \link{densitystack_object}, whose fields and methods are reached with \code{$}
 \samp{frame} has the \samp{keys} that identify an outcome, \samp{observation}, \samp{observed_category} where the outcome
 of a pmf target is known, and \samp{as_of} where there are vintages, in which case it is sorted by \samp{as_of}.
 \samp{sources} are the files that were read. \samp{is_per_day} says that daily figures are not to be summed.
+\samp{deadlines} are those of the hub that they came from, as in \samp{Forecasts}.
 }

@@ -29,6 +29,7 @@ position of the observed category in \samp{current.ids}.}
 \item{observations}{\emph{data frame.} All the observations known now.}
 \item{current_tasks}{The rows of \samp{tasks} that this round forecasts.}
 \item{first_row}{Where this round's forecasts begin.}
+\item{instant}{\samp{date} as a number, whose differences are the time between rounds.}
 \item{series_columns}{Every task column but the times: \samp{series}, and any that divide it further, such as an age group.}
 \item{forecasts_of(tasks)}{The forecasts of the given tasks, which must be in rising order.}
 \item{groups(by)}{Number the tasks by those of the given columns that exist. A group keeps its number.}

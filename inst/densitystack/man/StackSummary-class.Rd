@@ -3,8 +3,8 @@
 \alias{StackSummary-class}
 \alias{StackSummary}
 \encoding{UTF-8}
-\title{gains has the held-out mean log score of the fit and its rivals, and the fit's gain over each}
-\description{\samp{gains} has the held-out mean log score of the fit and its rivals, and the fit's gain over each.}
+\title{gains has the held-out mean log density of the fit and its rivals, and the fit's gain over each}
+\description{\samp{gains} has the held-out mean log density of the fit and its rivals, and the fit's gain over each.}
 \value{
 A \link{densitystack_object}, whose fields and methods are reached with \code{$}.
 }

@@ -16,20 +16,37 @@ A \link{densitystack_object}, whose fields and methods are reached with \code{$}
 \item{coefficients()}{The logits' coefficients: \samp{model}, \samp{term}, \samp{estimate} and \samp{std_error}.
 
 Those of \code{\link{fit_stack}} sum to 0 over the models, and a factor's effects average 0 over the rows.}
+\item{confint(level)}{\samp{coefficients}, with the \samp{lower} and \samp{upper} limits of their normal intervals.}
 \item{fitted(log)}{The weights, or their logs, at the training rows.}
 \item{log_density(new)}{The mixture's log density at each row of \samp{new} or of the training data. Higher is better.
 
 It is taken over the models present, and is NA if there are none.}
 \item{plot(kind, covariates, models)}{Draw the fit, by default for every covariate and the heaviest models.
 
-\samp{kind} is "weights" against each covariate, with 95\% bands where the fit has them; a "heat_map" of
-them over each pair of covariates; the "cross_validation" score against each setting; or the
-"held_out" score beside those of simpler weights and single models.}
-\item{predict(new, present, log)}{\samp{weights}, by default at the training rows.}
-\item{save(path)}{Write the fit for \code{\link{load_fit}}. An earlier file is replaced only by a whole one.}
-\item{standard_errors(new, log)}{Those of the weights, or of their logs, by the delta method.}
+\samp{kind} is "weights" against each covariate, with 95\% bands where the fit has them, and a tick for each
+percentile of the data; a "heat_map" of them over each pair of covariates; the "cross_validation"
+score against each setting; or the "held_out" score beside those of simpler weights and single models.}
+\item{predict(new, present, log, type)}{\samp{weights}, by default at the training rows. \samp{type} "link" gives their logs.
+
+\samp{type} "terms" gives each term's part of each model's logit, in columns such as "a:s(week)". The
+weights are the softmax of each model's sum, and a term's parts sum to 0 over the models.}
+\item{residuals(new, type)}{Each model's share r of the mixture's density at the outcome, less its weight pi, in each row.
+
+A run of positive residuals shows where a model deserves more weight. \samp{type} "pearson" divides by
+sqrt(pi (1 - pi)). "deviance" has the same sign, and the size sqrt(2 d), where d is the best model's
+log density less the mixture's. Case weights are not applied, and an absent model's residual is NA.}
+\item{rug(covariates)}{Where the training data lay: each numeric \samp{covariate}, and each \samp{value} that is a percentile.}
+\item{save(path, force)}{Write the fit for \code{\link{load_fit}}. An earlier file is replaced only by a whole one.
+
+\samp{path}: The file, such as "fit.json".
+
+\samp{force}: In a hub, whether to replace a file that is not an earlier fit. The hub's own are never replaced.}
+\item{standard_errors(new, log, type)}{Those of what \samp{predict} gives, by the delta method.}
 \item{summary(other)}{The terms, and the held-out gain over equal weights, constant weights and any \samp{other} fit.}
 \item{to_json()}{The fit as plain data, which \code{\link{fit_from_json}} reads.}
+\item{vcov()}{The covariance matrix of \samp{coefficients}, whose rows and columns have names such as "a:week".
+
+It has the posterior's correlations, and the standard errors that \samp{coefficients} gives.}
 \item{weight_curves(covariates)}{The table behind \samp{plot()}: the weights along each covariate, the others at their medians or pooled.
 
 Its columns are \samp{covariate}, a number's \samp{value}, a factor's \samp{level}, \samp{model}, \samp{weight}, and the 95\%
@@ -37,5 +54,6 @@ band's \samp{lower} and \samp{upper}. A date's value counts days from 1970.}
 \item{weights(new, present, log)}{The weights, or their logs, at each row of \samp{new}: one column a model. NULL is the training data.
 
 They depend on the covariates alone. \samp{present} is a table or array of booleans with one column a
-model, such as \samp{new[list(fit.models)].notna()}; the weights are then renormalised over those models.}
+model, such as \samp{new[list(fit.models)].notna()}; the weights are then renormalised over those models.
+A row with a missing covariate gets NA.}
 }

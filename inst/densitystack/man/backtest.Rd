@@ -41,6 +41,8 @@ hub <- simulated_hub()
 methods <- c("median", "depth+vertical")
 result <- backtest(hub$forecasts, hub$observations, methods, start = "2024-11-23")
 summary(result)
+plot(result, "weights")
+plot(result, "fans", horizon = 1)
 \dontshow{\})}
 }
 \details{

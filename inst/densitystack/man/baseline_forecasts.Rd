@@ -13,10 +13,13 @@ baseline_forecasts(
 \arguments{
 \item{observations}{\emph{Observations or data frame.} The series to forecast, with their vintages if there are any. NULL takes those in \samp{like}'s table.}
 \item{like}{\emph{Forecasts or data frame.} Gives the tasks, output types, levels and the names of the draws. Its values are not used.}
-\item{model}{\emph{"flat", "ets", "ar".} "flat" is the hubs' usual baseline (Cramer et al. 2022): k steps after the last value y, it is
+\item{model}{\emph{string.} "flat" is the hubs' usual baseline (Cramer et al. 2022): k steps after the last value y, it is
 y + d_1 + ... + d_k, where each d is drawn from the series' past changes and their negatives. "ets"
 is statsmodels' additive exponential smoothing with a damped trend. "ar" is \samp{auto}'s built-in member:
-a ridge autoregression shared by all series, with their seasons and usual revisions.}
+a ridge autoregression shared by all series, with their seasons and usual revisions.
+"empirical" is climatology: the series' values at this time of earlier seasons or, if it has no clear
+season, its recent values. It may also be a pretrained model's name or folder, such as
+"amazon/chronos-2", which needs the extra \samp{pretrained}, or a name given to \code{\link{register_forecaster}}.}
 \item{lag}{\emph{duration or integer, optional.} Without vintages, how long after its time an observation is known, as in \code{\link{backtest}}.}
 \item{seed}{\emph{integer.} The seed of the random numbers.}
 \item{columns}{\emph{named list, optional.} The table's own name for each role, such as \samp{c(reference_date = "origin")}.}
@@ -25,13 +28,19 @@ a ridge autoregression shared by all series, with their seasons and usual revisi
 \value{
 An object of class \code{\link{Forecasts}}.
 
-Of the one model "builtin-" + \samp{model}: quantiles, means, medians, and samples in which the draws of
-one name in a series are a path. Nothing is below 0 unless over 5\% of the series' values are. Other
-output types, and tasks with too short a history, are left out with a warning.
+Of the one model "builtin-" + \samp{model}, or "builtin-pretrained": quantiles, means, medians, and samples
+in which the draws of one name in a series are a path. Nothing is below 0 unless over 5\% of the
+series' values are. Other output types, and tasks that the model can't forecast, are left out with a
+warning.
 }
 \examples{
 \dontshow{if (densitystack_available()) withAutoprint(\{}
 hub <- simulated_hub()
 head(as.data.frame(baseline_forecasts(hub$observations, like = hub$forecasts)))
 \dontshow{\})}
+}
+\seealso{
+\code{\link{hub_baseline}} : The same as a hub's submission.
+
+\code{\link{register_forecaster}} : A forecaster of your own.
 }

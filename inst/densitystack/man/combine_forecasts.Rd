@@ -65,6 +65,9 @@ head(as.data.frame(pool))
 \details{
 A line meets the CDF of each member i at (x_i, F_i(x_i)), and the average passes through
 (sum of w_i x_i, sum of w_i F_i(x_i)). \samp{method} says which lines.
+
+A model that is more than 50 times larger or smaller than most others throughout a series is taken to be
+in other units, and is left out there with a warning. If the models are evenly split, that is an error.
 }
 \references{
 Yu, Taylor and Meng, "Quantile-adaptive probabilistic forecast combining".

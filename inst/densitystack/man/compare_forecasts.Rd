@@ -7,7 +7,7 @@
 \usage{
 compare_forecasts(
   scores, baseline = NULL, metric = NULL, by = NULL, series = NULL, time = NULL,
-  tasks = NULL, lags = NULL
+  tasks = NULL, weights = NULL, lags = NULL
 )
 }
 \arguments{
@@ -19,6 +19,9 @@ compare_forecasts(
 and the forecasts' series.}
 \item{time}{\emph{string, optional.} The column that says when a forecast was made. By default \samp{reference_date}, or else another date.}
 \item{tasks}{\emph{string or character vector, optional.} The columns that identify a task. By default all that are not scores.}
+\item{weights}{\emph{data frame, optional.} How much each series or horizon counts: a column \samp{weight}, and the task columns that it depends on. Every
+task needs a weight, and 0 leaves it out. Means are then weighted, and a series counts in a skill score by
+its mean weight.}
 \item{lags}{\emph{integer, optional.} As in \code{\link{mean_difference_test}}. By default at least enough to span the rounds that forecast one date.}
 }
 \value{
@@ -35,6 +38,9 @@ warning. A \samp{baseline} adds:
   baseline's, with the 95\% interval and p-value of \code{\link{mean_difference_test}} over the rounds in \samp{time}
 \item \samp{adj_pval}: Holm's adjustment for the number of models in the group
 }
+
+\samp{caveat} says if one series or a few outcomes decide the comparison with the baseline, or else with
+the best other model, and gives the ratio without them. It also says if tasks are not shared.
 }
 \examples{
 \dontshow{if (densitystack_available()) withAutoprint(\{}

@@ -9,7 +9,8 @@ constant_weights(log_scores, case_weights = NULL, ridge = 1)
 }
 \arguments{
 \item{log_scores}{\emph{array, data frame, named list or Forecasts.} Out-of-sample log densities, a column for each model; or for each model's name its loo object, or
-ArviZ's result of \samp{loo} or of the fit; or forecasts that hold their observations.}
+ArviZ's result of \samp{loo} or of the fit; or forecasts that hold their observations. Higher is better, as
+for the metric \samp{log_density}. Columns that look like losses or like covariates are refused.}
 \item{case_weights}{\emph{array, optional.} How much each row counts.}
 \item{ridge}{\emph{number.} The pull towards equal weights.}
 }

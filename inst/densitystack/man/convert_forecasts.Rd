@@ -35,7 +35,8 @@ head(convert_forecasts(simulated_hub()$forecasts, "cdf", at = c(50, 100, 200)))
 \dontshow{\})}
 }
 \details{
-A cdf, or a pmf of intervals, is taken to be even between its thresholds. Draws from a distribution are
-its quantiles at the levels (i - 1/2) / n. Where a model gave several types for one task, the one asked
-for is used, or else the most informative. Means, medians and named categories stay as they are.
+A cdf, or a pmf of intervals, is taken to be even between its thresholds, with \samp{tails} beyond them. Draws
+from a distribution are its quantiles at the levels (i - 1/2) / n. Where a model gave several types for
+one task, the one asked for is used, or else the most informative. Means, medians and named categories
+stay as they are.
 }

@@ -13,7 +13,7 @@ density_stack(
 }
 \arguments{
 \item{formula}{\emph{string.} Score columns joined by \samp{+}, then \samp{~}, then numeric covariates.}
-\item{data}{\emph{data frame.} The models' out-of-sample log scores and the covariates, a row for each forecast.}
+\item{data}{\emph{data frame.} The models' out-of-sample log densities and the covariates, a row for each forecast.}
 \item{smoothers}{\emph{string, list or named list.} "smooth.spline" or "lm" (a line through the origin), for all covariates or for each.}
 \item{df}{\emph{number, list, named list or data frame, optional.} Degrees of freedom, as in R's smooth.spline: a number, one for each covariate, or a grid to
 cross-validate. A grid is a table: one column for all covariates, or one for each, which are crossed.}

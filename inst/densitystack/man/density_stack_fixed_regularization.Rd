@@ -12,7 +12,7 @@ density_stack_fixed_regularization(
 }
 \arguments{
 \item{formula}{\emph{string.} Score columns joined by \samp{+}, then \samp{~}, then numeric covariates.}
-\item{data}{\emph{data frame.} The models' out-of-sample log scores and the covariates, a row for each forecast.}
+\item{data}{\emph{data frame.} The models' out-of-sample log densities and the covariates, a row for each forecast.}
 \item{smoothers}{\emph{string, list or named list.} "smooth.spline" or "lm" (a line through the origin), for all covariates or for each.}
 \item{df}{\emph{number, list, named list or data frame, optional.} Degrees of freedom, as in R's smooth.spline: a number, or one for each covariate.}
 \item{spar}{\emph{number, list, named list or data frame, optional.} Smoothness on smooth.spline's own scale, in place of \samp{df}.}

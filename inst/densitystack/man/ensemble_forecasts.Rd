@@ -2,8 +2,8 @@
 \name{ensemble_forecasts}
 \alias{ensemble_forecasts}
 \encoding{UTF-8}
-\title{The ensemble of the latest round, or of the round at date: exactly what backtest gives there}
-\description{The ensemble of the latest round, or of the round at \samp{date}: exactly what \code{\link{backtest}} gives there.}
+\title{The ensemble of each series' latest forecasts, or of the round at date, as backtest gives it}
+\description{The ensemble of each series' latest forecasts, or of the round at \samp{date}, as \code{\link{backtest}} gives it.}
 \usage{
 ensemble_forecasts(
   forecasts, observations = NULL, method = "auto", date = NULL, lag = NULL,
@@ -22,7 +22,8 @@ For the cutoffs of statsforecast's tables it is 0.}
 \item{include}{\emph{string or character vector, optional.} Patterns of the models to use, such as "UMass-*".}
 \item{exclude}{\emph{string or character vector, optional.} Patterns of the models to leave out.}
 \item{members}{\emph{data frame, optional.} Who is in the pool when: \samp{model_id}, with either \samp{reference_date} or \samp{start} and \samp{end}.}
-\item{checkpoint}{\emph{path, optional.} A folder in which the method's state is kept, so that a daily job only does the new day.}
+\item{checkpoint}{\emph{path, optional.} A folder in which the method's state is kept, so that a rerun on the same history and more only does
+the new rounds.}
 \item{n_jobs}{\emph{integer, optional.} The number of workers, or -1 for every core. By default what joblib is told, else 1. It changes no result.}
 \item{columns}{\emph{named list, optional.} The table's own name for each role, such as \samp{c(reference_date = "origin")}.}
 \item{series}{\emph{character vector, optional.} The columns that tell one target's time series apart, where they are not recognised.}
@@ -39,5 +40,9 @@ head(as.data.frame(ensemble_forecasts(hub$forecasts, hub$observations, "depth+me
 \dontshow{\})}
 }
 \details{
-Earlier rounds and the observations known by then train the method.
+Earlier rounds and the observations known by then train the method. Series may end on different dates.
+Of a hub, only the latest round is made.
+}
+\seealso{
+\code{\link{fit_ensemble}} : Keeps what was learned, so that a later round needs no history.
 }

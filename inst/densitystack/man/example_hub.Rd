@@ -8,7 +8,7 @@
 example_hub(folder, rounds = 60)
 }
 \arguments{
-\item{folder}{\emph{path.} Where to write. It must not hold another hub.}
+\item{folder}{\emph{path.} Where to write. No file is replaced but those of an earlier example that nobody has changed.}
 \item{rounds}{\emph{integer.} The number of rounds, which end in September 2010.}
 }
 \value{

@@ -2,13 +2,13 @@
 \name{fit_stack}
 \alias{fit_stack}
 \encoding{UTF-8}
-\title{Learn mixture weights that vary with covariates, from the models' out-of-sample log scores}
-\description{Learn mixture weights that vary with covariates, from the models' out-of-sample log scores.}
+\title{Learn mixture weights that vary with covariates, from the models' out-of-sample log densities}
+\description{Learn mixture weights that vary with covariates, from the models' out-of-sample log densities.}
 \usage{
 fit_stack(
   formula, data, log_scores = NULL, groups = NULL, learner = "spline", ridge = NULL,
-  smoothness = NULL, case_weights = NULL, boost_params = NULL, seed = 0, n_jobs = NULL,
-  progress = NULL
+  smoothness = NULL, knots = NULL, case_weights = NULL, boost_params = NULL, seed = 0,
+  n_jobs = NULL, progress = NULL
 )
 }
 \arguments{
@@ -16,15 +16,18 @@ fit_stack(
 \samp{s(x, k = 20)}, \samp{s(x, period = 52)}, \samp{s(x, bs = "cc")}, \samp{s(x, by = g)}, \samp{te(x, y)}, \samp{bs(x, df = 5)} and
 \samp{cr(x, df = 5)}, where x may be \samp{log(x)}, \samp{sqrt(x)} or \samp{I(x / y)}. With \samp{log_scores} or forecasts, an
 empty left side is every model.}
-\item{data}{\emph{data frame or Forecasts.} Log scores and covariates, a row for each forecast. A NA score is an absent model, and -Inf is zero
+\item{data}{\emph{data frame or Forecasts.} Log densities and covariates, a row for each forecast. NA is an absent model, and -Inf is zero
 density. Forecasts that hold their observations are scored as by \code{\link{log_densities}}.}
 \item{log_scores}{\emph{named list or data frame, optional.} The scores, if they are not in \samp{data}: for each model's name a column, a loo object, or ArviZ's
 result of \samp{loo} or of the fit.}
 \item{groups}{\emph{string or array, optional.} A column, or one label a row. Each group is left out in turn to tune and to score the fit; past 30
-groups, neighbours are left out together. Without groups, tuning uses 10 random folds.}
+groups, neighbours are left out together. Without groups, tuning uses 10 folds: of neighbouring
+target dates for forecasts or the table of \code{\link{log_densities}}, and otherwise of random rows.}
 \item{learner}{\emph{string.} "spline", or "boost" for trees on the formula's variables, stopped early on held-out rows.}
 \item{ridge}{\emph{number, optional.} The pull towards equal weights. It is tuned unless given.}
 \item{smoothness}{\emph{number or named list, optional.} One number, or one for each term, such as \samp{c("s(week)" = 10)}. It is tuned unless given.}
+\item{knots}{\emph{named list, optional.} For a variable of \samp{s} or \samp{te}, all its knots, or two numbers that are the ends of its range or of its
+cycle, such as \samp{list(week = c(0.5, 52.5))}.}
 \item{case_weights}{\emph{string or array, optional.} A column, or one number a row: how much each row counts.}
 \item{boost_params}{\emph{named list, optional.} Changes to the trees' settings, such as \samp{c(max_depth = 4)}.}
 \item{seed}{\emph{integer.} The seed of the random numbers.}

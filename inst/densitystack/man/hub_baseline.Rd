@@ -7,23 +7,24 @@
 \usage{
 hub_baseline(
   hub, date = NULL, settings = NULL, target = NULL, where = NULL, observed = NULL,
-  max_age = NULL, lag = NULL, columns = NULL, series = NULL, encoding = NULL,
-  model = NULL, output_type = NULL, seed = NULL
+  max_age = NULL, lag = NULL, cutoff = NULL, columns = NULL, series = NULL,
+  encoding = NULL, model = NULL, output_type = NULL, seed = NULL
 )
 }
 \arguments{
 \item{hub}{\emph{path.} The hub's folder.}
-\item{date}{\emph{date or "today", optional.} The round: by default the latest with a submission. "today" is the hub's round nearest today.}
+\item{date}{\emph{date or "today", optional.} The round: by default the latest with a submission. "today" is the latest round that has closed.}
 \item{settings}{\emph{path, optional.} A TOML file, read over the hub's own \samp{densitystack.toml}.}
 \item{target}{\emph{a name or a list of names, optional.} The targets to work on. By default all that are forecast, and those derived from them.}
 \item{where}{\emph{a table of names and values, optional.} The tasks to keep: the values of each column that is named.}
 \item{observed}{\emph{a path, a list of paths or a table, optional.} The observations: a file or folder, or several in order of trust. By default the hub's target data.}
 \item{max_age}{\emph{a finite number, at least 0, optional.} How many days before the round the observations may end. By default 21, or three of their steps.}
 \item{lag}{\emph{a duration or a number of periods, optional.} Without vintages, how long an observation takes to be known, such as '7D', or a number of periods.}
+\item{cutoff}{\emph{a whole number, from -366 to 366, optional.} The last day of data that a round knows, in days from its date. By default the day of its deadline, or its own if that is earlier.}
 \item{columns}{\emph{a table of names and values, optional.} A table's own name for each role. Under a target, it is for the truth alone.}
 \item{series}{\emph{a name or a list of names, optional.} The columns that tell one target's time series apart, where they are not recognised.}
 \item{encoding}{\emph{the name of an encoding, such as 'cp1252', optional.} The encoding of the text files, where it is not UTF-8.}
-\item{model}{\emph{text, optional.} Any model of \code{\link{baseline_forecasts}}. 'flat' is the last value, widened by the series' past changes and their negatives. By default 'flat'.}
+\item{model}{\emph{text, optional.} Any model of \code{\link{baseline_forecasts}}. 'flat' is the last value, widened by the series' past changes and their negatives, and 'empirical' is climatology. By default 'flat'.}
 \item{output_type}{\emph{a name or a list of names, optional.} Of 'quantile', 'sample', 'mean' and 'median'. By default all that the hub takes.}
 \item{seed}{\emph{a whole number, from 0 to 4294967295, optional.} The seed of the sample paths. By default 0.}
 }

@@ -9,14 +9,14 @@ hub_ensemble(
   hub, date = NULL, settings = NULL, importance = TRUE, n_jobs = NULL, progress = NULL,
   target = NULL, method = NULL, observed = NULL, members = NULL, designated = NULL,
   include = NULL, exclude = NULL, complete = NULL, where = NULL, output_type = NULL,
-  rounding = NULL, min_models = NULL, max_age = NULL, lag = NULL, vintages = NULL,
-  sum_over = NULL, model_id = NULL, skip_broken = NULL, columns = NULL, series = NULL,
-  encoding = NULL
+  rounding = NULL, min_models = NULL, max_age = NULL, lag = NULL, cutoff = NULL,
+  submissions = NULL, vintages = NULL, sum_over = NULL, model_id = NULL,
+  skip_broken = NULL, columns = NULL, series = NULL, encoding = NULL
 )
 }
 \arguments{
 \item{hub}{\emph{path.} The hub's folder.}
-\item{date}{\emph{date or "today", optional.} The round: by default the latest with a forecast. "today" is the hub's round nearest today. Where
+\item{date}{\emph{date or "today", optional.} The round: by default the latest with a forecast. "today" is the latest round that has closed. Where
 forecasts have no dates, it is the round's name.}
 \item{settings}{\emph{path, optional.} A TOML file, read over the hub's own \samp{densitystack.toml}.}
 \item{importance}{\emph{logical.} Whether the account measures what each member added lately, which costs a short backtest for each.}
@@ -32,14 +32,16 @@ forecasts have no dates, it is the round's name.}
 \item{complete}{\emph{TRUE or FALSE, optional.} Whether to pool only forecasts with all the horizons and levels that half of the models give. By default false.}
 \item{where}{\emph{a table of names and values, optional.} The tasks to keep: the values of each column that is named.}
 \item{output_type}{\emph{a name or a list of names, optional.} The output types to make. By default all that the hub takes, but for optional samples.}
-\item{rounding}{\emph{text, optional.} How values are rounded. 'auto' rounds counts alone. Choose from 'auto', 'none', 'nearest', 'outward'. By default 'auto'.}
-\item{min_models}{\emph{a whole number, at least 1, optional.} The fewest models for a target: 2 by default. If it is given, it holds for each task too.}
+\item{rounding}{\emph{text, optional.} How values are rounded. 'auto' rounds where the hub wants integers. Choose from 'auto', 'none', 'nearest', 'outward'. By default 'auto'.}
+\item{min_models}{\emph{a whole number, at least 1, optional.} The fewest sound members for a task to get an ensemble: 2 by default, and 1 outside a hub.}
 \item{max_age}{\emph{a finite number, at least 0, optional.} How many days before the round the observations may end. By default 21, or three of their steps.}
 \item{lag}{\emph{a duration or a number of periods, optional.} Without vintages, how long an observation takes to be known, such as '7D', or a number of periods.}
+\item{cutoff}{\emph{a whole number, from -366 to 366, optional.} The last day of data that a round knows, in days from its date. By default the day of its deadline, or its own if that is earlier.}
+\item{submissions}{\emph{text, optional.} Whether to take each submission as git had it before its outcomes were known, or as it is now. Choose from 'on-time', 'latest'. By default 'on-time'.}
 \item{vintages}{\emph{text, optional.} Where the figures as first reported are found. 'increments' and 'totals' say what a reporting triangle holds: the counts added at each delay, or running totals. Choose from 'auto', 'snapshots', 'git', 'increments', 'totals', 'none'. By default 'auto'.}
 \item{sum_over}{\emph{text, optional.} The span over which daily observations are summed: 'week', 'week-sunday', 'month' or 'none'.}
 \item{model_id}{\emph{text, optional.} The name of the hub's own ensemble. Its earlier files are never pooled.}
-\item{skip_broken}{\emph{TRUE or FALSE, optional.} Whether to go on, with a warning, without a file that can't be read. By default false.}
+\item{skip_broken}{\emph{TRUE or FALSE, optional.} Whether to go on without a file that can't be read. A hub's jobs always do. By default false.}
 \item{columns}{\emph{a table of names and values, optional.} A table's own name for each role. Under a target, it is for the truth alone.}
 \item{series}{\emph{a name or a list of names, optional.} The columns that tell one target's time series apart, where they are not recognised.}
 \item{encoding}{\emph{the name of an encoding, such as 'cp1252', optional.} The encoding of the text files, where it is not UTF-8.}

@@ -7,11 +7,11 @@
 \usage{
 hub_site(
   hub, out, methods = NULL, title = NULL, importance = TRUE, since = NULL, end = NULL,
-  settings = NULL, baseline = NULL, n_jobs = NULL, progress = NULL, target = NULL,
-  observed = NULL, members = NULL, designated = NULL, include = NULL, exclude = NULL,
-  complete = NULL, min_models = NULL, where = NULL, output_type = NULL, lag = NULL,
-  vintages = NULL, sum_over = NULL, skip_broken = NULL, columns = NULL, series = NULL,
-  encoding = NULL
+  settings = NULL, baseline = NULL, force = FALSE, n_jobs = NULL, progress = NULL,
+  target = NULL, observed = NULL, members = NULL, designated = NULL, include = NULL,
+  exclude = NULL, complete = NULL, min_models = NULL, where = NULL, output_type = NULL,
+  lag = NULL, vintages = NULL, sum_over = NULL, skip_broken = NULL, columns = NULL,
+  series = NULL, encoding = NULL, cutoff = NULL, submissions = NULL
 )
 }
 \arguments{
@@ -25,6 +25,7 @@ costs a backtest for each model, or in a pool of more than 10 "median".}
 \item{since, end}{\emph{date, optional.} The first and the last round to read.}
 \item{settings}{\emph{path, optional.} A settings file, which overrides the hub's own.}
 \item{baseline}{\emph{string, optional.} The method or model that scores are first compared with. By default the hub's own ensemble.}
+\item{force}{\emph{logical.} Whether to replace an \samp{index.html} that is not an earlier site's, or that has been edited.}
 \item{n_jobs}{\emph{integer, optional.} The number of workers, or -1 for every core. By default what joblib is told, else 1. It changes no result.}
 \item{progress}{\emph{function, optional.} Called with the number of pieces done and their total.}
 \item{target}{\emph{a name or a list of names, optional.} The targets to work on. By default all that are forecast, and those derived from them.}
@@ -34,16 +35,18 @@ costs a backtest for each model, or in a pool of more than 10 "median".}
 \item{include}{\emph{a name or a list of names, optional.} Patterns of the models to pool, such as 'UMass-*'.}
 \item{exclude}{\emph{a name or a list of names, optional.} Patterns of the models to leave out.}
 \item{complete}{\emph{TRUE or FALSE, optional.} Whether to pool only forecasts with all the horizons and levels that half of the models give. By default false.}
-\item{min_models}{\emph{a whole number, at least 1, optional.} The fewest models for a target: 2 by default. If it is given, it holds for each task too.}
+\item{min_models}{\emph{a whole number, at least 1, optional.} The fewest sound members for a task to get an ensemble: 2 by default, and 1 outside a hub.}
 \item{where}{\emph{a table of names and values, optional.} The tasks to keep: the values of each column that is named.}
 \item{output_type}{\emph{a name or a list of names, optional.} The output types to make. By default all that the hub takes, but for optional samples.}
 \item{lag}{\emph{a duration or a number of periods, optional.} Without vintages, how long an observation takes to be known, such as '7D', or a number of periods.}
 \item{vintages}{\emph{text, optional.} Where the figures as first reported are found. 'increments' and 'totals' say what a reporting triangle holds: the counts added at each delay, or running totals. Choose from 'auto', 'snapshots', 'git', 'increments', 'totals', 'none'. By default 'auto'.}
 \item{sum_over}{\emph{text, optional.} The span over which daily observations are summed: 'week', 'week-sunday', 'month' or 'none'.}
-\item{skip_broken}{\emph{TRUE or FALSE, optional.} Whether to go on, with a warning, without a file that can't be read. By default false.}
+\item{skip_broken}{\emph{TRUE or FALSE, optional.} Whether to go on without a file that can't be read. A hub's jobs always do. By default false.}
 \item{columns}{\emph{a table of names and values, optional.} A table's own name for each role. Under a target, it is for the truth alone.}
 \item{series}{\emph{a name or a list of names, optional.} The columns that tell one target's time series apart, where they are not recognised.}
 \item{encoding}{\emph{the name of an encoding, such as 'cp1252', optional.} The encoding of the text files, where it is not UTF-8.}
+\item{cutoff}{\emph{a whole number, from -366 to 366, optional.} The last day of data that a round knows, in days from its date. By default the day of its deadline, or its own if that is earlier.}
+\item{submissions}{\emph{text, optional.} Whether to take each submission as git had it before its outcomes were known, or as it is now. Choose from 'on-time', 'latest'. By default 'on-time'.}
 }
 \value{
 \emph{string.} The path of \samp{index.html}.

@@ -3,15 +3,15 @@
 \alias{load_fit}
 \encoding{UTF-8}
 \title{Read a fit of any kind that fit.save wrote}
-\description{Read a fit of any kind that \samp{fit.save} wrote. It gives the same weights, to the last digit.}
+\description{Read a fit of any kind that \samp{fit.save} wrote. Nothing in the file is run.}
 \usage{
 load_fit(path)
 }
 \arguments{
-\item{path}{\emph{string or path.} The file, such as the fit.json of \samp{densitystack stack}.}
+\item{path}{\emph{string or path.} The file, such as one of \samp{densitystack fit}, or the fit.json of \samp{densitystack stack}.}
 }
 \value{
-An object of class \code{\link{StackFit}}.
+An object of class \code{\link{EnsembleFit}} or \code{\link{StackFit}}.
 }
 \examples{
 \dontshow{if (densitystack_available()) withAutoprint(\{}
@@ -19,4 +19,7 @@ path <- tempfile(fileext = ".json")
 fit_stack(early + late ~ 1, simulated_scores())$save(path)
 load_fit(path)
 \dontshow{\})}
+}
+\seealso{
+\code{\link{fit_ensemble}}, fit_stack : Make the fits.
 }

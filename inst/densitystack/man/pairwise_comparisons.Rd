@@ -6,7 +6,8 @@
 \description{Compare each model with each other model, on the tasks that they share.}
 \usage{
 pairwise_comparisons(
-  scores, metric = NULL, by = NULL, time = NULL, tasks = NULL, lags = NULL, test = "hac"
+  scores, metric = NULL, by = NULL, time = NULL, tasks = NULL, weights = NULL,
+  lags = NULL, test = "hac"
 )
 }
 \arguments{
@@ -15,13 +16,16 @@ pairwise_comparisons(
 \item{by}{\emph{string or character vector, optional.} Compare within each value of these columns.}
 \item{time}{\emph{string, optional.} The column that says when a forecast was made. By default \samp{reference_date}, or else another date.}
 \item{tasks}{\emph{string or character vector, optional.} The columns that identify a task. By default all that are not scores.}
+\item{weights}{\emph{data frame, optional.} How much each series or horizon counts: a column \samp{weight}, and the task columns that it depends on. Every
+task needs a weight, and 0 leaves it out. Means are then weighted, and a series counts in a skill score by
+its mean weight.}
 \item{lags}{\emph{integer, optional.} As in \code{\link{mean_difference_test}}. By default at least enough to span the rounds that forecast one date.}
 \item{test}{\emph{string.} "hac" is \code{\link{mean_difference_test}}. "wilcoxon" gives scoringutils' p-values, which take all tasks to be
 independent.}
 }
 \value{
-\emph{data frame.} A row for each \samp{model_id} and \samp{compare_against}, with the ratio and test as in \code{\link{compare_forecasts}}.
-\samp{adj_pval} allows for every pair in the group.
+\emph{data frame.} A row for each \samp{model_id} and \samp{compare_against}, with the ratio, test and caveat of
+\code{\link{compare_forecasts}}. \samp{adj_pval} allows for every pair in the group.
 }
 \examples{
 \dontshow{if (densitystack_available()) withAutoprint(\{}

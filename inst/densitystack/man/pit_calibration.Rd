@@ -28,8 +28,9 @@ with dates, and distributions are independent. With a length they must be in ord
 \item{counts}{\emph{logical.} Read each forecast as that of a count: X rounded to a whole number, with a randomised PIT.}
 \item{ranks}{\emph{logical.} Judge a sample by the outcome's rank among its draws, by which an ideal sample of any size is calibrated.
 Otherwise the draws are taken for the whole distribution.}
-\item{interior}{\emph{string.} How quantiles are joined, as in \code{\link{QuantileDistribution}}.}
-\item{tails}{\emph{string.} How they are continued, likewise.}
+\item{interior}{\emph{string.} How quantiles are joined: by lines ("linear") or a monotone cubic ("spline").}
+\item{tails}{\emph{string.} How they are continued. "bounded" ends one gap beyond the outermost quantile. "normal", "lognormal",
+"cauchy" and "exponential" pass through the outermost two, and "pareto" (generalised) through three.}
 \item{lower}{\emph{number, optional.} Probability below this is moved onto it.}
 \item{output_type}{\emph{string, optional.} Judge only forecasts of this type.}
 \item{columns}{\emph{named list, optional.} The table's own name for each role, such as \samp{c(reference_date = "origin")}.}

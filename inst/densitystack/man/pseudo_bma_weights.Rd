@@ -9,7 +9,8 @@ pseudo_bma_weights(log_scores, resamples = 1000, seed = 0)
 }
 \arguments{
 \item{log_scores}{\emph{array, data frame, named list or Forecasts.} Out-of-sample log densities, a column for each model; or for each model's name its loo object, or
-ArviZ's result of \samp{loo} or of the fit; or forecasts that hold their observations.}
+ArviZ's result of \samp{loo} or of the fit; or forecasts that hold their observations. Higher is better, as
+for the metric \samp{log_density}. Columns that look like losses or like covariates are refused.}
 \item{resamples}{\emph{integer.} The number of resamples. 0 gives plain pseudo-BMA, softmax_m(sum_i L_im).}
 \item{seed}{\emph{integer.} The seed of the random numbers.}
 }

@@ -5,7 +5,9 @@
 \title{The percentage by which each model's quantile score is below the baseline's, level by level}
 \description{The percentage by which each model's quantile score is below the baseline's, level by level.}
 \usage{
-quantile_skill_scores(scores, baseline, by = NULL, series = NULL, tasks = NULL)
+quantile_skill_scores(
+  scores, baseline, by = NULL, series = NULL, tasks = NULL, weights = NULL
+)
 }
 \arguments{
 \item{scores}{\emph{data frame.} What \samp{score_forecasts(..., metrics = "quantile_score")} returns.}
@@ -14,6 +16,9 @@ quantile_skill_scores(scores, baseline, by = NULL, series = NULL, tasks = NULL)
 \item{series}{\emph{string or character vector, optional.} The columns that tell series apart, each of which counts equally in a skill score. By default the target
 and the forecasts' series.}
 \item{tasks}{\emph{string or character vector, optional.} The columns that identify a task. By default all that are not scores.}
+\item{weights}{\emph{data frame, optional.} How much each series or horizon counts: a column \samp{weight}, and the task columns that it depends on. Every
+task needs a weight, and 0 leaves it out. Means are then weighted, and a series counts in a skill score by
+its mean weight.}
 }
 \value{
 \emph{data frame.} \samp{model_id}, \samp{quantile_level} and \samp{qss}.

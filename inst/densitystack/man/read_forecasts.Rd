@@ -8,8 +8,8 @@
 read_forecasts(
   source, target = NULL, model = NULL, exclude = NULL, reference_date = NULL,
   start = NULL, end = NULL, output_type = NULL, columns = NULL, series = NULL,
-  crossing = "sort", skip_broken = FALSE, encoding = NULL, n_jobs = NULL,
-  progress = NULL
+  crossing = "sort", skip_broken = FALSE, submissions = NULL, encoding = NULL,
+  n_jobs = NULL, progress = NULL
 )
 }
 \arguments{
@@ -24,6 +24,8 @@ read_forecasts(
 \item{series}{\emph{character vector, optional.} The columns that tell one target's time series apart, where they are not recognised.}
 \item{crossing}{\emph{"sort", "error", "keep".} What to do with quantiles that cross. Sorting gives a warning.}
 \item{skip_broken}{\emph{logical.} Leave out a file that can't be read, with a warning. The result's \samp{skipped} says why.}
+\item{submissions}{\emph{"on-time", "latest", optional.} By default a hub's folder gives each submission as git had it before its outcomes were known, and the
+result's \samp{late} lists those that differ. "latest" gives the files as they are.}
 \item{encoding}{\emph{string, optional.} The encoding of text files, such as "cp1252", where it is not UTF-8.}
 \item{n_jobs}{\emph{integer, optional.} The number of workers, or -1 for every core. By default what joblib is told, else 1. It changes no result.}
 \item{progress}{\emph{function, optional.} Called with the number of pieces done and their total.}

@@ -7,8 +7,8 @@
 \usage{
 score_forecasts(
   forecasts, observations = NULL, metrics = "default", scale = "natural",
-  interior = "linear", tails = "normal", lower = NULL, counts = NULL, columns = NULL,
-  series = NULL, n_jobs = NULL
+  interior = "linear", tails = "normal", lower = NULL, counts = NULL, season = NULL,
+  columns = NULL, series = NULL, n_jobs = NULL
 )
 }
 \arguments{
@@ -21,7 +21,9 @@ score_forecasts(
 "cauchy" and "exponential" pass through the outermost two, and "pareto" (generalised) through three.}
 \item{lower}{\emph{number, optional.} Forecast values below this are raised to it.}
 \item{counts}{\emph{logical, optional.} Whether the log score is that of the observed count's probability. By default it is for targets
-whose observations are all whole, and for a parametric forecast if its family is discrete.}
+whose observations are all whole, except in tasks whose forecasts are all of continuous families.}
+\item{season}{\emph{integer, optional.} For \samp{mase} and \samp{scaled_wis}, the steps in a season. By default a year of months or quarters, a week of
+days, a day of shorter steps, and otherwise 1.}
 \item{columns}{\emph{named list, optional.} The table's own name for each role, such as \samp{c(reference_date = "origin")}.}
 \item{series}{\emph{character vector, optional.} The columns that tell one target's time series apart, where they are not recognised.}
 \item{n_jobs}{\emph{integer, optional.} The number of workers, or -1 for every core. By default what joblib is told, else 1. It changes no result.}
@@ -58,4 +60,7 @@ The first three also have crps, log_score, interval_coverage_N and interval_widt
 and quantile_score_P and quantile_coverage_P for any level P; without the number, all of them. Samples
 have crps_fair, and samples and parametric forecasts dss, the Dawid-Sebastiani score. As in scoringutils,
 a lower \samp{log_score} is better. \samp{log_density} is its negative, which stacking takes.
+
+\samp{mase} and \samp{scaled_wis} are the absolute error and \samp{wis} over the mean of |y(t) - y(t - season)| in the
+series before the forecast (Hyndman and Koehler, 2006). They must be asked for by name.
 }

@@ -43,5 +43,5 @@ variogram_score = the sum over steps i and j of (|y_i - y_j|^p - E|X_i - X_j|^p)
                                            (Scheuerer and Hamill, 2015)}
 
 A weighted path counts by the mean of its draws' shares. A step that is never observed is left out of
-every path, and so is a path that lacks another outcome, each with a warning.
+every path, and so is a path that lacks a draw or another outcome, each with a warning.
 }

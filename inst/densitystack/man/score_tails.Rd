@@ -19,8 +19,9 @@ one for each outcome, or a named list of either by model.}
 column or of a pmf's category; or, with distributions, one number for each outcome.}
 \item{threshold_quantile}{\emph{number or numeric vector, optional.} Instead, each series' threshold is that quantile of its outcomes in the periods that were forecast, so
 it depends on the rounds and horizons given. Without either argument it is 0.75.}
-\item{interior}{\emph{string.} How quantiles are joined, as in \code{\link{QuantileDistribution}}.}
-\item{tails}{\emph{string.} How they are continued, likewise.}
+\item{interior}{\emph{string.} How quantiles are joined: by lines ("linear") or a monotone cubic ("spline").}
+\item{tails}{\emph{string.} How they are continued. "bounded" ends one gap beyond the outermost quantile. "normal", "lognormal",
+"cauchy" and "exponential" pass through the outermost two, and "pareto" (generalised) through three.}
 \item{lower}{\emph{number, optional.} Probability below this is moved onto it.}
 \item{output_type}{\emph{string, optional.} Judge only forecasts of this type.}
 \item{columns}{\emph{named list, optional.} The table's own name for each role, such as \samp{c(reference_date = "origin")}.}

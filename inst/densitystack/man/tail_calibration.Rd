@@ -8,7 +8,7 @@
 tail_calibration(
   forecasts, observations = NULL, threshold = NULL, threshold_quantile = NULL,
   by = NULL, forecast_bins = NULL, bin_by = "probability", resamples = 0,
-  block_length = NULL, confidence = 0.95, counts = FALSE, ranks = FALSE, values = TRUE,
+  block_length = NULL, confidence = 0.95, counts = FALSE, ranks = TRUE, values = TRUE,
   interior = "linear", tails = "normal", lower = NULL, output_type = NULL,
   columns = NULL, series = NULL, seed = 0, n_jobs = NULL
 )
@@ -33,8 +33,9 @@ with dates, and distributions are independent. With a length they must be in ord
 \item{ranks}{\emph{logical.} Judge a sample by the outcome's rank among its draws, by which an ideal sample of any size is calibrated.
 Otherwise the draws are taken for the whole distribution.}
 \item{values}{\emph{logical.} Keep each case's excess PIT. Turn it off to spare the memory of a large panel.}
-\item{interior}{\emph{string.} How quantiles are joined, as in \code{\link{QuantileDistribution}}.}
-\item{tails}{\emph{string.} How they are continued, likewise.}
+\item{interior}{\emph{string.} How quantiles are joined: by lines ("linear") or a monotone cubic ("spline").}
+\item{tails}{\emph{string.} How they are continued. "bounded" ends one gap beyond the outermost quantile. "normal", "lognormal",
+"cauchy" and "exponential" pass through the outermost two, and "pareto" (generalised) through three.}
 \item{lower}{\emph{number, optional.} Probability below this is moved onto it.}
 \item{output_type}{\emph{string, optional.} Judge only forecasts of this type.}
 \item{columns}{\emph{named list, optional.} The table's own name for each role, such as \samp{c(reference_date = "origin")}.}

@@ -7,7 +7,7 @@
 \usage{
 tail_calibration_partitions(
   partitions, observations = NULL, threshold = NULL, threshold_quantile = NULL,
-  by = NULL, counts = FALSE, ranks = FALSE, interior = "linear", tails = "normal",
+  by = NULL, counts = FALSE, ranks = TRUE, interior = "linear", tails = "normal",
   lower = NULL, seed = 0, n_jobs = NULL, progress = NULL, columns = NULL, series = NULL
 )
 }
@@ -23,8 +23,9 @@ it depends on the rounds and horizons given. Without either argument it is 0.75.
 \item{counts}{\emph{logical.} Read each forecast as that of a count: X rounded to a whole number, with a randomised PIT.}
 \item{ranks}{\emph{logical.} Judge a sample by the outcome's rank among its draws, by which an ideal sample of any size is calibrated.
 Otherwise the draws are taken for the whole distribution.}
-\item{interior}{\emph{string.} How quantiles are joined, as in \code{\link{QuantileDistribution}}.}
-\item{tails}{\emph{string.} How they are continued, likewise.}
+\item{interior}{\emph{string.} How quantiles are joined: by lines ("linear") or a monotone cubic ("spline").}
+\item{tails}{\emph{string.} How they are continued. "bounded" ends one gap beyond the outermost quantile. "normal", "lognormal",
+"cauchy" and "exponential" pass through the outermost two, and "pareto" (generalised) through three.}
 \item{lower}{\emph{number, optional.} Probability below this is moved onto it.}
 \item{seed}{\emph{integer.} The seed of the random numbers.}
 \item{n_jobs}{\emph{integer, optional.} The number of workers, or -1 for every core. By default what joblib is told, else 1. It changes no result.}

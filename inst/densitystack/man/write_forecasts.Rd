@@ -6,8 +6,8 @@
 \description{Write a hubverse table as CSV, gzipped CSV, Parquet or Arrow, by the suffix.}
 \usage{
 write_forecasts(
-  forecasts, path, model_id = TRUE, original_names = FALSE, hub = NULL, columns = NULL,
-  series = NULL
+  forecasts, path, model_id = TRUE, original_names = FALSE, hub = NULL, force = FALSE,
+  columns = NULL, series = NULL
 )
 }
 \arguments{
@@ -18,6 +18,8 @@ write_forecasts(
 \item{hub}{\emph{path, optional.} A hub's folder. One model's forecasts of one round are then written as a submission to it: with its
 columns, spellings and types, within its bounds, and without \samp{model_id}. Nothing is written if the
 hub would refuse them.}
+\item{force}{\emph{logical.} In a hub, whether to replace its own ensemble or baseline, or a submission that this function wrote.
+Its truth, the teams' files and the files that the forecasts were read from are never replaced.}
 \item{columns}{\emph{named list, optional.} The table's own name for each role, such as \samp{c(reference_date = "origin")}.}
 \item{series}{\emph{character vector, optional.} The columns that tell one target's time series apart, where they are not recognised.}
 }

@@ -15,7 +15,7 @@ xgbstack(
 }
 \arguments{
 \item{formula}{\emph{string.} Score columns joined by \samp{+}, then \samp{~}, then numeric covariates.}
-\item{data}{\emph{data frame.} The models' out-of-sample log scores and the covariates, a row for each forecast.}
+\item{data}{\emph{data frame.} The models' out-of-sample log densities and the covariates, a row for each forecast.}
 \item{booster}{\emph{string.} "gbtree", "dart" or "gblinear".}
 \item{subsample}{\emph{number.} The share of rows that each tree sees.}
 \item{colsample_bytree}{\emph{number.} The share of covariates that each tree sees.}
