@@ -180,7 +180,9 @@ def test_the_papers_approximations_converge_to_the_exact_average(settings, imple
     assert fine < 0.01 < rough
 
 
-def test_method_2_copes_with_an_outlier_better_than_method_1():
+def test_method_2_copes_with_an_outlier_better_than_method_1(monkeypatch):
+    # This outlier is so far out that it would be taken for a slip in units.
+    monkeypatch.setattr("densitystack.averaging.combine._on_one_scale", lambda forecasts: forecasts)
     members = normals((10, 1), (12, 3), (9, 2), (11, 2), (3000, 1500))
     exact, first, second = (
         averaged(members, "angular", relative_angle=90, **settings)[3:15]

@@ -53,8 +53,9 @@ def test_members_benchmarks_and_task_filters(replay, tmp_path):
 def test_designations_hold_target_by_target(replay, hub):
     (hub / "model-metadata").mkdir()
     (hub / "model-metadata" / "a-sharp.yml").write_text("designated_model: true")
+    (hub / "model-metadata" / "b-ensemble.yml").write_text("designated_model: false")
     (hub / "model-metadata" / "c-low.yml").write_text("designated_model: true\ndesignated_targets: [share]")
-    tables = replay("--methods", "mean", "--designated", "--baseline", "WardHub-baseline", source=hub)
+    tables = replay("--methods", "mean", "--min-models", 1, "--baseline", "WardHub-baseline", source=hub)
     pools = tables["weights"].groupby("target")["model_id"].agg(set).to_dict()
     assert pools == {"cases": {"a-sharp"}, "share": {"a-sharp", "c-low"}}
     assert ["b-ensemble", "not designated"] in tables["left_out"].to_numpy().tolist()

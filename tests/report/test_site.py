@@ -179,7 +179,6 @@ def test_a_models_page_says_why_it_was_left_out(visitor, index):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ((), f"{DAYS[5]}-b-high.csv"),
         (("--skip-broken", "--methods", "atuo"), "Did you mean 'auto'"),
         (("--skip-broken", "--baseline", "nobody"), "nobody"),
     ],

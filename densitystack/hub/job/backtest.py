@@ -197,7 +197,7 @@ def replay_hub(
         result = collect_result(
             finish_runs(runs, checkpoint, n_jobs, progress), methods, membership, observations
         )
-        lacking = _without_ensemble(loaded, pool, start)
+        lacking = _without_ensemble(loaded, pool, set().union(*replayed.values()), start)
         lines = [*_describe(loaded, membership, learned), *lacking, *result.assumptions]
     left_out = _left_out(loaded, replayed, pool)
     result = replace(result, left_out=_in_brief(left_out), baseline=baseline or result.baseline)
@@ -313,11 +313,11 @@ def _describe(
     return [*loaded.describe(members, membership.benchmark_order, known), *derived]
 
 
-def _without_ensemble(loaded: LoadedHub, pool: Forecasts, start: Any) -> list[str]:
+def _without_ensemble(loaded: LoadedHub, pool: Forecasts, targets: set[str], start: Any) -> list[str]:
     """A line on the tasks that had too few sound members, which no comparison with an ensemble covers."""
     lacking, made = loaded.pool.without_ensemble(), pool.tasks
     if names.TARGET in lacking:
-        lacking = lacking[lacking[names.TARGET].isin(labels_of(pool))]
+        lacking = lacking[lacking[names.TARGET].isin(targets)]
     if start is not None:
         dates = made[names.REFERENCE_DATE]
         first = parse_instant("start", start, dates)
