@@ -38,6 +38,7 @@ _MODULE_OF = {
     "pairwise_comparisons": "scoring.comparison.compare",
     "quantile_skill_scores": "scoring.comparison.compare",
     "mean_difference_test": "scoring.comparison.differences",
+    "confidence_sequence": "scoring.comparison.sequential",
     "MeanDifference": "scoring.comparison.differences",
     "weighted_interval_score": "scoring.rules.quantile",
     "ranked_probability_score": "scoring.rules.discrete",

@@ -71,7 +71,7 @@ def print_round(week: "HubEnsemble", submission: str, account: str) -> None:
     for line in week.briefing:
         print_text(line)
     hidden = ["previous_round", "builtin_weight", "pretrained_model", "pretrained_revision", "safeguards"]
-    shown = week.targets.drop(columns=hidden, errors="ignore")
+    shown = week.targets.drop(columns=[*hidden, "gate"], errors="ignore")
     print_table(shown, f"Round {week.round_id}")
     for part in week.targets[week.targets["builtin_weight"] > 0].itertuples():
         of_target = f" of {part.target!r}" if part.target else ""
@@ -79,6 +79,7 @@ def print_round(week: "HubEnsemble", submission: str, account: str) -> None:
             f"Built-in members hold {part.builtin_weight:.1%} of the {part.output_type} weight{of_target}."
         )
     for part in week.targets.to_dict("records"):
-        if isinstance(safeguards := part.get("safeguards"), str):
-            print_text(f"{part['target']} {part['output_type']} forecasts: {safeguards}".strip())
+        for sentence in map(part.get, ("safeguards", "gate")):
+            if isinstance(sentence, str):
+                print_text(f"{part['target']} {part['output_type']} forecasts: {sentence}".strip())
     print_text(f"Wrote {submission}\nIts account is {account}, with a .csv and a .json beside it.")

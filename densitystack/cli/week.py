@@ -13,7 +13,7 @@ from densitystack.cli.setting_flags import with_settings
 from densitystack.core.files import together
 
 
-@with_settings("method", "skip_broken", "encoding")
+@with_settings("method", "shadow_only", "skip_broken", "encoding")
 def run(
     hub: Hub,
     out: Annotated[
@@ -24,27 +24,42 @@ def run(
     site: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The site's folder, if not DIR/site.")
     ] = None,
+    no_site: Annotated[bool, typer.Option("--no-site", help="Make no site.")] = False,
     settings: options.Settings = None,
     importance: Importance = True,
     jobs: options.Jobs = 1,
     **overrides: Any,
 ) -> None:
-    """Check a hub's round, and make its baseline, ensemble and site.
+    """Check a hub's round, and make its baseline, ensembles, shadows and site.
 
-    All three are computed before any is written, so bad input leaves the earlier ones as they were.
+    All are computed before any is written, so bad input leaves the earlier ones as they were.
     """
+    from densitystack.hub.job.shadow import record_lines
     from densitystack.hub.job.week import make_week
     from densitystack.hub.layouts import open_hub
     from densitystack.report.site.build import IN_A_FOLDER, build_site, check_folder
 
     home, site = open_hub(hub, settings, **overrides), site or out / "site"
-    check_folder(site)
+    if not no_site:
+        check_folder(site)
     with progress_bar("Replaying") as progress:
-        week = make_week(home, date, importance=importance, n_jobs=jobs, progress=progress)
-        pages = build_site(week.site, IN_A_FOLDER)
+        week = make_week(
+            home, date, importance=importance, n_jobs=jobs, progress=progress, out=out, with_site=not no_site
+        )
+        pages = build_site(week.site, IN_A_FOLDER) if week.site else None
     with together():
-        baseline, submission, account = week.write(out)
-        index = pages.write_folder(site)
-    print_round(week.ensemble, submission, account)
-    print_baseline(week.baseline, baseline)
-    print_text(f"Wrote {index}")
+        baseline = week.write_baseline(out)
+        ensembles = week.write_ensembles(out)
+        index = pages.write_folder(site) if pages else None
+    for written in ensembles:
+        print_round(*written)
+    if week.baseline and baseline:
+        print_baseline(week.baseline, baseline)
+    for shadow, file in week.freeze_shadows(out):
+        print_round(shadow, str(file), str(file.with_name(f"{file.stem}-account.html")))
+    for name, file in week.kept.items():
+        print_text(f"The shadow {name} of this round is frozen, and stays as it is: {file}")
+    for line in record_lines(week.write_record(out)):
+        print_text(line)
+    if index:
+        print_text(f"Wrote {index}")

@@ -24,11 +24,15 @@ _FORCE = "Choose another place, or replace it with --force or force=True."
 
 
 class Protected(NamedTuple):
-    """A file that counts as an input. The jobs that are its `makers` may replace it with force."""
+    """A file that counts as an input. The jobs that are its `makers` may replace it with force.
+
+    One that `is_frozen` is kept even from the job that wrote it.
+    """
 
     what: str
     is_submission: bool = False
     makers: tuple[str, ...] = ()
+    is_frozen: bool = False
 
 
 class PlaceInHub(NamedTuple):
@@ -265,6 +269,7 @@ class _Write:
 
     def _apply_rule(self, target: Path, new: Path | None, protected: Protected | None) -> None:
         is_own = folders.is_unchanged(target, self._earlier.get(self._name(target), []))
+        is_own = is_own and not (protected and protected.is_frozen)
         is_submission = bool(self.submitted_in or (protected and protected.is_submission))
         # A job that makes a hub's file again has read the earlier one with all the others.
         is_remade = (is_own and is_submission) or (protected and self.job.name in protected.makers)

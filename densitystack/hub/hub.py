@@ -104,6 +104,10 @@ class Hub:
     def auxiliary_folder(self) -> Path:
         return self.root / self.AUXILIARY
 
+    @property
+    def shadow_folder(self) -> Path:
+        return self.auxiliary_folder / "shadows"
+
     def location_tables(self) -> list[Path]:
         return [file for name in self.LOCATIONS for file in sorted((self.root / name).glob("locations*.csv"))]
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from densitystack.core.errors import InputError, listing, suggestion, warn
 from densitystack.core.files import PathLike, check_outputs
@@ -91,7 +92,7 @@ class LoadedHub:
     @cached_property
     def from_others(self) -> Forecasts:
         """All that was submitted but the ensemble's own earlier output, which must not change a rerun."""
-        is_other = np.array(self.submitted.models) != self.hub.settings.get("model_id")
+        is_other = ~pd.Index(self.submitted.models).isin(self.hub.settings.own_ensembles())
         if is_other.all():
             return self.submitted
         return self.submitted.with_blocks(

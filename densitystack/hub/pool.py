@@ -222,8 +222,7 @@ def _non_members(
         # Only a roster, or `include` by its very name, admits an ensemble of the other members.
         if roster is None:
             others |= {model: ensembles[model] for model in ensembles if model not in (rules.include or ())}
-        if ensemble := hub.settings.get("model_id"):
-            others[ensemble] = OWN_MODEL
+        others |= dict.fromkeys(hub.settings.own_ensembles(), OWN_MODEL)
         barred[str(target)] = others | eligible.left_out
         admitted = rows[names.MODEL].iloc[positions[is_admitted[positions]]]
         why[admitted.index] = admitted.map(others)

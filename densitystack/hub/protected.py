@@ -102,6 +102,9 @@ def _files_of(hub: Hub) -> dict[object, Protected]:
     with suppress(InputError):
         found |= _each_file(tables_in(hub.truth_folder) if hub.truth_folder.is_dir() else (), "a hub's truth")
     found[identity(hub.root / SETTINGS_FILE)] = Protected("a hub's settings", makers=("init",))
+    for seal in hub.shadow_folder.glob("*/*.seal"):
+        files = (file for file in seal.parent.iterdir() if file.name.startswith(seal.stem))
+        found |= dict.fromkeys(map(identity, files), Protected("a frozen shadow", is_frozen=True))
     roles: dict[str, str] = {}
     with suppress(InputError):
         roles = own_models(hub)

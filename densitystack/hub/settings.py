@@ -16,6 +16,7 @@ from densitystack.core.errors import InputError, listing, suggestion
 from densitystack.core.files import PathLike
 from densitystack.core.limits import check_limit
 from densitystack.core.located import located
+from densitystack.hub.settings_model import OF_THE_TRUTH as OF_THE_TRUTH
 from densitystack.hub.settings_model import (
     BaselineSettings,
     DerivedSettings,
@@ -32,10 +33,6 @@ SETTINGS_FILE = "densitystack.toml"
 VERSION = 2
 """Of the settings file. Version 1 had no number, and is a subset of it."""
 USUAL_MIN_MODELS = 2
-OF_THE_TRUTH = (
-    *("observed", "vintages", "snapshots", "max_delay", "sum_over"),
-    *("anomalies", "ignore_anomalies", "columns"),
-)
 _MERGED = ("where", "columns", "roles")
 
 
@@ -110,6 +107,10 @@ class Settings:
     def rules(self, target: str) -> TargetSettings:
         chosen = _overlay(self.shared, self.targets.get(target, {}), self.given)
         return TargetSettings(**{name: chosen[name] for name in chosen.keys() & definitions(TargetSettings)})
+
+    def own_ensembles(self) -> list[str]:
+        """The names of the ensembles that the hub's jobs make."""
+        return [name for name in (self.get("model_id"), *(self.get("ensembles") or ())) if name]
 
     def default_method(self, targets: Iterable[str]) -> str | None:
         """The method of any of these targets for which none is stated."""

@@ -9,6 +9,7 @@ library until a value is checked.
 
 import json
 import os
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from functools import cache
@@ -28,6 +29,10 @@ else:
     DataFrame = Observations = Lag = Any
 
 Role = Literal["member", "ensemble", "baseline", "other"]
+OF_THE_TRUTH = (
+    *("observed", "vintages", "snapshots", "max_delay", "sum_over"),
+    *("anomalies", "ignore_anomalies", "columns"),
+)
 
 
 def _one_or_several(value: Any) -> list[Any]:
@@ -126,6 +131,19 @@ def _derived(tables: dict[str, Any], info: ValidationInfo) -> dict[str, dict[str
         target: checked(table, DerivedSettings, info.context, table=f"derived.{target!r}")
         for target, table in tables.items()
     }
+
+
+def _ensembles(tables: dict[str, Any], info: ValidationInfo) -> dict[str, dict[str, Any]]:
+    ensembles = {}
+    for name, table in tables.items():
+        if not re.fullmatch(r"\w[\w+.-]*", name):
+            raise InputError(f"[ensembles.{name!r}] needs a name that suits a file, such as hub-auto.")
+        ensembles[name] = checked(table, EnsembleSettings, info.context, table=f"ensembles.{name}")
+        for key in ensembles[name].keys() & {*OF_THE_TRUTH, "lag"}:
+            raise InputError(
+                f"[ensembles.{name}]: All ensembles share {key!r}. Put it at the top of the file."
+            )
+    return ensembles
 
 
 # The text in each type says what a value must be, in a message and in a function's help.
@@ -231,6 +249,22 @@ class TargetSettings:
         "Whether to pool only forecasts with all the horizons and levels that half of the models give.",
         flag="--complete/--incomplete",
     )
+    gate_members: _Number | None = _setting(
+        None,
+        "How many widths the ensemble's centre may lie beyond all the members'. By default 1 in a hub.",
+        example="1",
+    )
+    gate_median: _Number | None = _setting(
+        None, "How many widths its centre may lie from that of the members' median.", example="0.5"
+    )
+    gate_width: Annotated[_Number, "a finite number, at least 1", Field(ge=1)] | None = _setting(
+        None, "How many times as wide or as narrow as the members' median it may be.", example="4"
+    )
+    gate_latest: _Number | None = _setting(
+        None,
+        "How many widths further from the latest observation than the median's its centre may lie.",
+        example="0.5",
+    )
     vintages: Literal["auto", "snapshots", "git", "increments", "totals", "none"] = _setting(
         "auto",
         "Where the figures as first reported are found. 'increments' and 'totals' say what a reporting "
@@ -334,6 +368,21 @@ class HubSettings(TargetSettings):
     derived: Annotated[dict[str, Any], _TABLE, AfterValidator(_derived)] = _setting(
         {}, "A table for each target that follows from another."
     )
+    shadow_only: _Flag = _setting(
+        False,
+        "Whether `week` makes only the shadows, and leaves the official files to another pipeline.",
+        flag="--shadow-only/--publish",
+    )
+    ensembles: Annotated[dict[str, Any], _TABLE, AfterValidator(_ensembles)] = _setting(
+        {}, "A table for each further ensemble that `week` makes."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class EnsembleSettings(TargetSettings):
+    """A table `[ensembles.NAME]`. It overrides any setting of a target but `lag` and those of the truth."""
+
+    shadow: _Flag = _setting(False, "Whether it is frozen outside the hub's forecasts, and not published.")
 
 
 @dataclass(frozen=True, eq=False)

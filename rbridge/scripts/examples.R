@@ -100,6 +100,9 @@ load_fit(path)
 ## lorenz_curve
 lorenz_curve(simulated_hub()$observations)
 
+## confidence_sequence
+tail(confidence_sequence(rexp(60) + 8, rexp(60) + 9, horizons = 4))
+
 ## mean_difference_test
 mean_difference_test(rnorm(40, mean = 0.3))
 

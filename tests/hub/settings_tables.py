@@ -4,13 +4,13 @@ import re
 from pathlib import Path
 
 from densitystack.hub import settings_model
-from densitystack.hub.settings_model import HubSettings, TargetSettings, definitions
+from densitystack.hub.settings_model import TargetSettings, definitions
 
 PAGE = Path(__file__).parents[2] / "docs" / "settings.md"
 
 
 def table(model):
-    inherited = definitions(TargetSettings) if model is HubSettings else {}
+    inherited = definitions(TargetSettings) if TargetSettings in model.__bases__ else {}
     rows = [
         f"| `{key}` | {each.help} |\n" for key, each in definitions(model).items() if key not in inherited
     ]

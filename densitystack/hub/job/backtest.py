@@ -31,6 +31,8 @@ from densitystack.forecasts.known import reference_dates
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.output_types import OUTPUT_TYPES
 from densitystack.forecasts.selection import Selection
+from densitystack.hub.job.explain import UNSTRETCHED, recording_method
+from densitystack.hub.job.gate import apply_gate, gate_lines, gate_rules
 from densitystack.hub.load import LoadedHub, load_history
 from densitystack.hub.members import warn_of_pool
 from densitystack.hub.pool import IN_PART, REASON, ROUND
@@ -55,7 +57,8 @@ class Replay:
     `forecasts` are every model's, and `pool` those that were pooled. Each target learned from its entry in
     `observations`, and was scored from the round `start`. `left_out` has `model_id` and `reason`, with the
     `target`, `output_type`, `round` and `file` where the reason holds only there, and otherwise "". `lines`
-    say who was pooled, what the truth is and what was known.
+    say who was pooled, what the truth is and what was known. `ungated` is the result before the gate, and
+    `unstretched` has the details that `explain` reads.
     """
 
     loaded: LoadedHub
@@ -66,6 +69,8 @@ class Replay:
     start: Any
     left_out: pd.DataFrame
     lines: list[str]
+    ungated: BacktestResult
+    unstretched: pd.DataFrame
 
 
 @documented()
@@ -197,11 +202,19 @@ def replay_hub(
         result = collect_result(
             finish_runs(runs, checkpoint, n_jobs, progress), methods, membership, observations
         )
+        rules = {target: gate_rules(loaded.hub, target) for target in learned}
+        gated, failures = apply_gate(result.forecasts, pool, learned, rules)
         lacking = _without_ensemble(loaded, pool, set().union(*replayed.values()), start)
-        lines = [*_describe(loaded, membership, learned), *lacking, *result.assumptions]
+        lines = [*_describe(loaded, membership, learned), *lacking, *gate_lines(failures), *result.assumptions]
     left_out = _left_out(loaded, replayed, pool)
-    result = replace(result, left_out=_in_brief(left_out), baseline=baseline or result.baseline)
-    return Replay(loaded, result, forecasts, pool, learned, start, left_out, lines)
+    details = result.details.drop(columns=list(result.details.filter(like=UNSTRETCHED)))
+    ungated = replace(
+        result, left_out=_in_brief(left_out), baseline=baseline or result.baseline, details=details
+    )
+    published = replace(ungated, forecasts=gated)
+    return Replay(
+        loaded, published, forecasts, pool, learned, start, left_out, lines, ungated, result.details
+    )
 
 
 def _with_observations(loaded: LoadedHub, unobserved: bool) -> tuple[Forecasts, Observations]:
@@ -279,7 +292,9 @@ def _plan(
     has_vintages = {names.AS_OF in found.frame for found in read.values()}
     if len(has_vintages) < 2 and len(set(map(repr, lags.values()))) == 1:
         loaded.warn_of_revisions(observations, methods)
-        runs = plan_runs(membership, observations, methods, next(iter(lags.values())), start, None)
+        runs = plan_runs(
+            membership, observations, methods, next(iter(lags.values())), start, None, recording_method
+        )
         return runs, dict.fromkeys(lags, observations)
     runs, learned = [], {}
     for target, lag in lags.items():
@@ -290,7 +305,7 @@ def _plan(
         is_of_target = (targets_of(pool) == target).to_numpy()
         blocks = [block.take(is_of_target[block.task]) for block in pool.blocks]
         part = replace(membership, pool=replace(pool, blocks=tuple(filter(len, blocks))))
-        runs += plan_runs(part, known, methods, lag, start, None)
+        runs += plan_runs(part, known, methods, lag, start, None, recording_method)
     return runs, learned
 
 

@@ -24,6 +24,7 @@ from densitystack.forecasts.pairing import pair
 from densitystack.hub import pool as reasons
 from densitystack.hub.job import inputs, rounds
 from densitystack.hub.job.derived import derive, known_at
+from densitystack.hub.job.gate import gate_rules
 from densitystack.hub.job.own_form import Form, members_form, members_round
 from densitystack.hub.job.result import HubEnsemble
 from densitystack.hub.job.samples import sample_count, with_numbered_samples
@@ -181,7 +182,7 @@ class _RoundEnsemble:
         return self._with_account(targets)
 
     def _add_pooled(self, target: str) -> None:
-        rules, whole = self.settings.rules(target), self.loaded.pool
+        rules, whole = gate_rules(self.hub, target), self.loaded.pool
         sent = of_target(at_date(whole.sound, self.date), target, list(names.OUTPUT_TYPES))
         kinds = rules.output_type or rounds.default_output_types(self.round, target, sent.output_types)
         pool = of_target(whole.forecasts, target, kinds)
@@ -252,8 +253,7 @@ class _RoundEnsemble:
         why |= {model: reason for model, reason in pool.barred.get(target, {}).items() if model in why}
         rows = self._left_out_rows(target, kinds).sort_values(REASON, key=lambda why: why != reasons.TOO_FEW)
         why |= dict(rows.loc[~rows[IN_PART], [names.MODEL, REASON]].to_numpy())
-        why.pop(self.settings.get("model_id"), None)
-        return why
+        return {model: reason for model, reason in why.items() if model not in self.settings.own_ensembles()}
 
     def _left_out_rows(self, target: str, kinds: list[str]) -> pd.DataFrame:
         table = self.loaded.pool.left_out

@@ -32,7 +32,8 @@ class HubEnsemble:
     targets : DataFrame
         A row for each target and output type, with its `method`, and the share of the built-in members as
         `builtin_weight`. A pretrained one adds `pretrained_model` and `pretrained_revision`. If one of
-        `auto`'s safeguards acted, `safeguards` says so.
+        `auto`'s safeguards acted, `safeguards` says so, and `gate` names the series in which the median
+        took the method's place.
     models : DataFrame
         Each member's `weight`, `previous_weight`, `tasks`, `recent_score`, `relative_score`,
         `rounds_of_history` and `importance`.

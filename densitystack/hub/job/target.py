@@ -9,6 +9,7 @@ import pandas as pd
 
 from densitystack.averaging.rounding import round_counts
 from densitystack.core.arrays import Booleans
+from densitystack.core.errors import warn
 from densitystack.core.labels import label
 from densitystack.ensembles.backtest import backtest
 from densitystack.ensembles.backtest_result import METHOD, WEIGHT, BacktestResult
@@ -24,6 +25,7 @@ from densitystack.forecasts.merging import stack_tables
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.output_types import OUTPUT_TYPES
 from densitystack.hub.config import HubRound, ModelTask
+from densitystack.hub.job.gate import apply_gate, describe_gate
 from densitystack.hub.job.records import check_fresh, latest_observed, member_records, recent_importance
 from densitystack.hub.job.rounds import allowed_ids, by_model_task
 from densitystack.hub.job.samples import drawn
@@ -71,6 +73,7 @@ def make_part(
     weights = _rows_at(result.weights, stream, method, now.date)
     previous_weights = _rows_at(result.weights, stream, method, previous) if now.round else weights[:0]
     ensemble = _ensemble_at(result, stream, method, now.date)
+    ensemble, failures = apply_gate(ensemble, pool, {stream.target: observations}, {stream.target: rules})
     if now.current.kind.has_draws:
         ensemble = _drawn(at_date(pool, now.date), ensemble, weights, method, job)
         weights = weights[_rows_among(weights, ensemble.tasks)]
@@ -98,6 +101,9 @@ def make_part(
         "builtin_weight": float(records[WEIGHT][is_built_in].sum()),
         **_recorded(result.details, stream, method, now.date),
     }
+    if len(failures):
+        summary["gate"] = describe_gate(failures)
+        warn(f"Among the {stream.label} by {method.text}: {summary['gate']}")
     assumption = stream.timeline.assumption if method.learns else None
     return Part(ensemble.with_blocks(blocks, ["ensemble"]), records, summary, assumption)
 

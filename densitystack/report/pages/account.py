@@ -84,8 +84,8 @@ def _description(part: dict[Any, Any]) -> str:
     text = f"{part['tasks']:,} {part[names.OUTPUT_TYPE]} forecasts {source}. Rounding: {part['rounding']}."
     if pd.notna(revision := part.get("pretrained_revision")):
         text += f" The pretrained member is {part['pretrained_model']}, revision {revision}."
-    if pd.notna(safeguards := part.get("safeguards")):
-        text += f" {safeguards}"
+    for sentence in filter(pd.notna, map(part.get, ("safeguards", "gate"))):
+        text += f" {sentence}"
     return text + (f" The observations end at {latest}." if latest else "")
 
 
