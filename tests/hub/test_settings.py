@@ -118,7 +118,7 @@ def test_every_line_that_init_suggests_is_a_valid_setting(tmp_path, command):
     text = (hub / "densitystack.toml").read_text()
     assert "(version" not in text
     settings = read(tmp_path, re.sub(r"(?m)^# (\w+ = .*)$", r"\1", text.partition("[roles]")[0]))
-    assert settings.shared.keys() == definitions(HubSettings).keys() - {"roles", "derived"}
+    assert settings.shared.keys() == definitions(HubSettings).keys() - {"roles", "derived", "ensembles"}
     assert settings.get("baseline").keys() == definitions(BaselineSettings).keys()
 
 
