@@ -205,7 +205,12 @@ def replay_hub(
         rules = {target: gate_rules(loaded.hub, target) for target in learned}
         gated, failures = apply_gate(result.forecasts, pool, learned, rules)
         lacking = _without_ensemble(loaded, pool, set().union(*replayed.values()), start)
-        lines = [*_describe(loaded, membership, learned), *lacking, *gate_lines(failures), *result.assumptions]
+        lines = [
+            *_describe(loaded, membership, learned),
+            *lacking,
+            *gate_lines(failures),
+            *result.assumptions,
+        ]
     left_out = _left_out(loaded, replayed, pool)
     details = result.details.drop(columns=list(result.details.filter(like=UNSTRETCHED)))
     ungated = replace(
