@@ -178,16 +178,16 @@ def test_before_a_refusal_the_ensemble_keeps_to_the_models(factor, since):
 
 
 @pytest.mark.parametrize(
-    ("n_off", "is_distrusted"), [([7], False), ([8], True), ([10, 3], True), ([10, 2], False)]
+    ("n_off", "is_distrusted"), [([7, 0], False), ([8, 0], True), ([10, 0, 6], True), ([10, 0, 5], False)]
 )
 def test_the_share_of_series_off_the_scale_that_ends_trust_and_restores_it(n_off, is_distrusted):
     truth = np.vstack([waves(10), np.zeros((10, len(WEEKS)))])
-    forecasts, observed = weak_hub(range(70, 71 + len(n_off)), truth, error=0.01)
+    forecasts, observed = weak_hub(range(70, 70 + len(n_off)), truth, error=0.01)
     for week, count in enumerate(n_off, 70):
         is_off = (forecasts["reference_date"] == WEEKS[week]) & (
             forecasts["location"].str[1:].astype(int) < count
         )
-        forecasts.loc[is_off, "value"] /= 1.5
+        forecasts.loc[is_off, "value"] /= 2
     assert ("distrust" in last_round(forecasts, observed).details) == is_distrusted
 
 

@@ -76,8 +76,8 @@ class Round(Known):
 
     Attributes
     ----------
-    round, date
-        The round's number, from 0, and its reference date.
+    round, date, instant
+        The round's number, from 0, and its reference date, also as a number.
     current : Block
         The forecasts to combine now. Its `task` points into `tasks`, and its `model` into `models`.
     changes : Changes

@@ -11,16 +11,15 @@ from densitystack.averaging.blocks import average_block
 from densitystack.averaging.members import Members
 from densitystack.averaging.settings import Averaging
 from densitystack.core.arguments import as_names, check_flag, check_number
-from densitystack.core.arrays import Booleans, Floats, Integers
+from densitystack.core.arrays import Booleans, Floats
 from densitystack.core.errors import InputError
 from densitystack.ensembles.engine.history import Growing
 from densitystack.ensembles.engine.protocol import BUILTIN_PREFIX, Round
-from densitystack.ensembles.members.empirical import Empirical
 from densitystack.ensembles.members.forecaster import PRETRAINED
 from densitystack.ensembles.members.history import History
-from densitystack.ensembles.members.roster import Roster
 from densitystack.ensembles.steps.auto import correction
 from densitystack.ensembles.steps.auto.bounds import find_bounds
+from densitystack.ensembles.steps.auto.builtin import as_trusted, make_roster
 from densitystack.ensembles.steps.auto.guard import Guard, capped
 from densitystack.ensembles.steps.auto.regression import Regression, normal_scores
 from densitystack.ensembles.steps.auto.settings import Constants, SeriesWeights, WeightCaps
@@ -32,11 +31,9 @@ from densitystack.forecasts.block import Block
 from densitystack.forecasts.output_types import OUTPUT_TYPES
 
 AVERAGES = ("recent", "lasting", "median")
-_AUTOREGRESSION, _EMPIRICAL, _PRETRAINED = (BUILTIN_PREFIX + name for name in ("ar", "empirical", PRETRAINED))
+_AUTOREGRESSION, _PRETRAINED = BUILTIN_PREFIX + "ar", BUILTIN_PREFIX + PRETRAINED
 # Probabilities have no quantiles to learn the shares from.
 _SHARES_FOR_PROBABILITIES = np.array([0.75, 0.25, 0])
-# A series is sparse when so large a part of its latest values is 0.
-_SPARSE, _STEPS_READ = 1 / 3, 104
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +87,7 @@ class Auto:
         weights: str | Mapping[str, float] | None = None,
     ) -> None:
         self.builtin = check_flag("builtin", builtin)
-        self.roster = _make_roster(self.builtin, as_names("members", members), pretrained)
+        self.roster = make_roster(self.builtin, as_names("members", members), pretrained)
         self.lower = None if lower is None else check_number("lower", lower)
         above = -np.inf if self.lower is None else self.lower
         self.upper = None if upper is None else check_number("upper", upper, above=above)
@@ -126,13 +123,12 @@ class Auto:
             return {}
         history, members = self.roster.forecast(now)
         latest = np.append(history.latest, np.nan)[history.series]
-        self.scale_check.update(now, self.index)
-        refusal = self.scale_check.refusal(now, self.index, latest)
+        refusal = self.scale_check.update(now, self.index, latest)
         bounds = find_bounds(history, now.current, self.lower, self.upper)
         level = np.full(len(latest), np.nan)
         if self.builtin:
             trust = self._trust(now, history)
-            members = _as_trusted(members, trust, now.current, bounds)
+            members = as_trusted(members, trust, now.current, bounds)
             autoregression = self.roster.forecasters[_AUTOREGRESSION]
             level = np.append(autoregression.prediction.level, np.nan)[history.series]  # type: ignore[attr-defined]
             is_usable = (trust == 1) & ~np.isnan(level) & (history.ahead > 0)
@@ -186,7 +182,7 @@ class Auto:
 
     def _trust(self, now: Round, history: History) -> Floats:
         trust, reasons = self.data_check.trust(history)
-        if self.scale_check.is_off:
+        if self.scale_check.is_off.any():
             trust[:], reasons[:] = 0, OFF_SCALE
         if (trust < 1).any():
             now.record(distrust=reasons)
@@ -267,55 +263,6 @@ class Auto:
         self._weights[rows] += pulled[cells]
         directions = np.concatenate([shifts, pulls])
         return self.correction.move(levels, quantiles, directions, spread, self.importance.values[tasks])
-
-
-class EmpiricalWhereSparse(Empirical):
-    """On other series the past values are too poor a forecast to start from an equal weight."""
-
-    def quantiles(self, history: History, levels: Floats) -> Floats:
-        values = np.full((len(history.series), len(levels)), np.nan)
-        if len(tasks := _sparse_tasks(history)):
-            values[tasks] = super().quantiles(history.of_tasks(tasks), levels)
-        return values
-
-    def mean(self, history: History) -> Floats:
-        values = np.full(len(history.series), np.nan)
-        if len(tasks := _sparse_tasks(history)):
-            values[tasks] = super().mean(history.of_tasks(tasks))
-        return values
-
-
-def _sparse_tasks(history: History) -> Integers:
-    recent = history.values[:, -_STEPS_READ:]
-    is_sparse = (recent == 0).sum(axis=1) >= _SPARSE * (~np.isnan(recent)).sum(axis=1)
-    return np.flatnonzero(is_sparse[history.series])
-
-
-def _make_roster(builtin: bool, members: list[str], pretrained: str | None) -> Roster:
-    if not builtin:
-        if members or pretrained is not None:
-            raise InputError(
-                "builtin=False allows only the given models, so it takes no members or pretrained."
-            )
-        return Roster([])
-    roster = Roster(list(dict.fromkeys(["ar", "empirical", *members])), pretrained)
-    if "empirical" not in members:
-        roster.forecasters[_EMPIRICAL] = EmpiricalWhereSparse()
-    return roster
-
-
-def _as_trusted(
-    members: dict[str, Floats], trust: Floats, submitted: Block, bounds: Floats
-) -> dict[str, Floats]:
-    """Drawn towards the models' median where trust is partial, left out where there is none, and bounded."""
-    if ((trust > 0) & (trust < 1)).any():
-        median = average_block(filled_quantiles(submitted), None, Averaging("median")).values
-        share = trust[:, None]
-        members = {name: share * values + (1 - share) * median for name, values in members.items()}
-    return {
-        name: np.where(trust[:, None] > 0, np.clip(values, bounds[0, :, None], bounds[1, :, None]), np.nan)
-        for name, values in members.items()
-    }
 
 
 def _average(quantiles: Block, weights: Floats) -> Floats:

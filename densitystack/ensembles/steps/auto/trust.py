@@ -24,7 +24,7 @@ _STEPS_READ, _LEAST_CHANGES = 105, 6
 _SURPRISE_MEMORY, _LARGEST_SURPRISE = 0.7, 3.0
 # An outcome is off the scale at this factor from most models. The half-life is in outcomes.
 _FACTOR, _HALF_LIFE = 1.4, 4
-_SHARE_TO_TRUST_AGAIN, _SHARE_TO_DISTRUST, _SHARE_TO_REFUSE = 0.4, 0.7, 0.9
+_SHARE_TO_DISTRUST, _SHARE_TO_REFUSE = 0.7, 0.9
 _ROUNDS_TO_REFUSE, _OUTCOMES_TO_REFUSE = 4, 30
 
 
@@ -108,18 +108,47 @@ def _last_and_large_change(values: Floats) -> tuple[Floats, Floats]:
 
 
 class ScaleCheck:
-    """Compares the outcomes with the submitted forecasts of the nearest horizon, over all series."""
+    """Compares the observations with the submitted forecasts of the nearest horizon, over all series.
+
+    Its pairs are for observations far above most models, and far below. Models that have only missed a surge
+    start their next forecasts from the latest observation, which tells that from another scale.
+    """
 
     def __init__(self) -> None:
-        # Of the latest outcomes, those far above most models, those far below, and all.
+        # Of the latest outcomes, those far above, those far below, and all.
         self.counts = np.zeros(3)
-        # For above and for below, the rounds and outcomes since any model was last on the outcomes' scale.
+        self.is_off = np.zeros(2, bool)
+        # The rounds and outcomes since any model was last on the outcomes' scale.
         self.rounds_off = np.zeros(2)
         self.outcomes_off = np.zeros(2)
-        self.is_off = False
 
-    def update(self, now: Round, index: TaskIndex) -> None:
-        """To be called once in every round, before the built-in members join."""
+    def update(self, now: Round, index: TaskIndex, latest: Floats) -> InputError | None:
+        """The refusal, if there is one. Call it once in every round, before the built-in members join."""
+        self._count_outcomes(now, index)
+        was_off = self.is_off
+        self.is_off = self.counts[:2] / max(self.counts[2], 2) > _SHARE_TO_DISTRUST
+        if not was_off.any():
+            return None
+        current, lead = now.current, index.lead.values
+        forecasts, latest = _with_scale(
+            current.take(lead[current.task] == 0), latest[lead[current.tasks] == 0]
+        )
+        if not len(forecasts):
+            return None
+        is_off = _is_off(forecasts, latest)
+        share_off = _is_off_for_most(forecasts, is_off).mean(axis=0)
+        self.is_off |= was_off & (share_off > 0.5)
+        is_lasting = (self.rounds_off >= _ROUNDS_TO_REFUSE) & (self.outcomes_off >= _OUTCOMES_TO_REFUSE)
+        if not (is_lasting & (share_off > _SHARE_TO_DISTRUST)).any():
+            return None
+        factor = np.median(ratio(latest, forecasts.kind.point(forecasts))[is_off.any(axis=1)])
+        return InputError(
+            f"The observations are about {factor:.2g} times what the models forecast, in nearly all series, "
+            f"and have been on another scale than every model for {self.rounds_off.max():.0f} rounds. Check "
+            "that both have the same units and period, such as counts or rates, and weeks or days."
+        )
+
+    def _count_outcomes(self, now: Round, index: TaskIndex) -> None:
         changes = now.changes
         judged = (index.lead.values[changes.tasks] == 0) & ~np.isnan(changes.observed)
         if not judged.any():
@@ -130,34 +159,10 @@ class ScaleCheck:
         is_off = _is_off(forecasts, outcomes)
         n_off = _is_off_for_most(forecasts, is_off).sum(axis=0)
         self.counts = 2 ** (-n_outcomes / _HALF_LIFE) * self.counts + [*n_off, n_outcomes]
-        share = self.counts[:2].max() / max(self.counts[2], 2)
-        self.is_off = bool(share > (_SHARE_TO_TRUST_AGAIN if self.is_off else _SHARE_TO_DISTRUST))
-        by_model = np.array([np.bincount(forecasts.model, side - 0.5).min() for side in is_off.T])
-        is_all_off = (n_off >= _SHARE_TO_REFUSE * n_outcomes) & (by_model >= 0)
+        least_by_model = np.array([np.bincount(forecasts.model, side - 0.5).min() for side in is_off.T])
+        is_all_off = (n_off >= _SHARE_TO_REFUSE * n_outcomes) & (least_by_model >= 0)
         self.rounds_off = (self.rounds_off + 1) * is_all_off
         self.outcomes_off = (self.outcomes_off + n_outcomes) * is_all_off
-
-    def refusal(self, now: Round, index: TaskIndex, latest: Floats) -> InputError | None:
-        """Models that keep missing a surge still start from the `latest` observation, and are not refused."""
-        is_lasting = (self.rounds_off >= _ROUNDS_TO_REFUSE) & (self.outcomes_off >= _OUTCOMES_TO_REFUSE)
-        if not is_lasting.any():
-            return None
-        current, lead = now.current, index.lead.values
-        forecasts, latest = _with_scale(
-            current.take(lead[current.task] == 0), latest[lead[current.tasks] == 0]
-        )
-        if not len(forecasts):
-            return None
-        is_off = _is_off(forecasts, latest)
-        if not (is_lasting & (_is_off_for_most(forecasts, is_off).mean(axis=0) > _SHARE_TO_DISTRUST)).any():
-            return None
-        rows = is_off.any(axis=1)
-        factor = np.median(ratio(latest, forecasts.kind.point(forecasts))[rows])
-        return InputError(
-            f"The observations are about {factor:.2g} times what the models forecast, in nearly all series, "
-            f"and have been on another scale than every model for {self.rounds_off.max():.0f} rounds. Check "
-            "that both have the same units and period, such as counts or rates, and weeks or days."
-        )
 
 
 def _with_scale(forecasts: Block, outcomes: Floats) -> tuple[Block, Floats]:
