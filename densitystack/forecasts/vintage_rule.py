@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from densitystack.core.arrays import Floats, Integers
+from densitystack.core.arrays import Booleans, Floats, Integers
 from densitystack.forecasts import names
 from densitystack.forecasts.clock import instants, is_period
 from densitystack.forecasts.lag_rule import Events, LagRule
@@ -23,7 +23,9 @@ def vintage_events(
     first_vintage = as_of.min(initial=np.inf)
     row_round: Integers = np.searchsorted(rule.cutoffs, as_of)
     if names.TARGET_DATE in frame and rule.applies_to(frame):
-        row_round = _once_ended(frame, outcome, as_of, rule)
+        row_round = np.where(
+            _are_set_in_advance(frame, as_of, rule), row_round, _once_ended(frame, outcome, as_of, rule)
+        )
     order = instants(frame[names.AS_OF], rule.dates)
     events = (np.arange(len(frame)), row_round, order, np.zeros(len(frame), bool))
     return events, np.flatnonzero(as_of == first_vintage), int(np.searchsorted(rule.cutoffs, first_vintage))
@@ -39,6 +41,14 @@ def _release_times(observations: Observations, rule: LagRule) -> pd.Series:
 
 def _are_days(times: pd.Series) -> bool:
     return times.dtype.kind == "M" and pd.DatetimeIndex(times.dropna().unique()).is_normalized
+
+
+def _are_set_in_advance(frame: pd.DataFrame, as_of: Floats, rule: LagRule) -> Booleans:
+    """An hour's figure that came out before that hour, as a day-ahead price does, is no partial count."""
+    times = frame[names.TARGET_DATE]
+    if times.dtype.kind != "M" or _are_days(times):
+        return np.zeros(len(frame), bool)
+    return as_of < instants(times, rule.dates)
 
 
 def _once_ended(frame: pd.DataFrame, outcome: Integers, as_of: Floats, rule: LagRule) -> Integers:
