@@ -7,8 +7,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import pandas as pd
+
 from densitystack.core.errors import InputError
 from densitystack.forecasts import names
+from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.teams import (
     BASELINE,
     ENSEMBLE,
@@ -20,6 +23,7 @@ from densitystack.forecasts.teams import (
 )
 from densitystack.hub.descriptions import benchmarks_line, by_target, observed_until, pool_line, truth_line
 from densitystack.hub.layouts import Hub
+from densitystack.hub.members import undesignated_models
 from densitystack.hub.metadata import DESIGNATED, OF_HUB_MODELS, designation, is_true
 from densitystack.hub.notes import noted_warnings
 from densitystack.hub.paths import absolute
@@ -74,6 +78,11 @@ class Survey:
         if not self.truths:
             return asked
         roles = self.hub.roles()[1]
+        models = Forecasts(pd.DataFrame(), tuple(self.hub.model_names()), ())
+        fields = {model: self.hub.fields(model) for model in models.models}
+        others = dict.fromkeys(undesignated_models(self.hub, models, ""), "not designated")
+        others |= {model: ENSEMBLE for model in fields if is_true(fields[model].get(OF_HUB_MODELS))}
+        roles = others | roles
         not_pooled = [model for model, role in roles.items() if role != MEMBER]
         members = [model for model in self.hub.model_names() if model not in not_pooled]
         return [
