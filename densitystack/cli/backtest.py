@@ -15,6 +15,7 @@ from densitystack.core.files import atomic_folder, cache_folder, check_folder
 CHECKPOINT = ".checkpoint"
 _TABLES = ("forecasts", "scores", "weights")
 _OTHER_FILES = ("report.html", "summary.csv", "left_out.csv", "details.csv")
+_EXPLANATIONS = ("gain_parts.csv", "worst_rounds.csv", "worst_places.csv")
 
 
 @with_settings(
@@ -66,6 +67,7 @@ def run(
     import pandas as pd
 
     from densitystack.hub.job.backtest import method_texts, replay_hub
+    from densitystack.hub.job.explain import explain
     from densitystack.hub.job.site import report_data
     from densitystack.hub.load import load_history
     from densitystack.hub.write_forecasts import write_forecasts
@@ -74,7 +76,7 @@ def run(
     from densitystack.report.verdicts import hindsight_verdict, latest_choices, readable_board, verdict
 
     files = {name: f"{name}.{check_choice('--format', file_format, ('csv', 'parquet'))}" for name in _TABLES}
-    written = [*_OTHER_FILES, *files.values()]
+    written = [*_OTHER_FILES, *_EXPLANATIONS, *files.values()]
     texts = method_texts(methods)
     check_folder(out, written)
     with cache_folder(out / CHECKPOINT) as checkpoint:
@@ -93,6 +95,7 @@ def run(
             )
         result, data = replay.result, report_data(replay)
         summary = pd.concat([board.table.assign(baseline=board.baseline) for board in data.leaderboards])
+        explanation = explain(replay, data.leaderboards)
         with progress_bar("Drawing") as progress:
             page = build_site(data, IN_ONE_PAGE, progress)
         with atomic_folder(out) as folder:
@@ -105,11 +108,15 @@ def run(
                 folder / "details.csv",
             )
             write_table(result.left_out, folder / "left_out.csv")
+            tables = (explanation.parts, explanation.worst_rounds, explanation.worst_places)
+            for name, table in zip(_EXPLANATIONS, tables, strict=True):
+                write_table(table, folder / name)
             page.write(folder / "report.html")
     print_lines(replay.lines)
     for board in data.leaderboards:
         print_table(readable_board(board), board.title)
         lines = [verdict(board), hindsight_verdict(board), *latest_choices(board, result)]
+        lines += explanation.lines(board)
         print_text("\n".join(filter(None, lines)) + "\n")
     print_left_out(zip(result.left_out["model_id"], result.left_out["reason"], strict=True))
     print_text(f"Wrote {', '.join(written)} in {out}")
