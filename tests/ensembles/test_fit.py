@@ -1,6 +1,7 @@
 """Saved ensembles: what they take, what they refuse, and what they keep."""
 
 import zlib
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
 
@@ -104,7 +105,14 @@ def test_a_damaged_file_or_a_later_one_is_named(fitted, tmp_path):
     def holding(content, version=fit_file.VERSION):
         return fit_file.FIRST_LINE + zlib.compress(codec.to_bytes(content, version, pytest.fail))
 
+    def unpacked(content):
+        with suppress(zlib.error):
+            return zlib.decompress(content.removeprefix(fit_file.FIRST_LINE))
+
     flipped = [whole[:at] + bytes([whole[at] ^ 8]) + whole[at + 1 :] for at in range(0, len(whole), 211)]
+    # Compressed data can be spelled in several ways, so a flipped bit may change nothing.
+    flipped = [each for each in flipped if unpacked(each) != unpacked(whole)]
+    assert len(flipped) > 10
     fields = codec.saved_fields(fitted[0])
     for content in [
         *flipped,
