@@ -35,6 +35,11 @@ def of_target(forecasts: Forecasts, target: str, output_types: list[str]) -> For
     return keep_tasks(replace(forecasts, blocks=blocks), (targets_of(forecasts) == target).to_numpy())
 
 
+def of_models(forecasts: Forecasts, models: Sequence[str]) -> Forecasts:
+    is_kept = np.isin(forecasts.models, models)
+    return forecasts.with_blocks(block.take(is_kept[block.model]) for block in forecasts.blocks)
+
+
 def labels_of(forecasts: Forecasts) -> list[str]:
     return sorted(targets_of(forecasts).fillna("").unique())
 

@@ -4,7 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -21,15 +21,18 @@ from densitystack.ensembles.engine.membership import choose_members
 from densitystack.ensembles.engine.method import parse_method
 from densitystack.ensembles.importance import importance_table
 from densitystack.forecasts import names
+from densitystack.forecasts.clock import instants
 from densitystack.forecasts.container import Forecasts
+from densitystack.forecasts.merging import merge_forecasts
 from densitystack.forecasts.observations import Observations
+from densitystack.forecasts.teams import ENSEMBLE, model_roles
 from densitystack.hub.config import Target
 from densitystack.hub.job.backtest import REPLAY_SETTINGS, Replay, method_texts, replay_hub
 from densitystack.hub.load import LoadedHub, load_history
 from densitystack.hub.places import place_names
 from densitystack.hub.read_forecasts import Paths
 from densitystack.hub.settings import as_paths, takes_settings
-from densitystack.hub.subsets import labels_of, of_target
+from densitystack.hub.subsets import keep_tasks, labels_of, of_models, of_target
 from densitystack.scoring.comparison.leaderboard import Leaderboard
 
 # A method costs a backtest for each model left out, but for the plain mean and median.
@@ -41,7 +44,8 @@ class SiteData:
     """A `replay` and its `leaderboards`, and the `submitted` forecasts that are shown beside them.
 
     `leaders` has the method that each target leads with, where that is not simply the best. `importance` is
-    `model_importance` by round, with its `method`.
+    `model_importance` by round, with its `method`. `submission` is a round's ensemble that is published with
+    the site, and that the hub may not hold yet.
     """
 
     title: str
@@ -51,6 +55,8 @@ class SiteData:
     place_names: Mapping[str, str]
     leaders: Mapping[str, str] = field(default_factory=dict)
     importance: pd.DataFrame | None = None
+    submission: Forecasts | None = None
+    has_outlook: bool = True
 
     @property
     def observations(self) -> Observations:
@@ -63,6 +69,22 @@ class SiteData:
         config = self.replay.loaded.hub.config
         tasks = config.model_tasks() if config else ()
         return {target.label if target.keys else "": target for task in tasks for target in task.targets}
+
+    def published(self, target: str, output_type: str) -> Forecasts | None:
+        """The hub's own ensemble of a target, up to the `submission` if that is its next round."""
+        forecasts = of_target(self.submitted, target, [output_type])
+        roles = model_roles(self.submitted)
+        ordered = [*self.replay.loaded.hub_benchmarks(self.submitted), *roles]
+        ensembles = [model for model in ordered if roles.get(model) == ENSEMBLE and model in forecasts.models]
+        latest = None if self.submission is None else of_target(self.submission, target, [output_type])
+        if latest is None or not len(latest) or (ensembles and latest.models[0] != ensembles[0]):
+            return of_models(forecasts, ensembles[:1]) if ensembles else None
+        dates = forecasts.tasks[names.REFERENCE_DATE]
+        is_earlier = instants(dates, dates) < instants(latest.tasks[names.REFERENCE_DATE], dates).min()
+        parts = [of_models(keep_tasks(forecasts, is_earlier), latest.models), latest]
+        return merge_forecasts(
+            [replace(part, observations=None, metadata=None) for part in parts if len(part)]
+        )
 
     def public(self, text: str) -> str:
         """The text without the folders of the files that were read, which are the operator's own business."""
@@ -101,9 +123,10 @@ def hub_site(
 ) -> str:
     """Write a hub's interactive site, which opens from disk or from any web host.
 
-    It shows every model's forecasts, scores, calibration, weight and importance, beside the ensembles that
-    `hub_backtest` replays. The hub's `densitystack.toml` says who is pooled and what the truth is. Nothing
-    is written until all is computed, so bad input leaves an earlier site as it was.
+    It opens on the outlook of the hub's ensemble. It also shows every model's forecasts, scores, calibration,
+    weight and importance, beside the ensembles that `hub_backtest` replays. The hub's `densitystack.toml`
+    says who is pooled and what the truth is. Nothing is written until all is computed, so bad input leaves an
+    earlier site as it was.
 
     Parameters
     ----------
@@ -215,7 +238,8 @@ def report_data(replay: Replay) -> SiteData:
     with replay.loaded.noting():
         boards = backtest_leaderboards(replay.result)
         places = place_names(replay.forecasts)
-    return SiteData("Which ensemble would have done best?", replay, boards, replay.result.benchmarks, places)
+    title = "Which ensemble would have done best?"
+    return SiteData(title, replay, boards, replay.result.benchmarks, places, has_outlook=False)
 
 
 def _importance(

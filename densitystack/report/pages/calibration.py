@@ -1,5 +1,6 @@
 """The page that `densitystack tails` writes."""
 
+import re
 import warnings
 from typing import Any
 
@@ -67,7 +68,6 @@ def tails_page(result: TailCalibration, breakdowns: dict[str, pd.DataFrame]) -> 
         usual=curves["levels"].index(str(threshold)),
         scope="A surge is an outcome above the threshold, and q0.75 is that quantile of each location's own.",
         confidence=result.confidence,
-        notes=[],
     )
     models = result.summary[names.MODEL].unique().tolist()
     points = [{"column": name, "rows": tail_points(table, [name])} for name, table in breakdowns.items()]
@@ -79,7 +79,9 @@ def tails_page(result: TailCalibration, breakdowns: dict[str, pd.DataFrame]) -> 
         breakdowns=points,
         mostPoints=_MOST_POINTS,
     )
-    notes = list(result.notes)
+    notes = [
+        re.sub(r": see (\w+)", r", as the column \1 of summary.csv shows", note) for note in result.notes
+    ]
     if by and len(result.summary[by].drop_duplicates()) > MOST_GROUPS:
         notes.append(f"An even spread of {len(curves['groups'])} groups is shown. summary.csv has them all.")
     site.contents = {

@@ -3,28 +3,34 @@
 from densitystack.report.pages.page import Page
 from densitystack.report.plots.stacking import plot_weights
 from densitystack.report.site.files import INDEX
-from densitystack.report.verdicts import readable_board, verdict
-from densitystack.scoring.comparison.leaderboard import Leaderboard
 from densitystack.stacking.fit import StackFit
 
 HUB_STORY = (
-    "Four simple models forecast the monthly sea temperature off Peru, each from the past alone, and send "
-    "quantiles to a small hub whose own ensemble is their median. The data is NOAA's, from statsmodels."
+    "In this demo, six simple models forecast the US economy for twenty years, and a small hub publishes "
+    "their median. densitystack combined the same forecasts again, round by round, to see if it could do better."
+)
+SET_UP = (
+    "The data is real: the quarterly growth of real GDP, consumer spending, federal spending, disposable "
+    "income, consumer prices and the money stock, from the St. Louis Fed by way of statsmodels. The figures "
+    "are as revised by December 2009, and each is taken as known when its quarter ends.",
+    "At the end of each quarter from 1989 to 2009, six textbook models forecast the next four from the past "
+    "alone: no change, the long-run mean, the mean of the last three years, an autoregression, the same "
+    "never refitted since 1979, and a regression on all six series. They were chosen to differ in skill, "
+    "as a hub's teams do. Where models are alike, there is less to gain.",
+    "The series, models and years were fixed before any ensemble was scored. “auto” was not tuned on them.",
 )
 STACKING_STORY = (
-    "The same models also give densities 1, 3 and 6 months ahead, for every month from 1971 to 2010. "
+    "Four simple models give densities of NOAA's sea temperature off Peru, 1, 3 and 6 months ahead, for every "
+    "month from 1971 to 2010. "
     "Stacking learns how much to trust each by the anomaly: how many degrees warmer than usual the sea was "
     "when the forecast was made. It is scored on five-year periods that it did not train on."
 )
 _CAVEAT = "The anomaly was picked from a few covariates tried on this data, which flatters its gain."
 
 
-def demo_page(fit: StackFit, board: Leaderboard) -> Page:
+def demo_page(fit: StackFit) -> Page:
     page, summary = Page("Combining forecasts of sea temperature"), fit.summary()
-    page.heading("A hub's ensemble")
-    page.text(verdict(board))
-    page.table(readable_board(board), HUB_STORY)
-    page.link("Explore the hub's site: forecasts, leaderboards, calibration and weights", INDEX)
+    page.link("Back to the demo's site, which is about a hub's ensemble", INDEX)
     page.heading("Density stacking")
     page.text(STACKING_STORY)
     page.figure(plot_weights(fit), "Each model's weight, with pointwise 95% intervals.")

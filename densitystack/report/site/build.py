@@ -16,16 +16,18 @@ from densitystack.forecasts.merging import merge_forecasts
 from densitystack.forecasts.output_types import OUTPUT_TYPES
 from densitystack.forecasts.teams import ENSEMBLE, model_roles
 from densitystack.hub.job.site import SiteData
-from densitystack.hub.subsets import of_target, targets_of
+from densitystack.hub.subsets import of_models, of_target, targets_of
 from densitystack.report.site.fans import add_fans, drawn_values
 from densitystack.report.site.files import DATA, INDEX, JOB, Site
 from densitystack.report.site.grid import Grid, labels
 from densitystack.report.site.models import model_entries
+from densitystack.report.site.outlook import outlook
 from densitystack.report.site.overview import lead, summary_table, unscored_lead
 from densitystack.report.site.scores import Scores
 from densitystack.report.site.seasons import seasons
 from densitystack.report.site.tails import add_tails
 from densitystack.report.site.weights import add_weights
+from densitystack.report.site.wording import capital, horizon_name, place_word, target_words
 from densitystack.report.verdicts import hindsight_verdict, judged_method
 from densitystack.scoring.comparison.leaderboard import Leaderboard
 
@@ -60,6 +62,9 @@ class _Builder:
         self.result = data.replay.result
         self.room = room
         self.site = Site()
+        if not data.has_outlook:
+            others = (view for view in self.site.views if view not in ("outlook", "overview"))
+            self.site.views = ("overview", *others)
         submitted = data.submitted
         # Probabilities don't say which place is the largest, so they open on the first target's.
         self.usual_place = ""
@@ -83,7 +88,8 @@ class _Builder:
             is_first = not target or all(other != target for other, _ in groups[: done - 1])
             name = (target if is_first else f"{target} ({output_type})") or f"{output_type} forecasts"
             content = self._target(target, output_type, ranked.get((target, output_type)))
-            targets.append({"id": name, "title": name, "file": self.site.add(title=name, **content)})
+            title = capital(name.replace(target, self._name_of(target), 1))
+            targets.append({"id": name, "title": title, "file": self.site.add(title=title, **content)})
             self.site.results.append((content["lead"], content["board"]))
             if progress:
                 progress(done, len(groups))
@@ -96,9 +102,14 @@ class _Builder:
             "briefing": list(map(data.public, data.replay.lines)),
             "story": None,
             "hasVintages": data.observations.has_vintages,
-            "links": [],
         }
         return self.site
+
+    def _name_of(self, target: str) -> str:
+        """The hub's name for a target, if that tells it from the others."""
+        given = {key: each.name for key, each in self.data.targets.items()}
+        name = given.get(target)
+        return name if target and name and list(given.values()).count(name) == 1 else target
 
     def _groups(self, ranked: list[tuple[str, str]]) -> tuple[list[tuple[str, str]], list[str]]:
         """Each target and output type to show, the largest scored one first, and a note on the rest."""
@@ -128,7 +139,7 @@ class _Builder:
         )
         grid, models = Grid(merged, target, self.data.observations), merged.models
         values, about = drawn_values(grid)
-        described = self.data.targets.get(target)
+        words = target_words(self.data.targets.get(target))
         drawn = grid.spread_of_places(
             min(self.room.values / values.size * len(grid.places), self.room.places)
         )
@@ -139,22 +150,22 @@ class _Builder:
         content = about | add_fans(
             self.site, grid, values, drawn, self.data.replay.loaded.hub.settings.rules(target).lag
         )
-        content |= {
+        content |= words | {
             "target": target,
             "outputType": output_type,
-            "units": described.units if described and described.units else target,
-            "description": described.name if described else "",
             "models": models,
             "rounds": labels(grid.dates),
             "seasons": [""] * len(grid.dates) if is_count(grid.dates) else seasons(grid.dates).tolist(),
             "horizons": grid.horizons,
+            "horizonNames": [horizon_name(each, str(words["step"])) for each in grid.horizons],
+            "placeWord": place_word(grid.place_columns),
             "places": grid.place_labels(drawn, {}),
             "placeNames": grid.place_labels(drawn, self.data.place_names),
             "usualPlace": _usual_place(grid, drawn),
             "submitted": sent,
             "notes": {},
             "featured": [self._most_prominent(grid)],
-            "lead": unscored_lead(grid),
+            "lead": unscored_lead(grid, self._name_of(target)),
             "ranking": [],
             "board": None,
         }
@@ -173,7 +184,21 @@ class _Builder:
             method = judged_method(board, leader)
             content |= self._scores(grid, board, method, drawn, bool(about["bands"]))
             leader = leader or method
+        if self.data.has_outlook:
+            content["outlook"] = self._outlook(grid, content["featured"][0])
         return content | add_weights(self.site, grid, self.data, leader, self.renamed)
+
+    def _outlook(self, grid: Grid, featured: str) -> dict[str, Any]:
+        """Of the hub's published ensemble, or for want of one, of the featured model."""
+        published = self.data.published(grid.target, grid.block.output_type)
+        forecasts = of_models(grid.forecasts, [featured]) if published is None else published
+        shown = Grid(forecasts, grid.target, grid.observations)
+        has_series = shown.is_dated and not shown.block.kind.holds_probabilities
+        return {
+            "model": forecasts.models[0],
+            "isPublished": published is not None,
+            "file": self.site.add(**outlook(shown, self.data.place_names)) if has_series else None,
+        }
 
     def _most_prominent(self, grid: Grid) -> str:
         """Of the last round's models, the hub's own ensemble, or else the one with the most forecasts."""
@@ -194,14 +219,14 @@ class _Builder:
             "ranking": scores.ranking(board.baseline, board.compared),
             "compared": board.compared,
             "tails": add_tails(self.site, grid) if grid.block.kind.is_distribution else None,
-            "lead": lead(board, method),
+            "lead": lead(board, method, self._name_of(grid.target)),
             "board": summary_table(board),
             "hindsight": hindsight_verdict(board, method),
         }
 
 
 def _usual_place(grid: Grid, drawn: Booleans) -> int:
-    """The position among those drawn of the largest place that was forecast most lately."""
+    """The position among those drawn of the first place by size that was forecast most lately."""
     latest = pd.Series(grid.round).groupby(grid.place).max().to_numpy()
     places = grid.places_by_size[drawn[grid.places_by_size]]
     return int(drawn[: places[latest[places].argmax()]].sum())

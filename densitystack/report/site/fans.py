@@ -117,9 +117,9 @@ def _observed(
     final, releases = scored.dropna(), nothing
     if not grid.block.kind.holds_probabilities:
         frame, rounds = Timeline.of(grid.forecasts, grid.observations, lag, grid.tasks).releases()
-        releases = _series(grid, frame.assign(round=rounds), kept)
+        releases = place_series(grid, frame.assign(round=rounds), kept)
         final = pd.concat(
-            [_series(grid, grid.observations.final().frame, kept).dropna(subset="value"), final]
+            [place_series(grid, grid.observations.final().frame, kept).dropna(subset="value"), final]
         )
     times = np.unique(np.concatenate([scored["time"], final["time"], releases["time"]]))
     times = times[max(np.searchsorted(times, scored["time"].min()) - _TIMES_BEFORE_THE_FIRST_FORECAST, 0) :]
@@ -132,11 +132,11 @@ def _observed(
     releases = on_the_axis(releases.drop_duplicates(["place", "time", "round"], keep="last"))
     releases = releases[releases["value"] != releases.groupby(["place", "time"])["value"].shift()]
     at_rounds = np.searchsorted(times, instants(grid.dates, ends))
-    axis = _time_axis(times, ends) | {"roundTimes": at_rounds}
+    axis = time_axis(times, ends) | {"roundTimes": at_rounds}
     return np.searchsorted(times, scored["time"]), final, releases, axis
 
 
-def _series(grid: Grid, frame: pd.DataFrame, kept: Booleans) -> pd.DataFrame:
+def place_series(grid: Grid, frame: pd.DataFrame, kept: Booleans) -> pd.DataFrame:
     """Rows of observations as `place`, `time` and `value`, in their order. A row may serve several places."""
     keys = [name for name in grid.observations.keys if name in (names.TARGET, *grid.place_columns)]
     if names.TARGET_DATE not in frame:
@@ -160,7 +160,7 @@ def _series(grid: Grid, frame: pd.DataFrame, kept: Booleans) -> pd.DataFrame:
     return table.merge(pd.DataFrame({"key": key[: len(places)], "place": np.flatnonzero(kept)}))
 
 
-def _time_axis(times: Floats, like: pd.Series) -> dict[str, Any]:
+def time_axis(times: Floats, like: pd.Series) -> dict[str, Any]:
     if is_count(like):
         return {"times": labels(pd.Series(times)), "positions": times.tolist(), "isDated": False}
     stamps = pd.Series(pd.to_datetime(times.astype(np.int64), unit="us"))

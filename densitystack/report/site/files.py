@@ -20,9 +20,9 @@ from densitystack.report.layout import POLICY, render
 INDEX, DATA = "index.html", "data"
 JOB = "site"
 
-_VIEWS = ("overview", "forecasts", "leaderboard", "calibration", "weights", "models", "about")
+_VIEWS = ("outlook", "forecasts", "leaderboard", "calibration", "weights", "models", "overview", "about")
 _SCRIPTS = (
-    *("data", "parts", "scores", "overview", "forecasts", "leaderboard"),
+    *("data", "parts", "scores", "outlook", "overview", "forecasts", "leaderboard"),
     *("calibration", "tails", "weights", "models", "main"),
 )
 _NO_BYTE = 255

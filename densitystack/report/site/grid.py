@@ -17,6 +17,7 @@ from densitystack.forecasts.distinct import first_rows, sorted_group_numbers
 from densitystack.forecasts.observations import Observations
 
 _NOT_OF_A_PLACE = (names.TARGET, names.REFERENCE_DATE, names.HORIZON, names.TARGET_DATE)
+_WHOLES = ("us", "usa", "all", "total", "national", "overall")
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,11 +92,13 @@ class Grid:
 
     @cached_property
     def places_by_size(self) -> Integers:
-        """The largest first: by the mean outcome, or for want of one by the mean forecast."""
+        """The whole first, which in rates is not the largest. Then by the mean outcome, or else forecast."""
         sizes = pd.Series(self.outcome).groupby(self.place).mean()
         if sizes.isna().all():
             sizes = pd.Series(self.block.values[:, 0]).groupby(self.place[self.block.task]).median()
-        return sizes.sort_values(ascending=False, kind="stable").index.to_numpy()
+        order = sizes.sort_values(ascending=False, kind="stable").index.to_numpy()
+        wholes = self.places.astype(str).apply(lambda column: column.str.lower()).isin(_WHOLES).sum(axis=1)
+        return order[np.argsort(-wholes.to_numpy()[order], kind="stable")]
 
     def spread_of_places(self, most: float, among: Booleans | None = None) -> Booleans:
         """At least one of the places, evenly from the largest to the smallest."""

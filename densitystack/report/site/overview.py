@@ -1,4 +1,4 @@
-"""The result that a site opens on."""
+"""The verdict on a replayed ensemble, for the hub's operator."""
 
 from typing import Any
 
@@ -8,15 +8,20 @@ import pandas as pd
 from densitystack.forecasts import names
 from densitystack.report.cells import format_column
 from densitystack.report.site.grid import Grid
+from densitystack.report.site.wording import method_sentences
 from densitystack.report.verdicts import interval_text, readable_board, verdict
 from densitystack.scoring.comparison.caveats import CAVEAT
 from densitystack.scoring.comparison.leaderboard import Leaderboard
 
 
-def lead(board: Leaderboard, method: str | None) -> dict[str, Any]:
-    """A headline, the verdict, and tiles that each have a label, a figure and a remark."""
+def lead(board: Leaderboard, method: str | None, name: str) -> dict[str, Any]:
+    """A headline, the verdict, and tiles that each have a label, a figure and a remark.
+
+    `name` is what readers call the target.
+    """
+    text = verdict(board, method).replace(board.target, name, 1)
     if method is None:
-        return {"headline": f"Scores of {board.baseline}", "text": verdict(board), "tiles": []}
+        return {"headline": f"Scores of {board.baseline}", "text": text, "tiles": []}
     table = board.table.set_index(names.MODEL)
     row = table.loc[method]
     ratio = row["ratio"]
@@ -44,15 +49,21 @@ def lead(board: Leaderboard, method: str | None) -> dict[str, Any]:
             )
     tiles.append(["Forecasts scored", f"{row['n']:,.0f}", "against the final data"])
     caveat = "" if is_clear else ", which could be chance"
-    headline = f"The ensemble “{method}” scored {gap} {board.baseline}{caveat}"
-    return {"headline": headline, "text": verdict(board, method), "caveat": row[CAVEAT], "tiles": tiles}
+    headline = f"In a replay, the ensemble “{method}” scored {gap} {board.baseline}{caveat}"
+    return {
+        "headline": headline,
+        "text": text.removesuffix(row[CAVEAT]).strip(),
+        "caveat": row[CAVEAT],
+        "method": method_sentences(method),
+        "tiles": tiles,
+    }
 
 
-def unscored_lead(grid: Grid) -> dict[str, Any]:
+def unscored_lead(grid: Grid, name: str) -> dict[str, Any]:
     tiles = [["Models", f"{len(grid.forecasts.models):,}", ""], ["Rounds", f"{len(grid.dates):,}", ""]]
     text = "There are no scores yet, because none of these forecasts has a known outcome."
     return {
-        "headline": f"Forecasts of {grid.target}" if grid.target else "The forecasts",
+        "headline": f"Forecasts of {name}" if name else "The forecasts",
         "text": text,
         "tiles": tiles,
     }

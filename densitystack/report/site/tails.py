@@ -12,13 +12,15 @@ from densitystack.calibration.thresholds import QUANTILE, THRESHOLD
 from densitystack.core.errors import InputError, InputWarning
 from densitystack.forecasts import names
 from densitystack.report.cells import format_cell, plain_numbers
-from densitystack.report.site.files import Site
+from densitystack.report.site.files import Site, compact
 from densitystack.report.site.grid import Grid
 
 MOST_GROUPS = 60
 _LEVELS = [0.75, 0.9]
-_CURVE_STEPS = 20
-_COLUMNS = ("n_exceed", "n_expected", "occurrence_ratio", "severity_l1", "severity_sup")
+_COLUMNS = (
+    *("n", "n_exceed", "n_expected", "occurrence_ratio", "occurrence_lower", "occurrence_upper"),
+    *("severity_l1", "severity_sup", "combined_l1", "occurrence_p", "severity_p"),
+)
 _CURVES = [f"{curve}{end}" for curve in ("combined", "severity") for end in ("", "_lower", "_upper")]
 
 
@@ -33,12 +35,14 @@ def add_tails(site: Site, grid: Grid) -> str:
         label="A surge is an outcome in its place's",
         texts=[f"top {1 - level:.0%}" for level in _LEVELS],
         scope="This counts all rounds, horizons and places.",
-        notes=result.notes,
     )
 
 
 def tail_curves(result: TailCalibration, column: str, by: Sequence[str]) -> dict[str, Any]:
-    """`column` tells thresholds apart, and `by` groups. Of many groups, an even spread is kept."""
+    """`column` tells thresholds apart, and `by` groups. Of many groups, an even spread is kept.
+
+    Each curve is a matrix, with a row for each of `rows`.
+    """
     summary = result.summary.assign(sentence=result.describe()["sentence"])
     labels = _group_labels(summary, by)
     groups = labels.unique()
@@ -47,12 +51,18 @@ def tail_curves(result: TailCalibration, column: str, by: Sequence[str]) -> dict
     rows = tail_points(summary[kept], by, column)
     for row, sentence in zip(rows, summary["sentence"][kept], strict=True):
         row["sentence"] = sentence
-    for name, values in result.curves.filter(_CURVES).items():
-        curves = values.to_numpy().reshape(len(summary), -1)[kept]
-        for row, curve in zip(rows, curves[:, :: (curves.shape[1] - 1) // _CURVE_STEPS], strict=True):
-            row[str(name)] = plain_numbers(curve)
+    curves = {
+        str(name): compact(values.to_numpy(float).reshape(len(summary), -1)[kept])
+        for name, values in result.curves.filter(_CURVES).items()
+    }
     levels = [str(level) for level in summary[column].unique()]
-    return {"column": column, "levels": levels, "groups": list(groups), "steps": _CURVE_STEPS, "rows": rows}
+    return {
+        "column": column,
+        "levels": levels,
+        "groups": list(groups),
+        "points": len(result.curves) // len(summary),
+        "rows": rows,
+    } | curves
 
 
 def tail_points(summary: pd.DataFrame, by: Sequence[str], column: str = THRESHOLD) -> list[dict[str, Any]]:

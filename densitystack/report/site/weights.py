@@ -13,6 +13,7 @@ from densitystack.hub.job.site import SiteData
 from densitystack.report.cells import format_cell, plain_numbers
 from densitystack.report.site.files import Site, compact
 from densitystack.report.site.grid import Grid
+from densitystack.report.site.wording import choice_name
 
 
 def add_weights(
@@ -59,10 +60,10 @@ def _choices(grid: Grid, details: pd.DataFrame, method: str) -> list[dict[str, A
     numbers = own.drop(columns=list(grid.tasks), errors="ignore").select_dtypes("number").astype(float)
     found = []
     for name, column in numbers.dropna(axis=1, how="all").items():
-        if column.nunique() == 1:
-            found.append({"name": name, "always": format_cell(column.max())})
+        if column.nunique(dropna=False) == 1:
+            found.append({"name": name, "title": choice_name(str(name)), "always": format_cell(column.max())})
             continue
         rounds, ends = column.groupby(grid.rounds_at(own[names.REFERENCE_DATE])), range(len(grid.dates))
         quartiles = [plain_numbers(rounds.quantile(level).reindex(ends)) for level in (0.25, 0.5, 0.75)]
-        found.append({"name": name, "quartiles": quartiles})
+        found.append({"name": name, "title": choice_name(str(name)), "quartiles": quartiles})
     return found

@@ -50,9 +50,8 @@ function address(changes, from = asked()) {
 
 const go = (changes) => { location.hash = address(changes); };
 
-// The address of another view of the same target.
-const viewAddress = (view, more = {}) =>
-  address({ view, target: asked().get("target"), ...more }, new URLSearchParams());
+// The address of another view, with the same choices. Only a model's page and a table's order don't carry over.
+const viewAddress = (view, more = {}) => address({ view, name: null, sort: null, ...more });
 
 // What the address asks for and the site lacks. It is said above the view.
 let unknown = [];
@@ -64,10 +63,20 @@ function choice(key, options, usual = 0) {
   return place < 0 ? usual : place;
 }
 
+// A model's colour follows from its position among these names, so one that is unticked leaves a blank.
+const chosenNames = (target) => (asked().has("model") ? asked().getAll("model") : target.featured);
+
+// The chosen models' numbers, with a hole for each blank. `map` and `forEach` pass over holes.
 function chosenModels(target) {
-  const names = asked().has("model") ? asked().getAll("model").filter(Boolean) : target.featured;
-  unknown.push(...names.filter((name) => !target.models.includes(name)).map((name) => `model “${name}”`));
-  return [...new Set(names)].map((name) => target.models.indexOf(name)).filter((model) => model >= 0);
+  const chosen = [];
+  chosenNames(target).forEach((name, place) => {
+    const model = target.models.indexOf(name);
+    if (model >= 0 && !chosen.includes(model)) chosen[place] = model;
+    if (model < 0 && name) unknown.push(`model “${name}”`);
+  });
+  return chosen;
 }
 
 const ENTRIES = new Map(SITE.models.map((entry) => [entry.name, entry]));
+const isReplayed = (name) => ENTRIES.get(name)?.role === "replayed";
+const labelOf = (name) => (isReplayed(name) ? `${name} (replayed)` : name);

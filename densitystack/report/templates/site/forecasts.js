@@ -12,10 +12,12 @@ function knownAt(fans, round) {
 }
 const finalOf = (fans) => new Map(Array.from(fans.finalTime, (time, row) => [time, fans.finalValue[row]]));
 
-// One forecast's bands and median. `xs` has the position of each of its rows.
-function fanTraces(target, fans, rows, xs, tint, bands, texts) {
-  const column = (place) => rows.map((row) => finite(valuesAt(target, fans, row)[place]));
-  const median = target.median < 0 ? rows.map(() => null) : column(target.median);
+const latestRound = (fans, models) => distinct(Array.from(fans.task.filter((_, row) => models.includes(fans.model[row])), (task) => fans.round[task])).at(-1);
+
+// One forecast's bands and median. Each of `rows` has the values at one of `xs`.
+function fanTraces(target, rows, xs, tint, bands, texts) {
+  const column = (place) => rows.map((values) => finite(values[place]));
+  const median = column(target.median);
   const traces = bands.flatMap((band) => {
     const [low, high] = [column(band.lower), column(band.upper)];
     const kept = range(rows.length).filter((at) => low[at] !== null && high[at] !== null), back = kept.toReversed();
@@ -31,7 +33,7 @@ function fanTraces(target, fans, rows, xs, tint, bands, texts) {
 
 function forecastText(target, fans, row, when) {
   const values = valuesAt(target, fans, row);
-  return [`<b>${plain(target.models[fans.model[row]])}</b>`, plain(when), `${target.centre} ${number(values[target.median])}`,
+  return [`<b>${plain(labelOf(target.models[fans.model[row]]))}</b>`, plain(when), `${target.centre} ${number(values[target.median])}`,
     ...target.bands.filter((band) => !missing(values[band.lower] + values[band.upper]))
       .map((band) => `${band.level}%: ${number(values[band.lower])} to ${number(values[band.upper])}`)].join("<br>");
 }
@@ -48,18 +50,34 @@ function spacedRounds(fans, round, start) {
   return rounds;
 }
 
-function fanChart(target, fans, round, chosen, { bands = target.bands, earlier = false, log = false, all = false, height = 440 }) {
-  const own = fans.time.filter((_, task) => fans.round[task] === round);
-  const now = own.length ? own : [target.roundTimes[round]], span = Math.max(...now) - Math.min(...now) + 1;
+// A logarithmic axis has no 0, so such points lie at its foot. An absurd forecast runs off the chart, and flattens nothing.
+function valueChart(description, target, fans, traces, layout, { log, height = 440 }) {
+  const values = traces.flatMap((trace) => trace.y).filter((value) => value !== null), yaxis = { ...valueAxis(target), type: log ? "log" : "linear" };
+  const least = (those) => those.reduce((a, b) => Math.min(a, b), Infinity), most = (those) => those.reduce((a, b) => Math.max(a, b), -Infinity);
+  const foot = (finite(least(values.filter((value) => value > 0))) ?? 1) / 2, hasFoot = log && least(values) <= 0;
+  const peak = most([...fans.finalValue, ...fans.outcome].filter(Number.isFinite).map(Math.abs));
+  const isCut = !log && peak > 0 && most(values.map(Math.abs)) > 2 * OFF_THE_SCALE * peak;
+  if (hasFoot) for (const trace of traces) trace.y = trace.y.map((value) => (value === null ? null : Math.max(value, foot)));
+  if (isCut) yaxis.range = [Math.max(least(values), -2 * peak), 2 * peak].map((end, side) => (side ? end : Math.min(end, 0)));
+  return [chart(description, traces, { ...layout, yaxis }, height),
+    hasFoot && hint(`Values of 0 or less are drawn at ${number(foot)}, the foot of the axis.`),
+    isCut && h("p", { class: "note" }, `A forecast reaches ${number(most(values.map(Math.abs)))}, which is off the scale.`)];
+}
+
+// Each kind of chart gives its `nodes`, and the `rows` of forecasts and `times` of observations that it drew.
+function fanChart(target, fans, round, chosen, { bands, earlier = false, all = false, ...look }) {
+  const ahead = fans.time.filter((_, task) => fans.round[task] === round);
+  const now = ahead.length ? ahead : [target.roundTimes[round]], span = Math.max(...now) - Math.min(...now) + 1;
   const start = all ? 0 : Math.min(...now) - Math.max(isNarrow() ? 10 : earlier ? 26 : 16, 4 * span);
   const end = all ? Infinity : Math.max(...now) + Math.max(3, span);
-  const traces = [];
+  const traces = [], drawn = [];
   for (const made of earlier ? spacedRounds(fans, round, start) : [round]) {
     chosen.forEach((model, place) => {
       const rows = rowsWhere(fans, model, (task) => fans.round[task] === made).sort((a, b) => fans.time[fans.task[a]] - fans.time[fans.task[b]]);
+      drawn.push(...rows);
       const times = rows.map((row) => fans.time[fans.task[row]]);
       const texts = rows.map((row, at) => forecastText(target, fans, row, `for ${target.times[times[at]]}, in round ${target.rounds[made]}`));
-      traces.push(...fanTraces(target, fans, rows, times.map((time) => target.positions[time]), colour(place), bands, texts));
+      traces.push(...fanTraces(target, rows.map((row) => valuesAt(target, fans, row)), times.map((time) => target.positions[time]), colour(place), bands, texts));
     });
   }
   traces.sort((a, b) => !a.fill - !b.fill);
@@ -72,86 +90,88 @@ function fanChart(target, fans, round, chosen, { bands = target.bands, earlier =
   traces.push(
     line(finalOf(fans), "final", { line: { color: GREY, width: 1.2 }, marker: { size: 7, color: "#fff", line: { color: "#66707a", width: 1.2 } } }),
     line(knownAt(fans, round), "known then", { line: { color: INK, width: 1.6 }, marker: { size: 5 } }));
-  return [
-    chart(`Forecasts of round ${target.rounds[round]}, and the observations`, traces,
-      { xaxis: { type: target.isDated ? "date" : "linear" }, yaxis: { title: target.units, type: log ? "log" : "linear" } }, height),
+  return { rows: drawn, times: distinct([...fans.finalTime, ...knownAt(fans, round).keys()]).filter((time) => time >= start && time <= end), nodes: [
+    valueChart(`Forecasts of round ${target.rounds[round]}, and the observations`, target, fans, traces, { xaxis: { type: target.isDated ? "date" : "linear" } }, look),
     legend([...modelKeys(target, chosen), [SITE.hasVintages ? "Data as known then" : "Data up to the round (no record of revisions)", INK, "dot"], ["Final data", "#66707a", "ring"]]),
-  ];
+  ] };
 }
 
 // A target with no time of its own, such as a season's peak, is drawn against the round.
-function roundChart(target, fans, round, chosen, { bands = target.bands, log = false, height = 440 }) {
+function roundChart(target, fans, round, chosen, { bands, ...look }) {
   const traces = [];
   for (const tasks of groupCells(range(fans.round.length), (task) => `${fans.horizon[task]} ${target.seasons[fans.round[task]]}`).values()) {
     const own = new Set(tasks);
     chosen.forEach((model, place) => {
       const rows = rowsWhere(fans, model, (task) => own.has(task)), rounds = rows.map((row) => fans.round[fans.task[row]]);
       const texts = rows.map((row, at) => forecastText(target, fans, row, `in round ${target.rounds[rounds[at]]}`));
-      traces.push(...fanTraces(target, fans, rows, rounds, colour(place), bands, texts));
+      traces.push(...fanTraces(target, rows.map((row) => valuesAt(target, fans, row)), rounds, colour(place), bands, texts));
     });
     traces.push({ x: tasks.map((task) => fans.round[task]), y: tasks.map((task) => finite(fans.outcome[task])),
       mode: "lines+markers", line: { color: INK, width: 1.4 }, marker: { size: 4 }, hoverinfo: "y" });
   }
-  return [chart("Each round's forecasts, and the outcome", traces,
-    { xaxis: roundAxis(target.rounds), yaxis: { title: target.units, type: log ? "log" : "linear" }, shapes: [uprightAt(round)] }, height),
-  legend([...modelKeys(target, chosen), ["Final outcome", INK, "dot"]])];
+  return { rows: chosen.flatMap((model) => rowsWhere(fans, model, () => true)), times: [], nodes: [
+    valueChart("Each round's forecasts, and the outcome", target, fans, traces, { xaxis: roundAxis(target.rounds), shapes: [uprightAt(round)] }, look),
+    legend([...modelKeys(target, chosen), ["Final outcome", INK, "dot"]])] };
 }
 
 function probabilityCharts(target, fans, round, chosen, { most = Infinity }) {
   const labels = target.ids.map(String), isCumulative = target.outputType === "cdf";
   const drawn = chosen.flatMap((model) => rowsWhere(fans, model, (task) => fans.round[task] === round));
   const top = drawn.reduce((high, row) => Math.max(high, ...valuesAt(target, fans, row).filter(Number.isFinite)), 0.01);
-  const panels = distinct(drawn.map((row) => fans.task[row])).slice(0, most).map((task) => {
+  const tasks = distinct(drawn.map((row) => fans.task[row])).slice(0, most);
+  const panels = tasks.map((task) => {
     const traces = chosen.flatMap((model, place) => rowsWhere(fans, model, (own) => own === task).map((row) => {
       const y = Array.from(valuesAt(target, fans, row), finite);
       return { type: isCumulative ? "scatter" : "bar", x: range(y.length), y, marker: { color: colour(place) }, hoverinfo: "text",
-        hovertext: y.map((value, at) => `<b>${plain(target.models[model])}</b><br>${plain(labels[at])}: ${share(value)}`) };
+        hovertext: y.map((value, at) => `<b>${plain(labelOf(target.models[model]))}</b><br>${plain(labels[at])}: ${share(value)}`) };
     }));
     const outcome = fans.outcome[task], happened = outcomeOf(target, fans, task);
     const at = isCumulative && typeof target.ids[0] === "number" ? target.ids.findIndex((id) => id >= outcome) : outcome;
-    const title = [target.horizons.length > 1 && `Horizon ${target.horizons[fans.horizon[task]]}`, target.times[fans.time[task]]].filter(Boolean).join(", ");
+    const title = [target.horizons.length > 1 && capital(target.horizonNames[fans.horizon[task]]), target.times[fans.time[task]]].filter(Boolean).join(", ");
     const shapes = at >= 0 ? [{ type: "rect", layer: "below", yref: "paper", y0: 0, y1: 1, x0: at - 0.5, x1: at + 0.5, fillcolor: "#e3e7ea", line: { width: 0 } }] : [];
     return h("div", {}, title && h("h3", {}, title), hint(missing(happened) ? "The outcome is not known." : `Outcome: ${target.isCategorical ? happened : number(happened)}`),
       chart(`Probabilities. ${title}`, traces, { xaxis: labelledAxis(labels, 8, { ticklabeloverflow: "allow" }), yaxis: { tickformat: ".0%", range: [0, 1.04 * top] }, shapes }, 260));
   });
-  return [h("div", { class: "pair" }, panels), legend([...modelKeys(target, chosen), ["What happened", "#d3d8dd"]])];
+  return { rows: drawn.filter((row) => tasks.includes(fans.task[row])), times: [],
+    nodes: [h("div", { class: "pair" }, panels), legend([...modelKeys(target, chosen), ["What happened", "#d3d8dd"]])] };
 }
 
 // Among named categories, an outcome is stored as its position.
 const outcomeOf = (target, fans, task) => (target.isCategorical ? target.ids[fans.outcome[task]] : fans.outcome[task]);
 
-function forecastChart(target, fans, round, chosen, options = {}) {
-  if (target.holdsProbabilities) return probabilityCharts(target, fans, round, chosen, options);
-  return (target.times.length ? fanChart : roundChart)(target, fans, round, chosen, options);
-}
-
-function forecastNumbers(target, fans, round, chosen, place) {
-  const rows = chosen.flatMap((model) => rowsWhere(fans, model, (task) => fans.round[task] === round));
-  const timeOf = (row) => target.times[fans.time[fans.task[row]]], horizonOf = (row) => target.horizons[fans.horizon[fans.task[row]]];
-  const outcome = (row) => outcomeOf(target, fans, fans.task[row]);
+// A chart, with a table and downloads of just what it draws.
+function forecastChart(target, fans, place, round, chosen, { bands = target.bands, ...options } = {}) {
+  const draws = target.holdsProbabilities ? probabilityCharts : target.times.length ? fanChart : roundChart;
+  const { nodes, rows, times } = draws(target, fans, round, chosen, { bands, ...options });
+  const shown = target.holdsProbabilities ? range(target.ids.length) : distinct([target.median, ...bands.flatMap((band) => [band.lower, band.upper])]);
+  const lines = rows.map((row) => {
+    const task = fans.task[row];
+    return { name: target.models[fans.model[row]], round: target.rounds[fans.round[task]], horizon: fans.horizon[task], time: target.times[fans.time[task]],
+      values: valuesAt(target, fans, row), outcome: outcomeOf(target, fans, task) };
+  });
+  const valueColumn = (title, at) => ({ title, value: (line) => line.values[at] }), text = { text: true };
   const columns = [
-    { title: "Model", text: true, value: (row) => target.models[fans.model[row]] },
-    target.horizons.length > 1 && { title: "Horizon", text: true, value: horizonOf },
-    target.times.length > 0 && { title: "For", text: true, value: timeOf },
-    ...target.ids.map((id, at) => ({ title: target.bands.length ? `${+(100 * id).toFixed(4)}%` : String(id ?? target.centre), value: (row) => valuesAt(target, fans, row)[at] })),
-    { title: "Outcome", text: target.isCategorical, value: outcome },
+    { ...MODEL_COLUMN, show: (line) => breakable(labelOf(line.name)) }, target.times.length > 0 && field("For", "time", String),
+    ...(target.holdsProbabilities ? shown.map((at) => valueColumn(String(target.ids[at]), at)) : [valueColumn(capital(target.centre), target.median),
+      ...bands.map((band) => ({ title: `${band.level}% interval`, show: ({ values }) => [band.lower, band.upper].map((at) => number(values[at])).join(" to ") }))]),
+    field("Outcome", "outcome", null, { text: target.isCategorical }), field("Round", "round", String),
+    target.horizons.length > 1 && field("Horizon", "horizon", (at) => target.horizonNames[at], text),
   ];
   const known = knownAt(fans, round), final = finalOf(fans);
-  return [
-    h("details", { id: "numbers" }, h("summary", { id: "show-numbers" }, "The numbers"), table("Forecasts", columns, rows)),
+  return [nodes,
+    h("details", { id: "numbers" }, h("summary", { id: "show-numbers" }, "The numbers"), table("Forecasts", columns, lines)),
     download("forecasts", () => [
-      ["model_id", "reference_date", "target", "place", "horizon", "target_end_date", "output_type", "output_type_id", "value", "observation"],
-      ...rows.flatMap((row) => target.ids.map((id, at) => [target.models[fans.model[row]], target.rounds[round], target.target, target.places[place],
-        horizonOf(row), timeOf(row), target.bands.length ? "quantile" : target.outputType, id, valuesAt(target, fans, row)[at], outcome(row)]))
-        .filter((line) => !missing(line[8]))]),
-    final.size > 0 && download("observations", () => [["target", "place", "target_end_date", `known_at_${target.rounds[round]}`, "final"],
-      ...distinct([...known.keys(), ...final.keys()]).map((time) => [target.target, target.places[place], target.times[time], known.get(time), final.get(time)])]),
+      ["model_id", "origin", "reference_date", "target", "place", "horizon", "target_end_date", "output_type", "output_type_id", "value", "observation"],
+      ...lines.flatMap((line) => shown.filter((at) => !missing(line.values[at])).map((at) => [line.name, isReplayed(line.name) ? "replayed" : "submitted", line.round,
+        target.target, target.places[place], target.horizons[line.horizon], line.time, target.bands.length ? "quantile" : target.outputType, target.ids[at], line.values[at], line.outcome]))]),
+    times.length > 0 && download("observations", () => [["target", "place", "target_end_date", `known_at_${target.rounds[round]}`, "final"],
+      ...times.map((time) => [target.target, target.places[place], target.times[time], known.get(time), final.get(time)])]),
   ];
 }
 
 function placeSetting(target) {
   const order = byName(target, range(target.places.length));
-  const [at, node] = setting("place", "Place", order.map((place) => target.places[place]),
+  const [at, node] = setting("place", capital(target.placeWord), order.map((place) => target.places[place]),
     { texts: order.map((place) => target.placeNames[place]), usual: order.indexOf(target.usualPlace) });
   return [order[at], node];
 }
@@ -159,7 +179,7 @@ function placeSetting(target) {
 async function forecastsView(target) {
   const [place, places] = placeSetting(target);
   const fans = await load(target.fans[place]), chosen = chosenModels(target), end = target.rounds.length - 1;
-  const [round, rounds] = setting("round", "Round", target.rounds, { usual: fans.round.at(-1) });
+  const [round, rounds] = setting("round", "Round", target.rounds, { usual: latestRound(fans, chosen) ?? fans.round.at(-1) });
   const toRound = (other) => go({ round: target.rounds[Math.max(0, Math.min(other, end))] });
   const step = (id, label, sign, by) => h("button", { id, type: "button", "aria-label": label,
     "aria-disabled": !target.rounds[round + by] && "true", onclick: () => toRound(round + by) }, sign);
@@ -170,6 +190,7 @@ async function forecastsView(target) {
   const [log, scales] = setting("scale", "Scale", ["linear", "log"], { texts: ["Linear", "Logarithmic"] });
   const present = new Set(fans.model.filter((_, row) => fans.round[fans.task[row]] === round));
   const absent = chosen.filter((model) => !present.has(model)).map((model) => target.models[model]);
+  const isOld = round < end && !asked().has("round");
   const options = { bands: band ? target.bands.slice(band - 1, band) : target.bands, earlier: span > 0, all: span > 1, log: log > 0 };
   return [
     controls(places, rounds, end > 0 && h("div", { class: "steps" }, step("earlier", "Earlier round", "‹", -1), step("later", "Later round", "›", 1)),
@@ -177,10 +198,10 @@ async function forecastsView(target) {
     h("div", { class: "beside" },
       section([target.placeNames[place], `round of ${target.rounds[round]}`].filter(Boolean).join(", ").replace(/^r(?=ound of)/, "R"),
         absent.length > 0 && h("p", { class: "note" }, `No forecast here from ${absent.join(", ")}.`),
-        forecastChart(target, fans, round, chosen, options),
+        isOld && h("p", { class: "note" }, `This is the latest of these forecasts, and it is old: the hub's last round is ${target.rounds[end]}.`),
         end > 0 && h("input", { id: "slider", type: "range", min: 0, max: end, value: round, "aria-label": "Round",
           "aria-valuetext": target.rounds[round], onchange: (event) => toRound(+event.target.value) }),
-        target.notes.fans && hint(target.notes.fans), forecastNumbers(target, fans, round, chosen, place)),
+        forecastChart(target, fans, place, round, chosen, options), target.notes.fans && hint(target.notes.fans)),
       modelPicker(target, chosen, (model) => (present.has(model) ? "" : "no forecast"))),
   ];
 }

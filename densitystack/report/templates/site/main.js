@@ -1,6 +1,6 @@
 // Show the view that the address names.
 
-const VIEWS = { overview: overviewView, forecasts: forecastsView, leaderboard: leaderboardView,
+const VIEWS = { outlook: outlookView, overview: overviewView, forecasts: forecastsView, leaderboard: leaderboardView,
   calibration: calibrationView, tails: tailsView, weights: weightsView, models: modelsView, about: aboutView };
 const main = document.querySelector("main"), library = loadPlotly();
 let shown = null;
@@ -8,13 +8,29 @@ let shown = null;
 async function build() {
   unknown = [];
   const view = SITE.views[choice("view", SITE.views)], ids = SITE.targets.map((each) => each.id), chosen = choice("target", ids);
-  const kept = { view: asked().get("view"), name: asked().get("name") };
-  const targets = menu("target", "Target", SITE.targets.map((each) => each.title), chosen,
-    (place) => { location.hash = address({ ...kept, target: ids[place] }, new URLSearchParams()); });
+  const targets = menu("target", "Target", SITE.targets.map((each) => each.title), chosen, (place) => go({ target: ids[place] }));
   const [target] = await Promise.all([load(SITE.targets[chosen].file), library]);
   const content = await VIEWS[view](target);
-  const notice = unknown.length > 0 && h("p", { class: "note", role: "alert" }, `This site has no ${[...new Set(unknown)].join(" and no ")}. The usual choice is shown instead.`);
-  return { view, page: `${view} ${kept.name}`, targets: [targets, (target.description || !targets) && h("p", { class: "hint" }, target.description || target.title)].filter(Boolean), content: h("div", {}, notice, content) };
+  const notice = unknown.length > 0 && h("p", { class: "note", role: "alert" }, `There is no ${[...new Set(unknown)].join(" and no ")} here. The usual choice is shown instead.`);
+  return { view, page: `${view} ${asked().get("name")}`, targets: targets ?? hint(target.title), content: h("div", {}, notice, content) };
+}
+
+const pathTo = (node, root) => (node === root ? [node] : [node, ...pathTo(node.parentNode, root)]);
+
+// Gives `parent` a new child, but for the menu in use: one that left the page would forget what was being typed.
+function fill(parent, child) {
+  const menu = document.activeElement, twin = menu?.matches("select") && parent.contains(menu) && child.querySelector(`select#${menu.id}`);
+  const [old, fresh] = twin ? [pathTo(menu, parent.firstElementChild), pathTo(twin, child)] : [[], [child]];
+  if (old.length !== fresh.length) return parent.replaceChildren(child);
+  if (menu.textContent !== twin.textContent) menu.replaceChildren(...twin.cloneNode(true).children);
+  if (menu.selectedIndex !== twin.selectedIndex) menu.selectedIndex = twin.selectedIndex;
+  menu.onchange = twin.onchange;
+  old.slice(0, -1).forEach((node, depth) => {
+    const siblings = [...fresh[depth + 1].childNodes], at = siblings.indexOf(fresh[depth]);
+    for (const other of [...node.parentNode.childNodes]) if (other !== node) other.remove();
+    node.before(...siblings.slice(0, at));
+    node.after(...siblings.slice(at + 1));
+  });
 }
 
 // A view is made afresh for each address, so the focus, open tables and scrolling are carried over by id.
@@ -22,13 +38,13 @@ function replace({ view, page, targets, content }) {
   const isSame = page === shown, focused = document.activeElement?.id, top = scrollY;
   const states = [...main.querySelectorAll("details, .scroll, .choices")].map(({ id, open, scrollTop, scrollLeft }) => ({ id, open, scrollTop, scrollLeft }));
   main.querySelectorAll(".chart").forEach((node) => Plotly.purge(node));
-  main.replaceChildren(content);
-  document.getElementById("targets").replaceChildren(...targets);
+  fill(main, content);
+  fill(document.getElementById("targets"), targets);
   for (const link of document.querySelectorAll("nav a")) {
     link.href = viewAddress(link.dataset.view);
-    link.ariaCurrent = link.dataset.view === view ? "page" : null;
+    link.setAttribute("aria-current", link.dataset.view === view && "page");
   }
-  document.title = [asked().get("name") ?? (view !== SITE.views[0] && capital(view)), SITE.title].filter(Boolean).join(" · ");
+  document.title = [asked().get("name") ?? (view !== SITE.views[0] && document.querySelector("nav [aria-current=page]").textContent), SITE.title].filter(Boolean).join(" · ");
   if (isSame) for (const { id, ...state } of states) Object.assign(document.getElementById(id) ?? {}, state);
   if (shown !== null) {
     ((isSame && document.getElementById(focused)) || main).focus({ preventScroll: true });

@@ -1,7 +1,9 @@
 // What views are made of. Text enters the page as text nodes only.
 
-function h(tag, properties = {}, ...children) {
-  const node = document.createElement(tag);
+const h = (tag, ...content) => filled(document.createElement(tag), ...content);
+const svg = (tag, ...content) => filled(document.createElementNS("http://www.w3.org/2000/svg", tag), ...content);
+
+function filled(node, properties = {}, ...children) {
   for (const [key, value] of Object.entries(properties)) {
     if (value == null || value === false) continue;
     if (key.startsWith("on")) node[key] = value;
@@ -17,7 +19,7 @@ const missing = (value) => value == null || Number.isNaN(value);
 const finite = (value) => (Number.isFinite(value) ? value : null);
 const shortened = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
 const inOrder = new Intl.Collator("en", { numeric: true }).compare;
-const capital = (text) => text[0].toUpperCase() + text.slice(1);
+const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 const counted = (count, word) => `${whole(count)} ${word}${count === 1 ? "" : "s"}`;
 
 function number(value) {
@@ -32,7 +34,14 @@ const ratioText = (value) => (value < 100 ? value.toFixed(2) : number(value));
 const percent = (value, digits = 0) => (missing(value) ? "" : `${(100 * value).toFixed(digits)}%`);
 const share = (value) => percent(value, 1);
 const signedShare = (value) => (value >= 0.0005 ? "+" : "") + share(Math.abs(value) < 0.0005 ? 0 : value);
-const intervalText = (row) => (missing(row.upper) ? "" : `${ratioText(row.lower)} to ${ratioText(row.upper)}`);
+
+// With enough decimals to show on which side of 1 each end is.
+function intervalText({ lower, upper }) {
+  if (missing(upper)) return "";
+  let decimals = 2;
+  while ([lower, upper].some((end) => end !== 1 && +end.toFixed(decimals) === 1)) decimals++;
+  return [lower, upper].map((end) => (end < 100 ? end.toFixed(decimals) : number(end))).join(" to ");
+}
 
 const section = (title, ...children) => h("section", { class: "card" }, h("h2", {}, title), children);
 const hint = (...text) => h("p", { class: "hint" }, text);
@@ -44,7 +53,9 @@ function badge(name) {
   const role = ENTRIES.get(name)?.role;
   return role && role !== "member" ? h("span", { class: `badge ${role === "replayed" ? "own" : ""}` }, role) : null;
 }
-const modelLink = (name) => (SITE.views.includes("models") ? [h("a", { href: viewAddress("models", { name }) }, name), " ", badge(name)] : name);
+// In a narrow column, a name breaks between its words.
+const breakable = (name) => name.split(/(?<=_)/).map((part) => [part, h("wbr")]);
+const modelLink = (name) => (SITE.views.includes("models") ? [h("a", { href: viewAddress("models", { name }) }, breakable(name)), " ", badge(name)] : breakable(name));
 
 // A menu, left out if there is nothing to choose. `changed` is told the position of the option.
 function menu(id, label, texts, chosen, changed) {
@@ -60,34 +71,40 @@ function setting(key, label, values, { texts = values, usual = 0 } = {}) {
   return [chosen, menu(key, label, texts, chosen, (place) => go({ [key]: values[place] }))];
 }
 
-// A box that hides the nodes whose name lacks what is typed.
-const typed = new Map();
+// A box that hides the nodes whose name lacks what is typed. The address keeps that, and the view is not rebuilt.
 function finder(id, nodes, names) {
-  if (names.length < 12) return null;
-  const apply = (text) => {
-    typed.set(id, text);
-    nodes.forEach((node, place) => { node.hidden = !names[place].toLowerCase().includes(text.toLowerCase()); });
+  const typed = asked().get("find") ?? "";
+  if (names.length < 12 && !typed) return null;
+  const apply = (text) => nodes.forEach((node, place) => { node.hidden = !names[place].toLowerCase().includes(text.toLowerCase()); });
+  const oninput = ({ target: { value } }) => {
+    apply(value);
+    history.replaceState(null, "", address({ find: value || null }));
+    for (const link of document.querySelectorAll("a[href^='#']")) link.hash = address({ find: value || null }, new URLSearchParams(link.hash.slice(1)));
+    document.querySelector("main").dataset.address = location.hash;
   };
-  apply(typed.get(id) ?? "");
-  return h("input", { id, type: "search", placeholder: "Find a model", "aria-label": "Find a model",
-    value: typed.get(id), oninput: (event) => apply(event.target.value) });
+  apply(typed);
+  return h("input", { id, type: "search", placeholder: "Find a model", "aria-label": "Find a model", value: typed, oninput });
 }
 
 function modelPicker(target, chosen, remark = () => "") {
-  const set = (models) => go({ model: models.length ? models.map((model) => target.models[model]) : "" });
-  const rank = (model) => (target.featured.includes(target.models[model]) ? 0 : ENTRIES.get(target.models[model]).role === "replayed" ? 1 : 2);
+  const toggled = (name) => {
+    const names = [...chosenNames(target)], place = [name, ""].map((each) => names.indexOf(each)).find((at) => at >= 0) ?? names.length;
+    names[place] = names[place] === name ? "" : name;
+    return names;
+  };
+  const rank = (model) => (target.featured.includes(target.models[model]) ? 0 : isReplayed(target.models[model]) ? 1 : 2);
   const order = range(target.models.length).sort((a, b) => rank(a) - rank(b) || inOrder(target.models[a], target.models[b]));
   const boxes = order.map((model) => {
     const name = target.models[model], place = chosen.indexOf(model);
     return h("label", {}, h("input", {
       type: "checkbox", id: `model-${model}`, checked: place >= 0,
       style: place >= 0 && `accent-color: ${colour(place)}`,
-      onchange: () => set(place >= 0 ? chosen.filter((other) => other !== model) : [...chosen, model]),
-    }), h("span", {}, name, " ", badge(name), " ", h("small", {}, remark(model))));
+      onchange: () => go({ model: toggled(name) }),
+    }), h("span", {}, breakable(name), " ", badge(name), " ", h("small", {}, remark(model))));
   });
   return h("fieldset", { class: "card picker" }, h("legend", {}, "Models"),
     finder("find", boxes, order.map((model) => target.models[model])), h("div", { class: "choices", id: "choices" }, boxes),
-    h("button", { id: "clear", type: "button", onclick: () => set([]) }, "Clear"));
+    h("button", { id: "clear", type: "button", onclick: () => go({ model: "" }) }, "Clear"));
 }
 
 // Okabe and Ito's colours, which readers with colour blindness can tell apart, then Tol's muted ones.
@@ -133,18 +150,20 @@ function draw(node, traces, layout = {}) {
 const drawings = new WeakMap();
 function chart(description, traces, layout, height = 340) {
   const node = h("div", { class: "chart", role: "img", "aria-label": description, style: `height: ${height}px` });
-  drawings.set(node, () => draw(node, traces, layout));
+  drawings.set(node, () => draw(node, traces.filter(Boolean), layout));
   return node;
 }
 
 const legend = (entries) => h("ul", { class: "legend" }, entries.map(([text, tint, shape = ""]) =>
   h("li", {}, h("span", { class: `key ${shape}`, style: `color: ${tint}` }), text)));
-const modelKeys = (target, chosen) => chosen.map((model, place) => [target.models[model], colour(place)]);
+const modelKeys = (target, chosen) => chosen.map((model, place) => [labelOf(target.models[model]), colour(place)]).filter(Boolean);
 const guide = (ends) => ({ type: "line", layer: "below", line: { color: GREY, width: 1, dash: "dash" }, ...ends });
 const levelAt = (y) => guide({ xref: "paper", x0: 0, x1: 1, y0: y, y1: y });
 const uprightAt = (x) => guide({ yref: "paper", y0: 0, y1: 1, x0: x, x1: x });
 const DIAGONAL = guide({ x0: 0, y0: 0, x1: 1, y1: 1 });
 const isNarrow = () => innerWidth < 700;
+
+const valueAxis = (target) => ({ title: target.units, tickformat: target.isProportion ? ".3~p" : undefined });
 
 // An axis of positions, named by at most `most` of the labels.
 function labelledAxis(labels, most = Infinity, more = {}) {

@@ -10,7 +10,9 @@ const scoresOf = async (target, key) => {
 // The menus that choose a period, and its first and last round.
 function periodFilter(target, rounds = range(target.rounds.length)) {
   const labels = rounds.map((round) => target.rounds[round]), end = rounds.length - 1;
-  const ends = [choice("from", labels), choice("to", labels, end)];
+  // A period that was chosen in another view may reach beyond these rounds.
+  const [from, to] = [choice("from", target.rounds), choice("to", target.rounds, Infinity)];
+  const ends = [rounds.filter((round) => round < from).length, rounds.filter((round) => round <= to).length - 1].map((at) => Math.max(0, Math.min(at, end)));
   const [first, last] = [Math.min(...ends), Math.max(...ends)];
   const periods = [["All rounds", 0, end], ...[4, 12].filter((n) => n <= end).map((n) => [`Last ${n} rounds`, end - n + 1, end])];
   const seasons = rounds.map((round) => target.seasons[round]);
@@ -37,8 +39,8 @@ function cellFilter(target, cells) {
       { texts: [all, ...present.map((each) => texts[each])] });
     return [present[chosen - 1], present.length > 1 && node];
   };
-  const [horizon, horizons] = oneOf("horizon", "Horizon", "All horizons", distinct(cells.horizon), target.horizons, target.horizons);
-  const [place, places] = oneOf("place", "Place", "All places", byName(target, distinct(cells.place)), target.places, target.placeNames);
+  const [horizon, horizons] = oneOf("horizon", "Horizon", "All horizons", distinct(cells.horizon), target.horizons, target.horizonNames);
+  const [place, places] = oneOf("place", capital(target.placeWord), "All", byName(target, distinct(cells.place)), target.places, target.placeNames);
   const chosen = range(cells.n.length).filter((cell) =>
     cells.round[cell] >= period.first && cells.round[cell] <= period.last &&
     (horizon === undefined || cells.horizon[cell] === horizon) && (place === undefined || cells.place[cell] === place));
@@ -60,6 +62,15 @@ function meanOver(cells, chosen, own) {
   for (const cell of chosen) if (!Number.isNaN(own[cell])) { n += cells.n[cell]; total += own[cell]; }
   return { n, mean: total / n };
 }
+
+// A model's figures are all on the tasks that the reference forecast, unless it forecast none of them.
+function withReference(chosen, reference) {
+  const shared = chosen.filter((cell) => !Number.isNaN(reference[cell]));
+  return shared.length ? shared : chosen;
+}
+
+// So many times the typical score is a mistake, such as other units, and no measure of skill.
+const OFF_THE_SCALE = 10;
 
 // Two perfect scores tie, and a ratio with a negative score means nothing.
 const scoreRatio = (a, b) => (a < 0 || b < 0 ? NaN : a === 0 && b === 0 ? 1 : a / b);

@@ -30,7 +30,7 @@ function weightsSection(target, method, weights, rounds) {
   const shape = rounds.length > 200 ? { mode: "lines", stackgroup: "all", line: { width: 0 } } : { type: "bar" };
   const traces = layers.map(([name, tint, own]) => ({ ...shape, x: range(own.length), y: own.map((each) => each || 0), marker: { color: tint }, fillcolor: tint,
     hoverinfo: "text", hovertext: own.map((each, at) => `<b>${plain(name)}</b><br>${plain(labels[at])}: ${share(each || 0)}`) }));
-  return section(`Weights in ${method}`,
+  return section(`Weights in ${labelOf(method)}`,
     hint("Each model's share of the ensemble, averaged over all the tasks of a round. ", builtIn.length > 0 &&
       `Built-in members, which no team submits, held ${share(sum(builtIn.map((row) => row.mean)))} on average and ${share(sum(builtIn.map((row) => row.latest)))} in the last round.`),
     chart("Each model's weight, round by round", traces, { barmode: "stack", bargap: 0.08, xaxis: roundAxis(labels), yaxis: { tickformat: ".0%", range: [0, 1] } }),
@@ -67,23 +67,25 @@ function importanceSection(target, importance, among) {
 }
 
 function choicesSection(target, { method, choices }, rounds) {
-  const labels = rounds.map((round) => target.rounds[round]), title = (each) => capital(each.name.replaceAll("_", " "));
+  const labels = rounds.map((round) => target.rounds[round]);
   const varying = choices.filter((each) => each.quartiles), at = (each, which) => rounds.map((round) => each.quartiles[which][round]);
   const drawn = varying.map((each) => {
     const band = { x: range(rounds.length), mode: "lines", line: { width: 0 }, hoverinfo: "skip" };
-    return h("div", {}, h("h3", {}, title(each)), chart(`${title(each)}, round by round`, [
+    return h("div", {}, h("h3", {}, each.title), chart(`${each.title}, round by round`, [
       { ...band, y: at(each, 0) }, { ...band, y: at(each, 2), fill: "tonexty", fillcolor: faded(colour(0), 0.2) },
       modelLine(method, 0, band.x, at(each, 1), (value, place) => `${labels[place]}: ${number(value)}`)], { xaxis: roundAxis(labels, 3) }, 240));
   });
-  return section(`What ${method} chose`, choices.filter((each) => each.always).map((each) => h("p", {}, `${title(each)}: ${each.always}`)),
-    drawn.length > 0 && [hint("The median over each round's tasks, and the middle half of them."), h("div", { class: "pair" }, drawn),
+  return section(`What ${method} chose`, choices.filter((each) => each.always).map((each) => h("p", {}, `${each.title}: ${each.always}`)),
+    drawn.length > 0 && [hint("The method learns these from its past errors. The line is the median over each round's tasks, and the band holds the middle half of them."), h("div", { class: "pair" }, drawn),
       download("choices", () => [["method", "setting", "reference_date", "lower_quartile", "median", "upper_quartile"],
         ...varying.flatMap((each) => rounds.map((round) => [method, each.name, target.rounds[round], ...each.quartiles.map((own) => own[round])]))])]);
 }
 
+const methodSetting = (target) => setting("method", "Replayed ensemble", target.weights.map((each) => each.method));
+
 async function weightsView(target) {
   if (!target.weights.length) return section("Weights", h("p", {}, "No ensemble was replayed for this target."));
-  const [method, methods] = setting("method", "Ensemble", target.weights.map((each) => each.method));
+  const [method, methods] = methodSetting(target);
   const [weights, importance] = await Promise.all([byRound(target, target.weights[method].file, "weight"), importanceOf(target)]);
   const { first, last, fields } = periodFilter(target, target.replayed), rounds = target.replayed.filter((round) => round >= first && round <= last);
   return [controls(methods, fields), weightsSection(target, target.weights[method].method, weights, rounds),
