@@ -1,5 +1,6 @@
 """The `demo` command."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -39,7 +40,9 @@ def run(
     # The manual's examples run on this smaller hub.
     example_hub(out / "hub")
     hub = Path(economy_hub(out / "economy"))
-    with progress_bar("Replaying the hub") as progress:
+    with progress_bar("Replaying the hub") as progress, warnings.catch_warnings():
+        # The last rounds look beyond the data, as a live hub's do.
+        warnings.filterwarnings("ignore", ".* forecasts have no observation")
         loaded = load_round(open_hub(hub, model_id="EconomyHub-stack"), None)
         methods = _METHODS.split(",")
         replay = replay_for_site(loaded, methods, progress=progress)

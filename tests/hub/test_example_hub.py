@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import densitystack as ds
+from densitystack.datasets.economy import forecast_growth, load_growth
 
 
 @pytest.mark.slow
@@ -26,3 +27,13 @@ def test_the_demo_leaves_a_valid_hub_on_which_its_command_gives_its_submission(
 def test_another_hub_is_not_overwritten(hub):
     with pytest.raises(ds.InputError, match="another hub"):
         ds.example_hub(hub)
+
+
+def test_the_economys_forecasts_use_only_the_past():
+    growth = load_growth()
+    changed = growth.copy()
+    changed.iloc[-1] += 5
+    before, after = (forecast_growth(each, 2) for each in (growth, changed))
+    is_same = before["mean"] == after["mean"]
+    assert is_same.tolist() == (before["reference_date"] < growth.index[-1]).tolist()
+    assert growth.loc["2008-12-31", "Real GDP"] == -5.52  # 400 log(13141.92 / 13324.6)

@@ -2,6 +2,7 @@ import io
 import shutil
 from urllib.parse import urlencode
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -42,6 +43,34 @@ class Visitor:
         with self.page.expect_download() as download:
             self.page.dispatch_event(f"#download-{name}", "click", timeout=30_000)
         return pd.read_csv(io.BytesIO(download.value.path().read_bytes()), encoding="utf-8-sig")
+
+    def drawn(self, key="y"):
+        """The numbers of each chart in the page."""
+        script = (
+            "(charts, key) => charts.map((chart) => chart.data.flatMap((trace) => trace[key] ?? []).flat())"
+        )
+        charts = self.page.eval_on_selector_all(".chart", script, key)
+        return [np.array([value for value in chart if value is not None]) for chart in charts]
+
+    def check_downloads(self):
+        """Each number that a chart draws is in a download of its card."""
+        script = """(cards) => cards.map((card) => [
+            [...card.querySelectorAll('.download')].map((button) => button.id.slice('download-'.length)),
+            [...card.querySelectorAll('.chart')].flatMap((chart) => chart.data)
+                .flatMap((trace) => (trace.z ?? (trace.orientation === 'h' ? trace.x : trace.y)).flat())])"""
+        for names, drawn in self.page.eval_on_selector_all(".card:has(.chart)", script):
+            tables = [self.download(name).select_dtypes("number").to_numpy(float).ravel() for name in names]
+            given = np.unique(np.concatenate([[0], *tables]))
+            drawn = np.unique([value for value in drawn if value is not None])
+            assert len(drawn), names
+            assert np.isclose(drawn[:, None], given, rtol=1e-6).any(axis=1).all(), names
+
+    def check_accessibility(self):
+        from axe_playwright_python.sync_playwright import Axe
+
+        violations = Axe().run(self.page).response["violations"]
+        serious = [each for each in violations if each["impact"] in ("serious", "critical")]
+        assert [(each["id"], each["nodes"][0]["html"]) for each in serious] == [], self.address
 
     @property
     def text(self):

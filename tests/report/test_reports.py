@@ -42,6 +42,7 @@ def test_the_backtests_report_is_one_file_with_the_summarys_numbers(command, vis
     assert_allclose(ranking[summary.index], summary)
     assert HOSTILE in visitor.open(report, view="weights", method="skill+angular").text
     assert visitor.download("choices")["median"].notna().any()
+    visitor.check_downloads()
     assert {url for url in visitor.requests if url.startswith("file:")} == {report.as_uri()}
 
 
@@ -57,9 +58,14 @@ def test_the_page_of_tails_draws_the_curves_of_the_chosen_threshold_and_group(
     ]:
         visitor.open(report, model=HOSTILE, **address)
         is_chosen = (curves["threshold"] == threshold) & (curves["horizon"] == horizon)
-        expected = curves[is_chosen & (curves["model_id"] == HOSTILE)][::5]
+        expected = curves[is_chosen & (curves["model_id"] == HOSTILE)]
         drawn = visitor.page.evaluate("document.querySelector('.chart').data.map((trace) => trace.y)")
         assert_allclose(drawn, expected[["combined_lower", "combined_upper", "combined"]].T, rtol=1e-6)
+    visitor.check_downloads()
+    summary = pd.read_csv(tmp_path / "summary.csv").query("model_id == @HOSTILE and horizon == 1")
+    ends = ["occurrence_lower", "occurrence_upper"]
+    assert_allclose(visitor.download("thresholds")[ends], summary[ends], rtol=1e-6)
+    assert f"{summary.set_index('threshold').loc['q0.5', 'occurrence_p']:.3f}" in visitor.text
     assert HOSTILE in visitor.text
     assert "By location" in visitor.text
     assert visitor.page.locator("main b, img[src=x]").count() == 0

@@ -14,7 +14,10 @@ from tests.report.panel import DAYS, FORMULA, HOSTILE, ROUNDS
 pytestmark = pytest.mark.slow
 
 VIEWS = [
-    *({"view": view} for view in ("overview", "forecasts", "leaderboard", "calibration", "weights")),
+    *(
+        {"view": view}
+        for view in ("outlook", "overview", "forecasts", "leaderboard", "calibration", "weights")
+    ),
     *({"view": "models"}, {"view": "models", "name": "a-sharp"}, {"view": "about"}),
 ]
 OFFICIAL = "TownHub-ensemble"
@@ -48,7 +51,7 @@ def files_in(folder):
     return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def test_every_view_fits_a_phone_and_keeps_names_as_text(visitor, index):
+def test_every_view_fits_a_phone_is_accessible_and_downloads_what_it_draws(visitor, index):
     visitor.page.set_viewport_size({"width": 360, "height": 700})
     for address in [*VIEWS, {"view": "forecasts", "place": HOSTILE}, {"view": "leaderboard", "by": "place"}]:
         page = visitor.open(index, **address).page
@@ -57,11 +60,25 @@ def test_every_view_fits_a_phone_and_keeps_names_as_text(visitor, index):
         assert page.locator(".chart").count() == page.locator(".chart .svg-container").count()
         assert page.locator(".download").count() > 0 or address["view"] == "about"
         assert HOSTILE in visitor.text or len(address) == 1
+        visitor.check_downloads()
+        visitor.check_accessibility()
 
 
-def test_it_opens_on_the_result(visitor, index, result):
+@pytest.mark.parametrize(
+    "mode", [{}, {"show": "earlier", "interval": 50}, {"show": "all", "interval": "none", "scale": "log"}]
+)
+def test_a_download_of_forecasts_holds_just_what_is_drawn(visitor, index, mode):
+    [drawn] = visitor.open(index, view="forecasts", round=DAYS[8], **mode).drawn()
+    forecasts, observed = visitor.download("forecasts"), visitor.download("observations").iloc[:, -2:]
+    given = pd.concat([forecasts["value"], observed.melt()["value"].dropna()])
+    assert_allclose(sorted(drawn), sorted(given), rtol=1e-6)
+    assert forecasts["reference_date"].nunique() == (5 if mode else 1)
+    assert dict(forecasts[["model_id", "origin"]].to_numpy()) == {"skill": "replayed", OFFICIAL: "submitted"}
+
+
+def test_the_operator_gets_the_result(visitor, index, result):
     ratio = result.summary(OFFICIAL).set_index("model_id").loc["skill", "ratio"]
-    headline = visitor.open(index).page.locator("h2").first.inner_text()
+    headline = visitor.open(index, view="overview").page.locator("h2").first.inner_text()
     assert (
         f"“skill” scored {abs(1 - ratio):.0%} {'better' if ratio < 1 else 'worse'} than {OFFICIAL}"
         in headline
@@ -80,7 +97,7 @@ def test_fans_are_the_submitted_numbers_against_the_data_as_known_then(visitor, 
     known = final[: ROUNDS[3]].to_numpy(float)
     known[-2:] = (panel.FIRST_REPORT * known[-2:]).round()
     data = visitor.download("observations")
-    assert data["final"].tolist() == final.tolist()
+    assert data["final"].tolist() == final[: ROUNDS[8]].tolist()
     assert data[f"known_at_{DAYS[4]}"].dropna().tolist() == known.tolist()
     assert visitor.page.evaluate("document.querySelector('.chart').data.at(-1).y") == known.tolist()
 
@@ -153,7 +170,7 @@ def test_the_keyboard_does_it_all_and_each_step_has_an_address(visitor, index):
     visitor.tab_to("#sort-0").press("Enter")
     names = visitor.page.locator("#table-Leaderboard tbody th a").all_inner_texts()
     assert names == sorted(names, key=str.casefold)
-    assert visitor.address == {"view": "leaderboard", "horizon": "0", "sort": "Model"}
+    assert visitor.address.items() > {"view": "leaderboard", "horizon": "0", "sort": "Model"}.items()
     visitor.page.go_back()
     assert "sort" not in visitor.settled().address
 
@@ -208,8 +225,8 @@ def test_a_hubs_first_round_has_a_site(command, visitor, hub, tmp_path, has_trut
         save(known[known["as_of"] < ROUNDS[0]], young / "target-data" / "time-series.csv")
     done = command("site", young, "--out", tmp_path / "site", "--until", DAYS[0], "--methods", "mean")
     assert done.status == 0, done.err
-    assert "no scores yet" in visitor.open(tmp_path / "site" / "index.html").text
-    for address in VIEWS[1:]:
+    assert "no scores yet" in visitor.open(tmp_path / "site" / "index.html", view="overview").text
+    for address in VIEWS:
         assert (
             visitor.open(tmp_path / "site" / "index.html", **address).page.locator("[role=alert]").count()
             == 0

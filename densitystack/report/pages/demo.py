@@ -7,7 +7,7 @@ from densitystack.stacking.fit import StackFit
 
 HUB_STORY = (
     "In this demo, six simple models forecast the US economy for twenty years, and a small hub publishes "
-    "their median. densitystack combined the same forecasts again, round by round, to see if it could do better."
+    "their median. densitystack combined the same forecasts again, to see if it could do better."
 )
 SET_UP = (
     "The data is real: the quarterly growth of real GDP, consumer spending, federal spending, disposable "

@@ -22,7 +22,7 @@ async function coverageSection(target, cells, chosen, models) {
       { xaxis: { ...shares, title: "level of the interval" }, yaxis: { ...shares, title: "outcomes inside" }, shapes: [DIAGONAL] }, 300),
       horizons.length > 1 && chart("Coverage by horizon", models.map((model, place) => modelLine(target.models[model], place, range(labels.length),
         horizons.map(([, those]) => rate(widest, model, those).mean), (value, at) => `${labels[at]}: ${share(value)}`)),
-      { xaxis: labelledAxis(labels, 8), yaxis: { tickformat: ".0%", title: `inside the ${levels[widest]}% interval` }, shapes: [levelAt(nominal[widest])] }, 300)),
+      { xaxis: labelledAxis(labels, 8, { ticklabeloverflow: "allow" }), yaxis: { tickformat: ".0%", title: `inside the ${levels[widest]}% interval` }, shapes: [levelAt(nominal[widest])] }, 300)),
     legend(modelKeys(target, models)),
     h("details", { id: "all-coverage" }, h("summary", { id: "show-coverage" }, "Every model's coverage"), table("Coverage", [MODEL_COLUMN,
       ...shown.map((at) => ({ title: `Inside its ${levels[at]}% interval`, value: (row) => row.rates[at].mean, format: share, falling: true })),

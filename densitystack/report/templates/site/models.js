@@ -51,17 +51,17 @@ async function modelPage(target, entry, history, method) {
   const model = target.models.indexOf(entry.name), judge = await judgeOf(target, model), over = (await importanceOf(target)).get(entry.name);
   const scores = judge?.by("round"), rounds = history(entry).map((row) => ({ ...scores?.get(row.round), ...row, ...(over && { importance: over([row.round]).share }) }));
   const pooled = rounds.filter((row) => !missing(row.weight)), isCompared = judge && entry.name !== target.baseline;
-  // A value beyond `limit` is a triangle at the chart's edge, so that it does not flatten the rest.
-  const overRounds = (title, key, format, yaxis, shapes = [], limit = 1) => {
-    const values = rounds.map((row) => row[key]), isOff = values.map((value) => Math.abs(value) > limit);
-    const edge = 1.2 * Math.max(0.1 * limit, ...values.filter((value) => Math.abs(value) <= limit).map(Math.abs));
+  // An absurd value is a triangle at the chart's edge, so that it does not flatten the rest.
+  const overRounds = (title, key, format, yaxis, shapes = []) => {
+    const values = rounds.map((row) => row[key]), isOff = values.map((value) => Math.abs(value) > OFF_THE_SCALE);
+    const edge = 1.2 * Math.max(0.1, ...values.filter((value) => Math.abs(value) <= OFF_THE_SCALE).map(Math.abs));
     const line = modelLine(entry.name, 0, range(values.length), values.map((value, at) => (isOff[at] ? Math.sign(value) * edge : value)), (_, at) => `${rounds[at].label}: ${format(values[at] ?? NaN)}`);
     const marker = { size: isOff.map((off) => (off ? 11 : 5)), color: isOff.map((off) => colour(+off)), symbol: values.map((value, at) => (isOff[at] ? `triangle-${value > 0 ? "up" : "down"}` : "circle")) };
     return h("div", {}, h("h3", {}, title), chart(`${title}, round by round`, [{ ...line, marker, mode: "lines+markers" }], { xaxis: roundAxis(target.rounds, 3), yaxis, shapes }, 240),
       isOff.includes(true) && hint("Triangles are off the scale. The table has their values."));
   };
   const charts = [
-    isCompared && overRounds(`Score relative to ${target.baseline}`, "ratio", ratioText, { rangemode: "tozero" }, [levelAt(1)], OFF_THE_SCALE),
+    isCompared && overRounds(`Score relative to ${target.baseline}`, "ratio", ratioText, { rangemode: "tozero" }, [levelAt(1)]),
     !missing(judge?.all.coverage) && overRounds(`Coverage of the ${judge.level}% interval`, "coverage", percent, { tickformat: ".0%", range: [-0.03, 1.04] }, [levelAt(judge.level / 100)]),
     pooled.length > 0 && overRounds(`Weight in ${labelOf(method)}`, "weight", share, { tickformat: ".1~%", rangemode: "tozero" }),
     over && overRounds(`Importance to “${target.importance.method}”`, "importance", signedShare, { tickformat: "+.1~%" }, [levelAt(0)]),
