@@ -16,12 +16,15 @@ def test_the_demo_leaves_a_valid_hub_on_which_its_command_gives_its_submission(
     done = command("demo", "--out", "demo")
     assert done.status == 0
     assert "Warning" not in done.err
-    assert "than that of SeaHub-ensemble" in (tmp_path / "demo" / "report.html").read_text()
+    assert "than that of EconomyHub-ensemble" in (tmp_path / "demo" / "index.html").read_text(
+        encoding="utf-8"
+    )
     assert ds.check_forecasts("demo/hub", reference_date="2010-09-30").empty
+    assert ds.check_forecasts("demo/economy", reference_date="2009-09-30").empty
     assert command(*shlex.split(done.out.splitlines()[-1])[1:]).status == 0
-    name = "2010-09-30-SeaHub-stack.csv"
+    name = "2009-09-30-EconomyHub-stack.csv"
     assert (tmp_path / name).read_bytes() == (tmp_path / "demo" / name).read_bytes()
-    assert len(pd.read_csv(name)) == 3 * 11
+    assert len(pd.read_csv(name)) == 6 * 4 * 11
 
 
 def test_another_hub_is_not_overwritten(hub):

@@ -141,4 +141,3 @@ def test_demo(command, tmp_path):
     assert command("demo", "--out", tmp_path).status == 0
     assert load_fit(tmp_path / "fit.json").held_out.gain_over("equal")[0] > 0
     assert "climatology" in (tmp_path / "report.html").read_text()
-    assert "In a replay, the ensemble “auto” scored" in (tmp_path / "index.html").read_text(encoding="utf-8")

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
@@ -28,6 +29,8 @@ from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.teams import ENSEMBLE, model_roles
 from densitystack.hub.config import Target
 from densitystack.hub.job.backtest import REPLAY_SETTINGS, Replay, method_texts, replay_hub
+from densitystack.hub.job.explain import Explanation, explain
+from densitystack.hub.job.shadow import shadow_record
 from densitystack.hub.load import LoadedHub, load_history
 from densitystack.hub.places import place_names
 from densitystack.hub.read_forecasts import Paths
@@ -45,7 +48,7 @@ class SiteData:
 
     `leaders` has the method that each target leads with, where that is not simply the best. `importance` is
     `model_importance` by round, with its `method`. `submission` is a round's ensemble that is published with
-    the site, and that the hub may not hold yet.
+    the site, and that the hub may not hold yet. Shadows are sought in the hub and in `shadow_roots`.
     """
 
     title: str
@@ -56,7 +59,16 @@ class SiteData:
     leaders: Mapping[str, str] = field(default_factory=dict)
     importance: pd.DataFrame | None = None
     submission: Forecasts | None = None
+    shadow_roots: Sequence[Path] = ()
     has_outlook: bool = True
+
+    @cached_property
+    def shadow_record(self) -> pd.DataFrame:
+        return shadow_record(self.replay.loaded, self.shadow_roots)
+
+    @cached_property
+    def explanation(self) -> Explanation:
+        return explain(self.replay, self.leaderboards)
 
     @property
     def observations(self) -> Observations:

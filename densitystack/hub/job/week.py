@@ -128,7 +128,11 @@ def make_week(
                     raise
                 warn(f"The shadow {name} was not made, which stops nothing else. {error}")
     if replay:
-        week.site = site_data(replay, usual_title(loaded, hub.root), None, importance, n_jobs)
+        week.site = replace(
+            site_data(replay, usual_title(loaded, hub.root), None, importance, n_jobs),
+            submission=week.ensemble.forecasts if week.ensemble else None,
+            shadow_roots=[out] if out else [],
+        )
     return week
 
 

@@ -22,7 +22,13 @@ from densitystack.report.site.files import DATA, INDEX, JOB, Site
 from densitystack.report.site.grid import Grid, labels
 from densitystack.report.site.models import model_entries
 from densitystack.report.site.outlook import outlook
-from densitystack.report.site.overview import lead, summary_table, unscored_lead
+from densitystack.report.site.overview import (
+    explained_gain,
+    lead,
+    shadow_rounds,
+    summary_table,
+    unscored_lead,
+)
 from densitystack.report.site.scores import Scores
 from densitystack.report.site.seasons import seasons
 from densitystack.report.site.tails import add_tails
@@ -168,6 +174,7 @@ class _Builder:
             "lead": unscored_lead(grid, self._name_of(target)),
             "ranking": [],
             "board": None,
+            "shadows": shadow_rounds(self.data, grid),
         }
         if about["holdsProbabilities"] and self.usual_place in content["places"]:
             content["usualPlace"] = content["places"].index(self.usual_place)
@@ -221,6 +228,7 @@ class _Builder:
             "tails": add_tails(self.site, grid) if grid.block.kind.is_distribution else None,
             "lead": lead(board, method, self._name_of(grid.target)),
             "board": summary_table(board),
+            "gain": explained_gain(self.data, board, method),
             "hindsight": hindsight_verdict(board, method),
         }
 

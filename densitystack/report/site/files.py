@@ -22,7 +22,7 @@ JOB = "site"
 
 _VIEWS = ("outlook", "forecasts", "leaderboard", "calibration", "weights", "models", "overview", "about")
 _SCRIPTS = (
-    *("data", "parts", "scores", "outlook", "overview", "forecasts", "leaderboard"),
+    *("data", "parts", "scores", "outlook", "overview", "shadows", "forecasts", "leaderboard"),
     *("calibration", "tails", "weights", "models", "main"),
 )
 _NO_BYTE = 255

@@ -1,13 +1,16 @@
-"""The verdict on a replayed ensemble, for the hub's operator."""
+"""For the hub's operator: the verdict on a replayed ensemble, its gain, and the shadows' record."""
 
+import json
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from densitystack.ensembles.backtest_result import METHOD
 from densitystack.forecasts import names
+from densitystack.hub.job.site import SiteData
 from densitystack.report.cells import format_column
-from densitystack.report.site.grid import Grid
+from densitystack.report.site.grid import Grid, labels
 from densitystack.report.site.wording import method_sentences
 from densitystack.report.verdicts import interval_text, readable_board, verdict
 from densitystack.scoring.comparison.caveats import CAVEAT
@@ -67,6 +70,29 @@ def unscored_lead(grid: Grid, name: str) -> dict[str, Any]:
         "text": text,
         "tiles": tiles,
     }
+
+
+def explained_gain(data: SiteData, board: Leaderboard, method: str | None) -> dict[str, Any] | None:
+    """The method's gain by its parts, and the rounds and places where it lost most."""
+    explanation = data.explanation
+    parts, rounds, places = (
+        board.rows_of(table[table[METHOD] == method])
+        for table in (explanation.parts, explanation.worst_rounds, explanation.worst_places)
+    )
+    if parts.empty:
+        return None
+    places = places.assign(where=[data.place_names.get(code, code) for code in places["where"]])
+    return {"parts": _records(parts), "rounds": _records(rounds), "places": _records(places)}
+
+
+def shadow_rounds(data: SiteData, grid: Grid) -> list[dict[str, Any]]:
+    record = grid.rows_of(data.shadow_record)
+    return _records(record.assign(**{names.REFERENCE_DATE: labels(record[names.REFERENCE_DATE])}))
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """What is missing or infinite becomes None."""
+    return list(json.loads(table.to_json(orient="records", double_precision=15)))
 
 
 def summary_table(board: Leaderboard) -> dict[str, Any]:

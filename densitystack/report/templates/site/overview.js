@@ -36,6 +36,26 @@ function boardSection({ board, hindsight }) {
     download("summary", () => [board.columns, ...board.values]));
 }
 
+const PARTS = { pool: "Who is pooled", weights: "Weights", "built-in members": "Built-in members", calibration: "Calibration", gate: "The gate" };
+
+function gainSection({ parts }) {
+  const { method, published } = parts[0], gains = parts.map((row) => row.gain), reach = 1.5 * Math.max(0.001, ...gains.map(Math.abs));
+  return section(`The gain of ${labelOf(method)}, by its parts`,
+    hint(`Each step is added to those above it. Together they make ${signedShare(sum(gains))} of the score of ${published}. Above 0 is better.`),
+    chart("The gain by its parts", [{ type: "bar", orientation: "h", y: range(parts.length), x: gains, marker: { color: gains.map((gain) => colour(+(gain < 0))) },
+      text: gains.map(signedShare), textposition: "outside", hoverinfo: "skip" }],
+    { xaxis: { tickformat: ".1~%", range: [-reach, reach] }, yaxis: modelAxis(parts.map((row) => PARTS[row.part] ?? row.part)), shapes: [uprightAt(0)] }, 220),
+    download("gain", () => [["method", "published", "part", "gain"], ...parts.map((row) => [method, published, row.part, row.gain])]));
+}
+
+function worstSection(target) {
+  const { parts: [{ method, published }], rounds, places } = target.gain, kinds = [["round", rounds], [target.placeWord, places]].filter(([, rows]) => rows.length);
+  return section(`Where ${labelOf(method)} did worst`, kinds.length === 0 && h("p", {}, `It lost to ${published} in no round and no ${target.placeWord}.`),
+    kinds.map(([kind, rows], at) => table(`Worst, list ${at + 1}`, [field(capital(kind), "where", null, { text: true }), ratioColumn("Relative score"), field("Part of the gain", "gain", signedShare)], rows)),
+    kinds.length > 0 && download("worst", () => [["method", "published", "by", "where", "tasks", "ratio", "gain"],
+      ...kinds.flatMap(([kind, rows]) => rows.map((row) => [method, published, kind, row.where, row.n, row.ratio, row.gain]))]));
+}
+
 const bullets = (lines) => h("ul", { class: "notes" }, lines.map((line) => h("li", {}, line)));
 
 async function overviewView(target) {
@@ -48,6 +68,8 @@ async function overviewView(target) {
         : "and with no record of revisions it learned from final data up to each round, which may flatter it.")),
     SITE.story && section("How this example was set up", SITE.story.setUp.map((line) => h("p", {}, line)),
       h("ul", {}, SITE.story.links.map(([text, href]) => h("li", {}, h("a", { href }, text))))),
+    [...groupCells(target.shadows, (row) => row.shadow).values()].map(shadowSection),
+    target.gain && h("div", { class: "pair" }, gainSection(target.gain), worstSection(target)),
     h("div", { class: "pair wide" }, await latestForecasts(target), target.ranking.length > 1 && rankingChart(target)),
     target.board && boardSection(target),
     SITE.briefing.length > 0 && section("What was replayed", bullets(SITE.briefing),
