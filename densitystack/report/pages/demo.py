@@ -17,11 +17,11 @@ SET_UP = (
     "alone: no change, the long-run mean, the mean of the last three years, an autoregression, the same "
     "never refitted since 1979, and a regression on all six series. They were chosen to differ in skill, "
     "as a hub's teams do. Where models are alike, there is less to gain.",
-    "The series, models and years were fixed before any ensemble was scored. “auto” was not tuned on them.",
+    "The series, models and years were fixed before any ensemble was scored, and nothing was tuned on them.",
 )
 STACKING_STORY = (
-    "Four simple models give densities of NOAA's sea temperature off Peru, 1, 3 and 6 months ahead, for every "
-    "month from 1971 to 2010. "
+    "Four simple models give densities of NOAA's sea temperature off Peru, 1, 3 and 6 months ahead, for "
+    "every month from 1971 to 2010. "
     "Stacking learns how much to trust each by the anomaly: how many degrees warmer than usual the sea was "
     "when the forecast was made. It is scored on five-year periods that it did not train on."
 )
