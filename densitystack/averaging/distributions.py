@@ -70,6 +70,11 @@ def combine_distributions(
     -------
     AverageDistribution
 
+    Notes
+    -----
+    Distributions without a lower bound have no relative angle. The moments of averages other than the
+    vertical leave out 1e-12 of probability in each tail.
+
     References
     ----------
     Yu, Taylor and Meng, "Quantile-adaptive probabilistic forecast combining", Proposition 1.

@@ -95,6 +95,13 @@ def tune_averaging(
     -------
     AverageTuning
 
+    Notes
+    -----
+    Candidates are compared with linear, bounded members. Ties go to the most vertical angle, or to the lowest
+    and then leftmost point. In a backtest, a group with no known outcome is vertical, and so are samples.
+    There, `by=horizon` pools the series, where large ones count most, and `by=()` pools all tasks. With a
+    weighter, past tasks keep the weights that they had.
+
     References
     ----------
     Yu, Taylor and Meng, "Quantile-adaptive probabilistic forecast combining", section 5.5.

@@ -136,6 +136,33 @@ def depth_combine(
     -------
     DepthCombination
 
+    Notes
+    -----
+    The defaults are the paper's smallest window, its geometric discount FD1 ("polynomial" is FD2) and the
+    MAD. Prefer `short_history="shorten"` if some rounds have few submissions, since after one "drop" keeps
+    only those few.
+
+    A period that nobody forecast is ignored. A perfect forecaster has depth 1, and under "imse" the perfect
+    ones share all the weight. With a zero scale, the depth is 1 where m'e = 0 and 0 elsewhere. If nobody
+    reaches `threshold` the deepest stay, and if W is zero for all the survivors count equally. NaN in
+    `current` gets weight 0, and no part in the scale.
+
+    With several variables, |m'e| / s becomes its root mean square over the variables whose scale is not zero.
+    `projection` takes its greatest value over directions instead, and needs more than twice as many
+    forecasters as variables. The directions tried are S^-1 u for each forecaster's discounted errors u, where
+    S is the mean of u u'.
+
+    It departs from the paper, or adds to it, in these ways:
+
+    - The smooth trimming of footnote 4 is corrected to (exp(-c (1 - D/tau)^2) - exp(-c)) / (1 - exp(-c)).
+    - Theorem 1 fixes tau. With `trim` the cutoff is a quantile of the depths, and the full variance uses that
+      quantile's influence.
+    - S in the Mahalanobis depth is the mean of e e', taken about zero like the other scales. It may be
+      singular.
+
+    With the RMSE, an exploding error inflates the scale too, so its depth stays above 1 / (1 + sqrt(n)). As
+    in the paper, opposite errors cancel in m'e. Use one period, or "imse", if they should not.
+
     References
     ----------
     Lee and Sul (2021), "Depth-weighted forecast combination: application to COVID-19 cases".

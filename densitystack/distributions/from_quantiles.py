@@ -78,6 +78,22 @@ class QuantileDistribution:
     {tails}
     {lower}
 
+    Notes
+    -----
+    The spline is Fritsch and Carlson's monotone cubic, and starts from the tails' densities. Tails are fitted
+    to the continuous part that remains beside any point masses, and the levels 0 and 1 end the distribution.
+    A lognormal tail is normal where one of its two quantiles is not positive, and absent below a quantile of
+    0. A Pareto tail's shape is held between 0 and 0.9.
+
+    It differs from the R package distfromq 1.0.4 in these ways:
+
+    - The default interior is linear, and the spline is evaluated exactly, not through 20 points a piece.
+    - Only equal values are tied, not those within 1e-6, so units don't matter. A distribution with ties has a
+      density.
+    - With two distinct values, each keeps its levels and the probability between them is spread.
+    - Next to a tied end, a spline with lognormal tails takes the neighbouring slope, as it does for every
+      other tail.
+
     Examples
     --------
     >>> forecasts = QuantileDistribution([0.25, 0.5, 0.75], [[1, 2, 4], [0, 0, 3]])

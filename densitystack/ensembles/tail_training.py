@@ -107,6 +107,13 @@ def train_for_tails(
     -------
     TailTraining
 
+    Notes
+    -----
+    The CRPS is taken on 32 cells a task, and a model with no history gets the geometric mean of the weights.
+    The objective is not convex, so the fit is the local minimum that is reached from equal weights. The step
+    "tail" trains on the last `window=12` rounds that have outcomes. The relative score and the ridge are this
+    package's additions to the source.
+
     References
     ----------
     Wessel, Schillinger, Kwasniok and Allen (2025), as presented by Hannaoui (2026).

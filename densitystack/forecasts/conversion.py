@@ -85,6 +85,13 @@ def convert_forecasts(
     -------
     Forecasts
 
+    Notes
+    -----
+    Without `at`, forecasts that have the type already stay as they are. Failing those, a cdf takes a pmf's
+    upper ends, and a pmf a cdf's thresholds. Probability beyond the outermost threshold, or in a bin such as
+    [4,inf), gets a tail through both ends of the next bin. For counts, give `lower=0`. New draws do not
+    recover how the model's own steps depended on each other.
+
     Examples
     --------
     >>> table = pd.DataFrame({"model_id": "a", "location": "x", "sample_id": range(4), "value": [1, 2, 4, 9]})

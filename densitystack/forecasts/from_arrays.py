@@ -68,6 +68,25 @@ def forecasts_from_distributions(
     Forecasts
         As a table, each parameter is a row whose `output_type_id` is like "norm.scale".
 
+    Notes
+    -----
+    Values go to `tasks` by position, so a Series whose labels are a task column's in another order is
+    refused. The result's tasks are sorted.
+
+    Any of scipy's named families will do, except vonmises and poisson_binom. A table has a column `family`
+    and a column for each parameter, and columns mean and sd alone are read as normal, with a warning. A scale
+    is required, except for beta, chi-squared and F, and so is a location if the family is unbounded below.
+    scipy's names for parameters always work, and so do these:
+
+    - normal: mean or mu, and sd, sigma or variance.
+    - lognormal: meanlog or mu, and sdlog or sigma.
+    - student_t: nu, mu, and sigma, which is the scale.
+    - gamma: shape with rate or mean, or else mean and sd.
+    - exponential: rate. weibull: shape. beta: shape1 and shape2. uniform: min and max.
+    - poisson: lambda or mean. binomial: size and prob.
+    - negative_binomial: size, with prob or mean. A size so large that it is a Poisson is stored as ten
+      million times the mean.
+
     Examples
     --------
     >>> from scipy.stats import norm, poisson
@@ -121,6 +140,17 @@ def forecasts_from_draws(
     Returns
     -------
     Forecasts
+
+    Notes
+    -----
+    An xarray array needs no `tasks`, and any function takes one as its forecasts. Its dimension step or
+    lead_time is the horizon, in its attribute `units`. Its time is the reference date beside a horizon or
+    valid_time, and otherwise the target date. Other dimensions tell series apart. The observations may be an
+    array too.
+
+    In a table, draws are weighted by sample_weight, or by a weight or log_weight that differs within a
+    forecast. Their quantiles are those of the weighted distribution, interpolated less as the weights grow
+    more unequal.
 
     Examples
     --------

@@ -64,6 +64,11 @@ def sum_forecasts(
     reconcile_forecasts : For totals that have forecasts of their own.
     convert_forecasts : Sample paths from quantiles, and back.
 
+    Notes
+    -----
+    A part may itself be a total. Draws of one name are a path, so all the parts need the same names. A
+    separate table of observations needs its own rows for the totals.
+
     Examples
     --------
     >>> table = pd.DataFrame({"model_id": "a", "location": ["01", "02"], "output_type": "mean",

@@ -68,6 +68,13 @@ def write_forecasts(
     {columns}
     {series}
 
+    Notes
+    -----
+    In CSV, text that a spreadsheet would run as a formula gets a leading apostrophe, which reading removes.
+    Labels that the hub lists, such as "-5 or less", go without it. In a hub's Parquet and Arrow files, each
+    column has the simplest type that holds its values in all rounds, unless `output_type_id_datatype` states
+    one.
+
     Examples
     --------
     >>> import tempfile, pathlib

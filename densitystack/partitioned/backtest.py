@@ -170,6 +170,12 @@ def backtest_partitions(
     PartitionedBacktest
         With `folder`, `mean_weights` and `summary()`.
 
+    Notes
+    -----
+    The workers need densitystack installed, and a file system in common. There is no checkpoint, and nothing
+    is written to `out` unless all goes well. Two partitions that hold the same series are an error, which is
+    found once all have run. On a cluster with only one thread in all, joblib does the work in the client.
+
     Examples
     --------
     >>> import tempfile

@@ -58,6 +58,12 @@ def constant_weights(
     Series or array
         The weights, by the models' names. Models without names give an array.
 
+    Notes
+    -----
+    Every column is taken as a model, so a column such as week is refused: one that has a task's name, holds
+    counts, or is never negative while another mostly is. Losses are refused as in `fit_stack`. In a result of
+    loo, a Pareto k above 0.7 gives a warning, and is an error if over 5% of a model's observations have one.
+
     Examples
     --------
     >>> constant_weights([[0.0, -np.inf]] * 3 + [[-np.inf, 0.0]], ridge=0).round(6)

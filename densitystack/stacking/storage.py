@@ -42,6 +42,19 @@ def fit_from_json(text: str) -> StackFit:
     -------
     StackFit
 
+    Notes
+    -----
+    The text is one JSON object. Its `format` is "densitystack fit" and its `version` is 3. Versions 1 and 2
+    still load, and a newer one is refused. `written_by` is the package's version, and `kind` is spline,
+    boost, density_stack or xgbstack. `sha256` is that of `json.dumps(fit, sort_keys=True)`, so re-indenting
+    is harmless and editing is not.
+
+    `fit` has the formula, models, inputs, computed variables and result tables, and then the bases,
+    coefficients and spreads, or the members, or the forests with their nodes in preorder. An array is its
+    shape and its values in row order, and a table is a list of columns with a name, type and values. NaN and
+    infinities are text. Fits of `density_stack` and `xgbstack` hold their training rows. Those of `fit_stack`
+    do not, so once loaded they have no `fitted()`.
+
     Examples
     --------
     >>> from densitystack import fit_stack

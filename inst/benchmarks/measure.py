@@ -15,7 +15,7 @@ def data_folder(name: str = "") -> Path:
         sys.exit(
             f"This needs real data, which is built from public repositories:\n"
             f"  python inst/replication/build_data.py CLONES DATA {name}\n"
-            "names the clones to make. Then set DENSITYSTACK_DATA to DATA. See docs/replication.md."
+            "names the clones to make. Then set DENSITYSTACK_DATA to DATA. See docs/results/data.md."
         )
     return Path(folder, name)
 

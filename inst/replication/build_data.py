@@ -1,9 +1,10 @@
-"""Build the replications' data from clones of the public repositories, as docs/replication.md describes.
+"""Build the replications' data from clones of the public repositories, as docs/results/data.md says.
 
     python inst/replication/build_data.py CLONES OUT [NAME ...]
 
 Files are read from git at fixed commits, so whatever is checked out does not matter. Nothing in a clone is
-run, and nothing is downloaded: a clone that is absent is named, with the command that makes it.
+run, and nothing is downloaded: a clone that is absent is named, with the command that makes it. R's files
+are read by R, or else, more slowly, by the extra `replication`. Each module of sources/ describes its files.
 """
 
 import argparse

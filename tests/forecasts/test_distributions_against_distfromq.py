@@ -10,7 +10,7 @@ INPUT, OUTPUT, REFUSED = (
     pd.read_csv(REFERENCE / "distfromq" / f"{name}.csv") for name in ("input", "output", "refused")
 )
 TAILS = {"norm": "normal", "lnorm": "lognormal", "cauchy": "cauchy"}
-# docs/scoring.md gives the reason for each.
+# The docstring of QuantileDistribution lists each.
 OTHER_METHOD = {(case, tail) for case in ("near_tie", "two_values") for tail in TAILS}
 OTHER_END_SLOPE = {(case, "lnorm") for case in ("counts", "three_values", "top_tie", "zero_mass")}
 CASES = sorted(set(zip(OUTPUT["case"], OUTPUT["tail_dist"], strict=True)) - OTHER_METHOD)

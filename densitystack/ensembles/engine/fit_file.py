@@ -1,7 +1,14 @@
 """The file of a saved ensemble: a line that names the format, and then plain data, compressed.
 
 The data are what `core.codec` writes: JSON and raw arrays, with a checksum and a version. Nothing in them
-names a class or a function. docs/saved-ensembles.md describes them, and how to change them.
+names a class or a function. They hold the method and its settings, the observations, and for each target and
+output type the kept tasks and forecasts, the round at which each outcome was released, and each step's
+attributes by name. An attribute that still has its first value, such as a constant, is not stored.
+
+A new attribute of a built-in step needs nothing: an older file leaves it at its first value. If you rename
+one, change its meaning, or add one with a row for each task, raise `VERSION` and convert the older data in
+`EnsembleFit.__post_init__`, through which files and R's objects both pass. Keep the old version's file in
+tests/ensembles/saved/, and add the new one with `python -m tests.ensembles.saved_fit`.
 """
 
 import zlib

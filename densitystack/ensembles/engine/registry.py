@@ -45,6 +45,28 @@ def register_step(name: str, step: Callable[..., Any]) -> None:
         Its keyword arguments are the step's settings. It has `weights(now)`, `combine(now, weights)` or
         `recalibrate(now)`, where `now` is a `Round`; `densitystack.ensembles.engine.protocol` has the rest.
 
+    Notes
+    -----
+    Each target and output type gets its own instance, which is called in every round from the first, with
+    little or no history at the start. It has one or more of these methods:
+
+    - `weights(now)` gives a weight for each row of `now.current`. It may give one for each level, of which
+      every combiner but horizontal and median takes the mean.
+    - `combine(now, weights)` gives a `Block` with a row for each task of `now.current`.
+    - `recalibrate(now)` gives new values for `now.current`, the output of the steps before.
+
+    A step that keeps nothing can set `skips_rounds = True`, and is then not called before a backtest's
+    `start`. Delete a checkpoint when you edit a step.
+
+    `fit_ensemble` can save a step as it is, and the step must be registered wherever the fit is used. The fit
+    then keeps the whole history, since the step may look at it. It replays that history when a model joins,
+    or at every call if the step holds more than plain data. A step can spare it both:
+
+    - `looks_back = False` says that it reads only this round and the tasks of `now.changes`.
+    - `model_axes = {"misses": 0}` names each array that has an entry for each model, with that axis. A model
+      that joins gets zeros.
+    - `get_state()` and `set_state(state)` give and take what it has learned as plain data.
+
     Examples
     --------
     >>> class Narrow:

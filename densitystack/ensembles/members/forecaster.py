@@ -61,12 +61,22 @@ def register_forecaster(name: str, forecaster: Callable[[], Forecaster]) -> None
         It is made without arguments. Its `quantiles(history, levels)` gives a row for each task and a column
         for each level, with NaN to stay out of a task. `history.values` has a row for each series and a
         column for each time step known so far. Task i lies `history.ahead[i]` steps beyond the last value of
-        row `history.series[i]`. docs/members.md has the rest.
+        row `history.series[i]`.
 
     See Also
     --------
     baseline_forecasts : A forecaster by itself.
     register_step : A weighter, combiner or recalibrator of your own.
+
+    Notes
+    -----
+    `history.column` is each task's column. `history.last` is each series' last column with a value,
+    `history.latest` is that value, and `history.periods` has the seasons' lengths in steps. Later rounds may
+    add rows.
+
+    Each target gets its own instance. If the class has `update(history)`, that is called first in every
+    round, so it can learn as it goes. If it has `mean(history)`, that gives the means, which otherwise come
+    from 999 quantiles.
 
     Examples
     --------

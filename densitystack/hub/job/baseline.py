@@ -122,6 +122,12 @@ def hub_baseline(
     HubBaseline
         Its `write` saves the submission.
 
+    Notes
+    -----
+    Stale observations are refused. Without vintages, a past week that the hub still lists as a horizon counts
+    as unknown, so give `lag`, or leave that horizon out with `where`. Horizons end on the dates that the
+    teams gave them in the last round.
+
     Examples
     --------
     >>> import tempfile

@@ -90,6 +90,41 @@ def check_forecasts(
         A row a problem, with `file`, `severity` ("error" or "warning") and `problem`. A problem that
         hubValidations finds too ends with its name for the check, as in "[req_vals]".
 
+    Notes
+    -----
+    With a tasks.json of schema 2 to 6, these are checked, under hubValidations' names:
+
+    - `file_name`, `file_location`, `round_id_valid`, `file_format`, `file_n`: a model has one file for a
+      round, at TEAM-MODEL/ROUND-TEAM-MODEL, in a format that the hub takes.
+    - `metadata_exists`: the model has a file in model-metadata. For a file outside the hub, this is a
+      warning.
+    - `file_read`, `colnames`, `col_types`: CSV is UTF-8 with commas, and the columns and types are the
+      round's.
+    - `unique_round_id`, `match_round_id`: the rows are of the round in the file's name.
+    - `valid_vals`, `derived_task_id_vals`, `rows_unique`: each label is spelled as listed, so 0.50 is not
+      0.5, and no row comes twice.
+    - `req_vals`: each forecast has the required ids, and comes with every required value of each column.
+    - `value_col_valid`, `value_col_non_desc`, `value_col_sum1`: values have the type and bounds, rise with
+      their ids, and as probabilities sum to 1 within 1.5e-8.
+    - `spl_*`: samples are as joint as `compound_taskid_set` asks, cover the same tasks, number the same
+      throughout the file, and share no id across model tasks.
+    - `metadata_*`: each metadata file fits the hub's schema, and gives its own name.
+    - `submission_time`: on request, the time lies in `submissions_due`, in the hub's time zone.
+    - `opt_check_tbl_horizon_timediff`, `opt_check_tbl_col_timediff`, `opt_check_tbl_counts_lt_popn` and
+      `opt_check_metadata_team_max_model_n`, where validations.yml asks for them. An `!expr` there is
+      understood if it holds only lists, texts, numbers and lubridate's periods.
+
+    hubValidations refuses some sound files, and so does this function. A date that follows from a required
+    horizon must be in `derived_task_ids`, and a derived column may not be empty. Values must rise in the
+    order of the hub's list, where optional ids follow required ones. Before schema 4, an optional output type
+    can't be given for a task whose values are all required. In CSV, the label NA is missing.
+
+    Beyond the hub's rules, there are warnings for horizons that are not evenly spaced, for a value such as
+    infinity that no method can use, and for sample ids of another type or length than the hub asks. If the
+    models are evenly split on a horizon's date, that is a warning too. Without tasks.json, there are warnings
+    for what reading mends, for a label that no other team and no observation has, and for a negative value
+    where the truth has none. tasks.json and the target data are not checked against their own schemas.
+
     Examples
     --------
     >>> table = pd.DataFrame({"quantile_level": [0.25, 0.75], "predicted": [6, 4]})

@@ -98,6 +98,29 @@ def density_stack(
     -------
     DensityStackFit
 
+    Notes
+    -----
+    A script written for densitystackr meets these differences:
+
+    - Weights, `model_scores` and `dtrain` are tables, not matrices, and `formula` is text.
+    - An element of `smoother_fits` has df, spar, lambda and `predict`, and is not a smooth.spline object. A
+      boosted fit has no booster, so use `compute_model_weights`.
+    - `cv_folds` may be a column's name. Overlapping and empty folds are errors. In Python, rows count from 0.
+    - A `df` above the number of distinct values is an error, where densitystackr cross-validates.
+    - `min_obs_weight` is 1 by default, as in the vignette, and 0 is refused.
+    - A "ttest" fit's weights are the mean over the kept fits, and `cv_refit="none"` returns `cv_results`.
+    - Reaching `maxit` gives a warning, and `converged` is false.
+    - A missing covariate in new data gives missing weights. In the training data it is an error.
+
+    These defects are kept, since mending them would change ordinary results. `min_obs_weight` scales the
+    penalty as well as the step. The "lm" smoother has no intercept. All covariates are updated at once, which
+    can oscillate with eight or more. Logits continue along their tangent outside the data.
+
+    From Python, `rbridge.legacy` runs densitystackr's own four functions with these arguments, and
+    `rbridge.parity` compares the two packages. Each call starts its own R, which `R_HOME` and `R_LIBS`
+    choose. At df = 2, R's own rounding is about 1e-6. From version 3.4, xgboost breaks ties between splits in
+    another way, which can move a weight of `xgbstack` by about 1e-4 when lambda is 0.
+
     Examples
     --------
     >>> weeks = list(range(10)) * 3

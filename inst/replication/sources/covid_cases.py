@@ -1,4 +1,10 @@
-"""National weekly COVID-19 cases: a reconstruction of the depth-weighting study's data."""
+"""National weekly COVID-19 cases: a reconstruction of the depth-weighting study's data.
+
+The sources are the US COVID-19 Forecast Hub (Cramer et al., 2022) and JHU CSSE, where Lee and Sul used CDC's
+file. forecasts.parquet has 56 models at horizons 1 to 4, with five quantiles and, until March 2021, a point.
+Its `origin` is the Saturday before the deadline. truth_vintages.parquet has every vintage, and
+truth_2021-08-07.csv the paper's.
+"""
 
 from collections.abc import Iterator
 

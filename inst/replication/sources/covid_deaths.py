@@ -1,4 +1,12 @@
-"""Weekly COVID-19 deaths by state: a reconstruction of the radial averaging study's data."""
+"""Weekly COVID-19 deaths by state: a reconstruction of the radial averaging study's data.
+
+The Hub's eligibility lists are not applied, but a model needs all four horizons, as far as they were
+observed. Forecasts with five levels are filled in linearly in the level's normal score, and floored at 0.
+Eight of multiQT's 18 models are used, as in the recorded results. Values have two decimals.
+
+quantiles.parquet is a hubverse table of 58 models, 17,160 tasks and 23 levels. observed.csv is as recorded on
+2022-01-15, and locations.csv has each location's population and its group by cumulative deaths.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,10 @@
-"""FluSight's quantiles of weekly influenza admissions, and each vintage of the observations."""
+"""FluSight's quantiles of weekly influenza admissions, and each vintage of the observations.
+
+quantiles/2023-24.parquet to 2025-26.parquet are hubverse tables of 15.9 million rows in all: 84 models, 86
+rounds, 53 locations, horizons 0 to 3 and 23 levels. Models named FluSight-* are the hub's own.
+observed.parquet has 89 vintages of CDC's observations, and its `as_of` is the Wednesday after a vintage's
+last week.
+"""
 
 from collections.abc import Iterator
 

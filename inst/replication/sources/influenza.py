@@ -1,4 +1,15 @@
-"""Log scores of the Reich Lab's four influenza models, from their binned forecasts."""
+"""Log scores of the Reich Lab's four influenza models, from their binned forecasts.
+
+They are prospective forecasts of weighted influenza-like illness (wILI), 2010/11 to 2016/17, scored against
+CDC's ILINet. log_scores.parquet has 17,864 rows: 232 weeks, 11 regions and 7 targets (onset, peak_week,
+peak_inc, and 1wk to 4wk). Season week 10 is MMWR week 40. `truth` is the start of the true bin, with tied
+weeks joined by ";". `in_cdc_scoring_window` says whether FluSight scored that week, and `wili_first_report`
+and `wili_final` are its wILI as first published and as revised.
+
+For each model M (kde, kcde, sarima1, and the seasonally differenced sarima2), `M_log_score` is the log
+probability of the true bins, which may be -Inf. `M_multibin_log_score` is the same within a week or 0.5
+points of them, and `M_confidence` is the fewest bins that hold 90%.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,14 @@
-"""Six more hub targets in one form, each with its official ensemble."""
+"""Six more hub targets in one form, each with its official ensemble.
+
+They are European COVID-19 cases and deaths (March 2021 to February 2023, observed by JHU CSSE), European
+influenza-like illness and acute respiratory infection (ECDC's ERVISS and WHO's FluID), and US RSV admissions
+and emergency visits without the national series (CDC).
+
+Each folder has forecasts.parquet, at the four horizons ahead of the latest data. The hub's ensemble is named
+"official" and its baseline "baseline". Forecasts that lack a level are left out, and crossing ones are
+sorted. In observations.parquet, each vintage holds all that was known by then. The COVID-19 vintages are made
+up: final weekly sums, taken as known two days later, without negative ones and the hub's anomalies.
+"""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,9 @@
-"""Five of statsforecast's models, on the hourly load and oil temperature of two transformers."""
+"""Five of statsforecast's models, on the hourly load and oil temperature of two transformers.
+
+The series are those of Zhou et al. (2021), under CC BY-ND 4.0. Building needs statsforecast, and the results
+used 2.1.1. cross_validation.parquet is in that library's layout: 14 series, 90 daily cutoffs from 2017-09-01,
+24 hours ahead, and models fitted on the last 14 days, with intervals at 20, 40, 60, 80, 90 and 95%.
+"""
 
 from collections.abc import Iterator
 
