@@ -106,8 +106,9 @@ def read_observations(
     its period plus its delay in a triangle, or from the day of the commit that brought it to the main branch.
     Commits are dated in the `timezone` of admin.json, or else in UTC. No round knows a period that had not
     ended. One that ends on the round's own day is known only if the round does not forecast it and is not due
-    earlier. A figure that came out before its period ended counts once a later vintage has let it stand. The
-    result carries the hub's deadlines, which a DataFrame does not.
+    earlier. A figure that came out before its period ended counts once a later vintage has let it stand, or
+    at once if the target dates have times of day, as day-ahead prices do. The result carries the hub's
+    deadlines, which a DataFrame does not.
 
     A snapshot or commit that lacks an outcome withdraws it, unless it begins after that outcome. In a column
     `as_of`, an empty figure does. The undated file has the final figures, so an outcome that it lacks is not

@@ -1,4 +1,4 @@
-"""The hub targets on which `auto` is chosen and measured. docs/results.md says where they come from."""
+"""The hub targets on which `auto` is chosen and measured. docs/results/data.md describes them."""
 
 import sys
 from pathlib import Path

@@ -47,7 +47,7 @@ def test_the_sampled_pool_within_its_own_error(tail, tails, weights):
     theirs = read("linear_pool").query("tail_dist == @tail and weights == @weights")
     ours = combine_forecasts(read("input"), weights=weights_called(weights), interior="spline", tails=tails)
     if tails == "lognormal":
-        # Next to tied quantiles at an end, distfromq's spline then takes another slope; see QuantileDistribution.
+        # Next to tied quantiles at an end, distfromq's spline then takes another slope.
         ours, theirs = ours.select(location=["US", "01"]), theirs.query("location in ['US', '01']")
     assert_allclose(*side_by_side(ours, theirs), rtol=0.005, atol=0.05)
 

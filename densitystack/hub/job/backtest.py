@@ -128,6 +128,12 @@ def hub_backtest(
     hub_ensemble : One round's submission, from the same pool.
     backtest : The same for a table that is no hub's.
 
+    Notes
+    -----
+    The ensembles are scored before any rounding. A round at which `hub_ensemble` would stop, because the
+    observations were stale or a required target had too few models, is still replayed. In the report, a
+    season is a year from August, or from the nearest month without a round.
+
     Examples
     --------
     >>> import tempfile

@@ -104,6 +104,57 @@ def hub_ensemble(
     hub_backtest : The same ensemble in every past round, with its scores.
     ensemble_forecasts : The ensemble of a table that is no hub's.
 
+    Notes
+    -----
+    **Members.** Each model is a member, or the hub's ensemble, baseline or other model. Only members are
+    pooled. These decide who is one:
+
+    - The settings `exclude` and `include`. `include` admits a hub's own model only by its name or its team's.
+    - A roster, `members`, which takes the place of the designations.
+    - The table `roles` of the settings.
+    - The host, whose ensembles and baselines are not members. `read_forecasts` says how it is found.
+    - The designations. A model needs `designated_model: true` if any team's model has that field, and the
+      target among its `designated_targets` if it lists some. Without that field, the designation "other"
+      keeps it out.
+
+    A model with `ensemble_of_hub_models: true`, or one that densitystack wrote into the hub, would count the
+    others twice, so it is pooled only if a roster or `include` names it. A warning names a member whose
+    quantiles are the median of the others', or a weighted mean of some.
+
+    **A roster** has a column `model_id`. It may have `included` or `excluded` as marks, `role`, `start` and
+    `end`, and task columns such as `target`, where a blank means all. A column `reference_date` dates a list
+    that holds until the next, and so does a column for each round or a folder of dated files. Rounds before a
+    roster begins only train.
+
+    **A member's forecast is left out** for the first of these reasons that holds: `check_forecasts` finds an
+    error in its file; `where` does not keep its task; it is incomplete and `complete` is set; its file dates
+    a horizon differently from most members; tasks.json has no place for it; it is on another scale; or fewer
+    than `min_models` members are left for its task. Hubs overwrite their rules, so a file stands if it passes
+    the tasks.json that git has for its round. A list or a format from which every file of a round departs
+    does not count for that round, but bounds, the order of values and the round's date always count.
+
+    A model is on another scale in a series if, at every horizon, it is more than 50 times larger or smaller
+    than most, in its spread as well, and its central 80% is nowhere near theirs. If that holds in most of a
+    target's series, it is left out of all. The series' last four known outcomes overrule the majority. If the
+    models are evenly split and no outcome decides, neither side is pooled.
+
+    **The submission.** Where the hub wants integers, a median is rounded outward and other methods to the
+    nearest. Probabilities and proportions are never rounded. Samples are made if the hub requires them or the
+    members send nothing else, and are members' whole paths, drawn in proportion to the weights. Without
+    tasks.json, the file has the levels that half of the members give. A target without observations gets
+    equal weights, and a warning. The account of a submission in model-output goes in
+    auxiliary-data/ensemble-accounts.
+
+    In the account, `weight` is a model's mean over all the round's tasks, and `previous_weight` is computed
+    again with today's files. `recent_score` is its mean loss over the last four rounds with an outcome, and
+    `relative_score` is that over the median model's. `importance` is its `model_importance` over those
+    rounds.
+
+    **Derived targets.** A value on a threshold is in the higher category, or for a negative threshold of
+    change in the lower. A forecast counts the change from the figure known at its round, and an outcome
+    counts it from the final figure. Where all observations are whole numbers, each count has the probability
+    within a half of it. A backtest still pools the teams' own probabilities, and says so.
+
     Examples
     --------
     >>> import tempfile

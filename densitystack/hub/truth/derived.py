@@ -32,7 +32,7 @@ Thresholds = dict[int | None, list[float | str]]
 
 @dataclass(frozen=True, eq=False)
 class Derived:
-    """One `[derived.NAME]` of the settings, which docs/week.md explains.
+    """One `[derived.NAME]` of the settings, which docs/guides/week.md explains.
 
     `thresholds` are by horizon, or under None for all. Each is a number, or names a column of `table`.
     `earlier` has those that held up to each target date, latest first.
@@ -192,7 +192,7 @@ def derived_comments(hub: Hub) -> str:
     for name, categories in listed_categories(hub).items():
         is_change = "change" in name.lower() or "trend" in name.lower()
         lines += [
-            "# Categories made from another target's quantiles and observations: see docs/week.md.",
+            "# Categories made from another target's quantiles and observations: see docs/guides/week.md.",
             f"# [derived.{json.dumps(name)}]",
             f"# from = {json.dumps(next(iter(hub.targets), 'TARGET'))}",
             f'# kind = "{"change" if is_change else "level"}"',

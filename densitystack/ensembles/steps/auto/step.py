@@ -1,4 +1,4 @@
-"""The step `auto`. Its methods follow the numbered steps of docs/auto.md."""
+"""The step `auto`. Its methods follow the numbered steps of docs/methods/auto.md."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -48,7 +48,7 @@ class Evidence:
 
 
 class Auto:
-    """The recommended method. docs/auto.md has the formulas.
+    """The recommended method. docs/methods/auto.md has the formulas.
 
     Parameters
     ----------
