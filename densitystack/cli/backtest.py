@@ -67,7 +67,6 @@ def run(
     import pandas as pd
 
     from densitystack.hub.job.backtest import method_texts, replay_hub
-    from densitystack.hub.job.explain import explain
     from densitystack.hub.job.site import report_data
     from densitystack.hub.load import load_history
     from densitystack.hub.write_forecasts import write_forecasts
@@ -95,7 +94,7 @@ def run(
             )
         result, data = replay.result, report_data(replay)
         summary = pd.concat([board.table.assign(baseline=board.baseline) for board in data.leaderboards])
-        explanation = explain(replay, data.leaderboards)
+        explanation = data.explanation
         with progress_bar("Drawing") as progress:
             page = build_site(data, IN_ONE_PAGE, progress)
         with atomic_folder(out) as folder:

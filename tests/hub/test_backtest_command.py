@@ -28,7 +28,8 @@ def replay(command, shared_hub, tmp_path):
 @pytest.mark.slow
 def test_a_hub_is_measured_against_its_own_ensemble(replay, shared_hub):
     tables = replay("--methods", "auto,median", "--start", DAYS[3])
-    assert set(tables) == {"forecasts", "scores", "weights", "summary", "left_out", "details"}
+    explanations = {"gain_parts", "worst_rounds", "worst_places"}
+    assert set(tables) == {"forecasts", "scores", "weights", "summary", "left_out", "details", *explanations}
     assert set(tables["summary"]["baseline"]) == {"WardHub-ensemble"}
     assert set(tables["left_out"]["model_id"]) == {"WardHub-ensemble", "WardHub-baseline"}
     assert set(tables["weights"]["model_id"]) == {"a-sharp", "b-ensemble", "c-low", "builtin-ar"}
@@ -81,7 +82,7 @@ def test_an_interrupted_run_resumes(replay, shared_hub, tmp_path, monkeypatch):
     report = (tmp_path / "out" / "report.html").read_bytes()
 
     def counted(run, now, weights):
-        done.append(now.round)
+        done.extend([now.round] if run.method.text == "auto" else [])
         if done == [0, 1, 2, 3]:
             raise KeyboardInterrupt
         return do_round(run, now, weights)

@@ -24,6 +24,7 @@ from densitystack.ensembles.engine.plan import (
 )
 from densitystack.ensembles.engine.run import Run
 from densitystack.ensembles.engine.schedule import finish_runs
+from densitystack.ensembles.steps.auto.correction import UNSTRETCHED
 from densitystack.forecasts import names
 from densitystack.forecasts.clock import instants, parse_instant
 from densitystack.forecasts.container import Forecasts
@@ -31,7 +32,7 @@ from densitystack.forecasts.known import reference_dates
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.output_types import OUTPUT_TYPES
 from densitystack.forecasts.selection import Selection
-from densitystack.hub.job.explain import UNSTRETCHED, recording_method
+from densitystack.hub.job.explain import recording_method
 from densitystack.hub.job.gate import apply_gate, gate_lines, gate_rules
 from densitystack.hub.load import LoadedHub, load_history
 from densitystack.hub.members import warn_of_pool

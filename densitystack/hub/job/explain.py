@@ -19,12 +19,12 @@ from densitystack.core.labels import label
 from densitystack.ensembles.backtest import backtest
 from densitystack.ensembles.backtest_result import METHOD
 from densitystack.ensembles.engine.method import Method, parse_method, parse_steps
-from densitystack.ensembles.engine.protocol import Round
-from densitystack.ensembles.steps.auto.correction import Tails
+from densitystack.ensembles.steps.auto.correction import UNSTRETCHED
 from densitystack.ensembles.steps.auto.step import Auto
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
 from densitystack.forecasts.container import Forecasts
+from densitystack.forecasts.output_types import OUTPUT_TYPES
 from densitystack.hub.job.gate import task_positions
 from densitystack.hub.subsets import of_target
 from densitystack.scoring.comparison.leaderboard import Leaderboard, score_tables, shared_rows
@@ -34,8 +34,6 @@ if TYPE_CHECKING:
     from densitystack.hub.job.backtest import Replay
 
 PARTS = ("pool", "weights", "built-in members", "calibration", "gate")
-UNSTRETCHED = "unstretched "
-"""In a replay's details, this and a level name `auto`'s quantile before its tails were calibrated."""
 
 _ABOUT = [names.TARGET, names.OUTPUT_TYPE, METHOD, "published"]
 _WORST = [*_ABOUT, "where", "n", "ratio", "gain"]
@@ -64,18 +62,11 @@ class Explanation:
         return lines
 
 
-class _RecordedTails(Tails):
-    def stretched(self, now: Round, levels: Floats, quantiles: Floats, bounds: Floats) -> Floats:
-        bounded = np.clip(quantiles, bounds[0, :, None], bounds[1, :, None])
-        now.record(**{f"{UNSTRETCHED}{level}": bounded[:, at] for at, level in enumerate(levels.tolist())})
-        return super().stretched(now, levels, quantiles, bounds)
-
-
 def recording_method(text: str) -> Method:
     """The method, where `auto` also records its uncalibrated quantiles, which spares a replay."""
     method = parse_method(text)
     if isinstance(method.combiner, Auto):
-        method.combiner.tails = _RecordedTails(method.combiner.tails.gain)
+        method.combiner.tails.is_recorded = True
     return method
 
 
@@ -131,7 +122,9 @@ class _Ladder:
         method = parse_method(text)
         steps = parse_steps(text)[: len(method.named_steps) - len(method.recalibrators)]
         uncalibrated = _as_text(steps) if method.recalibrators else text
+        kind = OUTPUT_TYPES[self.board.output_type]
         has_builtin = isinstance(method.weighter, Auto) and method.weighter.builtin
+        has_builtin = has_builtin and (kind.has_levels or kind.is_point)
         teams_only = _as_text([_without_builtin(*step) for step in steps]) if has_builtin else uncalibrated
         plain = "median" if parse_method(self.rules.method).learns else self.rules.method
         unstretched = self._unstretched(text)
@@ -175,7 +168,8 @@ class _Ladder:
         # `auto` fills in the levels that no member of a task gave, and does not issue those.
         issued = forecasts.aligned("quantile")
         issued = issued.take((issued.model == forecasts.models.index(text)) & np.isin(issued.task, task))
-        is_issued = ~np.isnan(issued.values[:, np.searchsorted(issued.ids, block.ids)])
+        columns = pd.Index(issued.ids).get_indexer(pd.Index(block.ids))
+        is_issued = ~np.isnan(issued.values[:, columns]) & (columns >= 0)
         block = replace(block, values=np.where(is_issued, values, np.nan))
         return forecasts.with_blocks(without_gaps(block), [text])
 

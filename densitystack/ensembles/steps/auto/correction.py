@@ -10,6 +10,8 @@ from densitystack.ensembles.engine.protocol import Round
 from densitystack.ensembles.members.predictors import ratio
 from densitystack.ensembles.steps.auto.regression import normal_scores
 
+UNSTRETCHED = "unstretched "
+
 # A signal counts up to this size, and a member pulls as if it were at most so many spreads away.
 _LARGEST_SIGNAL, _FARTHEST_PULL = 2.0, 3.0
 # A round of so many outcomes counts half, and one burst of misses up to this much.
@@ -59,7 +61,11 @@ class Tails:
 
     The stretch s rises by `gain` * (misses / expected misses - 1) a round. A quantile's distance from the
     median grows by s times the square of its normal score over that of the 2.5% quantile.
+    If it `is_recorded`, each quantile as it was before goes into the details, as `UNSTRETCHED` and its level.
     """
+
+    is_recorded = False
+    unsaved = ("is_recorded",)
 
     def __init__(self, gain: float) -> None:
         self.gain, self.stretch = gain, np.zeros(2)
@@ -68,6 +74,11 @@ class Tails:
 
     def stretched(self, now: Round, levels: Floats, quantiles: Floats, bounds: Floats) -> Floats:
         """`quantiles` must be in order. `bounds` has two rows, which the result keeps within."""
+        if self.is_recorded:
+            bounded = np.clip(quantiles, bounds[0, :, None], bounds[1, :, None])
+            now.record(
+                **{f"{UNSTRETCHED}{level}": bounded[:, at] for at, level in enumerate(levels.tolist())}
+            )
         outer = np.abs(levels[:, None] - [0.025, 0.975]).argmin(axis=0)
         chances = np.array([levels[outer[0]], 1 - levels[outer[1]]])
         has_tails = ((chances > 0) & (chances <= 0.25)).all()
