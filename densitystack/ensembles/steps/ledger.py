@@ -85,7 +85,8 @@ class Ledger:
         series = now.groups(now.series_columns)
         current = series[now.current.tasks]
         n_series = max(self.series_sums.shape[1], current.max() + 1)
-        news = loss_sums(changed, series[now.changes.tasks], _SERIES_MEMORY ** ages(now), n_series)
+        discounts: Floats = np.power(_SERIES_MEMORY, ages(now))
+        news = loss_sums(changed, series[now.changes.tasks], discounts, n_series)
         self.series_sums = _SERIES_MEMORY * padded(self.series_sums, (2, n_series)) + news
         total, count = np.maximum(self.series_sums[:, current], 0)
         self.series_loss.append(total / np.maximum(count, 1e-9))

@@ -109,7 +109,8 @@ class Learners:
         cell = np.ravel_multi_index(self._cells(pool, judged), shape[1:4])[:, None, None]
         cell = cell + np.prod(shape[1:4]) * np.arange(n_learners)[:, None]
         places = (cell * n_levels + np.arange(n_levels)).ravel()
-        return np.bincount(places, np.clip(each, -1e300, 1e300).ravel(), math.prod(shape)).reshape(shape)
+        sums = np.bincount(places, np.clip(each, -1e300, 1e300).ravel(), math.prod(shape))
+        return np.asarray(sums, float).reshape(shape)
 
     def weights(self, now: Round, pool: PoolHistory, current: Block) -> Floats:
         """As (forecast, learner, level), summing to 1 in each task. Call it once, after `learn`."""
