@@ -92,8 +92,8 @@ def test_on_fresh_and_ordinary_data_the_member_leads_a_weak_pool():
 
 @pytest.mark.parametrize(
     ("rounds", "known_until"),
-    [([*range(66, 80), 105], 79), ([*range(66, 80), 105], 90), (range(66, 85), 79)],
-    ids=["no data over the break", "data for half of it", "the rounds go on without data"],
+    [([*range(66, 80), 105], 79), ([*range(66, 80), 105], 90), (range(66, 85), 79), ([104, 105], 79)],
+    ids=["no data over the break", "data for half of it", "the rounds go on without data", "from the start"],
 )
 @pytest.mark.parametrize("places", [["p0"], [f"p{number}" for number in range(6)]])
 def test_the_member_stays_out_of_stale_series(rounds, known_until, places):

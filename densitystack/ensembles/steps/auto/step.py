@@ -23,7 +23,7 @@ from densitystack.ensembles.steps.auto.builtin import as_trusted, make_roster
 from densitystack.ensembles.steps.auto.guard import Guard, capped
 from densitystack.ensembles.steps.auto.regression import Regression, normal_scores
 from densitystack.ensembles.steps.auto.settings import Constants, SeriesWeights, WeightCaps
-from densitystack.ensembles.steps.auto.trust import OFF_SCALE, DataCheck, ScaleCheck
+from densitystack.ensembles.steps.auto.trust import OFF_SCALE, DataCheck, ScaleCheck, longest_first_lags
 from densitystack.ensembles.steps.ledger import ChangedLosses, Ledger, filled_quantiles, has_both_tails
 from densitystack.ensembles.steps.skill import NEWCOMER, Skill, from_log_weights, loss_ratios
 from densitystack.ensembles.steps.task_index import Ageing, TaskIndex
@@ -181,7 +181,8 @@ class Auto:
         return pooled
 
     def _trust(self, now: Round, history: History) -> Floats:
-        trust, reasons = self.data_check.trust(history)
+        first_lags = longest_first_lags(now, history) if self.data_check.has_new_series(history) else np.inf
+        trust, reasons = self.data_check.trust(history, first_lags)
         if self.scale_check.is_off.any():
             trust[:], reasons[:] = 0, OFF_SCALE
         if (trust < 1).any():

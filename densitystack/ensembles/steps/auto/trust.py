@@ -12,12 +12,16 @@ from densitystack.ensembles.engine.protocol import Round
 from densitystack.ensembles.members.history import History
 from densitystack.ensembles.members.predictors import known_mean, ratio
 from densitystack.ensembles.steps.task_index import TaskIndex
+from densitystack.forecasts import names
 from densitystack.forecasts.block import Block
+from densitystack.forecasts.clock import instants
 
 STALE, REVISED, UNUSUAL, OFF_SCALE = "stale data", "revised data", "unusual data", "data on another scale"
 
 # By how many steps a series' data are older than usual.
 _TRUST_WHEN_STALE = np.array([1, 1, 0.5, 0.25, 0])
+# Until a series has shown its usual delay, that is at most so many steps, or a week in microseconds.
+_DELAY_IN_STEPS, _WEEK = 4, 7 * 86_400e6
 # A change is unusual at so many times this quantile of the series' latest changes, given enough of those.
 _UNUSUAL, _LARGE_CHANGE = 2.0, 0.95
 _STEPS_READ, _LEAST_CHANGES = 105, 6
@@ -39,8 +43,16 @@ class DataCheck:
         self.usual_lag = np.zeros(0)
         self.usual_surprise = np.zeros(0)
 
-    def trust(self, history: History) -> tuple[Floats, NDArray[Any]]:
-        """For each task, a number from 0 to 1, and the reason if it is below 1. Call it once a round."""
+    def has_new_series(self, history: History) -> bool:
+        return bool(
+            (padded(self.usual_lag, history.latest.shape)[history.series[history.series >= 0]] == 0).any()
+        )
+
+    def trust(self, history: History, first_lags: Floats | float = np.inf) -> tuple[Floats, NDArray[Any]]:
+        """For each task, a number from 0 to 1, and the reason if it is below 1. Call it once a round.
+
+        `first_lags` is, for each task, the longest lag that may pass for usual if its series is new.
+        """
         trust, reasons = np.ones(len(history.series)), np.full(len(history.series), None)
         if (history.series < 0).all():
             return trust, reasons
@@ -49,7 +61,8 @@ class DataCheck:
         last_step = history.start + history.last
         is_same_grid = history.grid == self.grid
         is_unusual, is_revised = self._surprises(history, is_same_grid & (self.usual_lag > 0))
-        staleness = self._staleness(history, has_news=(last_step != self.last_step) | (not is_same_grid))
+        has_news = (last_step != self.last_step) | (not is_same_grid)
+        staleness = self._staleness(history, has_news, first_lags)
         self.grid, self.last_step, self.latest = history.grid, last_step.astype(float), history.latest.copy()
         known, series = history.series >= 0, history.series
         trust[known] = (_TRUST_WHEN_STALE[staleness] * ~(is_unusual | is_revised))[series[known]]
@@ -58,13 +71,14 @@ class DataCheck:
         reasons[known & is_revised[series]] = REVISED
         return trust, reasons
 
-    def _staleness(self, history: History, has_news: Booleans) -> Integers:
+    def _staleness(self, history: History, has_news: Booleans, first_lags: Floats | float) -> Integers:
         """The lag runs from the last value to the nearest task. Only new data make a longer one usual."""
-        lag = np.full(len(has_news) + 1, np.inf)
+        lag, first = np.full((2, len(has_news) + 1), np.inf)
+        np.fmin.at(first, history.series, first_lags)
         np.minimum.at(lag, history.series, np.maximum(history.ahead, 1).astype(float))
         is_forecast = np.isfinite(lag[:-1])
         lag = np.where(is_forecast, lag[:-1], self.usual_lag)
-        self.usual_lag = np.where(self.usual_lag > 0, np.minimum(lag, self.usual_lag + has_news), lag)
+        self.usual_lag = np.minimum(lag, np.where(self.usual_lag > 0, self.usual_lag + has_news, first[:-1]))
         return np.minimum(lag - self.usual_lag, len(_TRUST_WHEN_STALE) - 1).astype(int)
 
     def _surprises(self, history: History, was_seen: Booleans) -> tuple[Booleans, Booleans]:
@@ -84,6 +98,14 @@ class DataCheck:
             surprise, 0
         )
         return change > _UNUSUAL * usual, revision > _UNUSUAL * usual
+
+
+def longest_first_lags(now: Round, history: History) -> Floats:
+    """For each task, the steps from the round to its date, and those that a report may ordinarily take."""
+    dates = now.current_tasks[names.TARGET_DATE]
+    ahead = (instants(dates, now.current_tasks[names.REFERENCE_DATE]) - now.instant) / (history.step or 1)
+    delay = max(_DELAY_IN_STEPS, _WEEK / history.step if history.step else 0)
+    return np.asarray(np.ceil(np.maximum(ahead, 0) + delay))
 
 
 def _steadied(values: Floats, recent: Floats, is_signed: Booleans) -> Floats:
