@@ -373,8 +373,7 @@ class _RoundEnsemble:
             f"The latest rounds, with their numbers of models, are {', '.join(latest)}.{earlier}"
         )
 
-    def _submission(self) -> tuple[Forecasts, Form]:
-        joined = merge_forecasts([replace(part.forecasts, observations=None) for part in self.parts.values()])
+    def _submission(self, joined: Forecasts) -> tuple[Forecasts, Form]:
         if self.loaded.round_name is not None:
             joined = replace(joined, tasks=joined.tasks.drop(columns=names.REFERENCE_DATE))
         joined = with_numbered_samples(joined, self.round)
@@ -392,7 +391,9 @@ class _RoundEnsemble:
         return joined, members_form(sent, joined, self.hub)
 
     def _with_account(self, targets: list[str]) -> HubEnsemble:
-        submission, form = self._submission()
+        joined = merge_forecasts([replace(part.forecasts, observations=None) for part in self.parts.values()])
+        submission, form = self._submission(joined)
+        models = (self.settings.get("model_id") or "ensemble",)
         summaries, records = [], []
         for (target, kind), part in self.parts.items():
             key = {names.TARGET: target, names.OUTPUT_TYPE: kind}
@@ -407,7 +408,7 @@ class _RoundEnsemble:
         assumptions = dict.fromkeys(part.assumption for part in self.parts.values() if part.assumption)
         return HubEnsemble(
             round_id=self.round_id,
-            forecasts=replace(submission, models=(self.settings.get("model_id") or "ensemble",)),
+            forecasts=replace(submission, models=models),
             targets=pd.DataFrame(summaries),
             models=pd.concat(records, ignore_index=True),
             left_out=pd.DataFrame(self.left_out, columns=[names.TARGET, names.MODEL, REASON]),
@@ -418,5 +419,6 @@ class _RoundEnsemble:
             _read=tuple(str(path.resolve()) for path in inputs.each_file(self.inputs)),
             briefing=(*self.loaded.describe(members, benchmarks, known), *assumptions),
             _form=form,
+            _as_loaded=replace(joined, models=models),
             _default_method=self.settings.default_method(self.pools),
         )

@@ -57,6 +57,8 @@ class HubEnsemble:
     _read: tuple[str, ...] = field(compare=False)
     briefing: tuple[str, ...] = ()
     _form: dict[str, str] = field(default_factory=dict, compare=False)
+    # The submission under the columns of the loaded hub, where `forecasts` has those of its files.
+    _as_loaded: Forecasts | None = field(default=None, compare=False)
     _default_method: str | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:

@@ -130,7 +130,7 @@ def make_week(
     if replay:
         week.site = replace(
             site_data(replay, usual_title(loaded, hub.root), None, importance, n_jobs),
-            submission=week.ensemble.forecasts if week.ensemble else None,
+            submission=week.ensemble._as_loaded if week.ensemble else None,
             shadow_roots=[out] if out else [],
         )
     return week

@@ -201,6 +201,9 @@ class _Builder:
         forecasts = of_models(grid.forecasts, [featured]) if published is None else published
         shown = Grid(forecasts, grid.target, grid.observations)
         has_series = shown.is_dated and not shown.block.kind.holds_probabilities
+        if not has_series and forecasts.models[0] not in grid.forecasts.models:
+            # Such an outlook is drawn from the site's forecasts, which lack a hub's first submission.
+            return {"model": featured, "isPublished": False, "file": None}
         return {
             "model": forecasts.models[0],
             "isPublished": published is not None,
