@@ -4,6 +4,7 @@ import inspect
 import json
 import re
 import textwrap
+import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -41,7 +42,7 @@ def generated_files() -> dict[Path, str]:
     wrappers = map(_wrapper, exports.function_names())
     files |= {
         folder / "NAMESPACE": f"# {NOTICE}\n{_namespace(folder)}",
-        folder / "R" / "exports.R": "\n".join([f"# {NOTICE}\n", *wrappers, _members()]),
+        folder / "R" / "exports.R": "\n".join([f"# {NOTICE}\n", *wrappers, _members(), _requirements()]),
     }
     pages = {
         f"{name}-class": help_pages.class_page(name, kind) for name, kind in exports.result_classes().items()
@@ -109,6 +110,20 @@ def _members() -> str:
         roles = (f"    {role} = {r_literal(names)}" for role, names in exports.r_members(kind).items())
         entries.append(f"  {name} = list(\n" + ",\n".join(roles) + "\n  )")
     return "class_members <- list(\n" + ",\n".join(entries) + "\n)\n"
+
+
+def _requirements() -> str:
+    """What reticulate installs for the Python source in the R package. xgboost is the one that is tested."""
+    settings = tomllib.loads((package_folder().parent.parent / "pyproject.toml").read_text(encoding="utf-8"))
+    constants = {
+        "python_versions": [settings["project"]["requires-python"]],
+        "python_requirements": settings["project"]["dependencies"],
+        "xgboost_requirements": [each for each in settings["dependency-groups"]["dev"] if "xgboost" in each],
+    }
+    return "\n".join(
+        f"{name} <- c(\n  " + ",\n  ".join(map(r_literal, values)) + "\n)\n"
+        for name, values in constants.items()
+    )
 
 
 def _wrap(opening: str, formals: Mapping[str, str], closing: str) -> str:

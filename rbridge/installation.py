@@ -85,7 +85,9 @@ def install_r_package(library: PathLike | None = None) -> Path:
     """Install the R package, tied to this Python, and return the R library that holds it."""
     with tempfile.TemporaryDirectory() as scratch:
         source = Path(scratch) / "densitystack"
-        shutil.copytree(package_folder(), source, copy_function=shutil.copyfile)
+        # This Python has the source already, so the R package needs none of its own.
+        without_source = shutil.ignore_patterns("python")
+        shutil.copytree(package_folder(), source, ignore=without_source, copy_function=shutil.copyfile)
         # The copy of a read-only installation's folder is read-only too.
         source.chmod(0o700)
         (source / "inst").mkdir(exist_ok=True)

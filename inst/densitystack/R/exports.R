@@ -543,3 +543,35 @@ class_members <- list(
     properties = c()
   )
 )
+
+python_versions <- c(
+  ">=3.11"
+)
+
+python_requirements <- c(
+  "jinja2>=3.1.4",
+  "joblib>=1.4.2",
+  "jsonschema>=4.18",
+  "markdown-it-py>=3",
+  "matplotlib>=3.10",
+  "numba>=0.61",
+  "numba<0.63; sys_platform == 'darwin' and platform_machine == 'x86_64'",
+  "numpy>=2.1",
+  "pandas>=2.3",
+  "patsy>=1.0.1",
+  "plotly>=6",
+  "pyarrow>=18",
+  "pydantic>=2.9",
+  "pyyaml>=6.0.2",
+  "rich>=13.9",
+  "scipy>=1.15.3",
+  "statsmodels>=0.14.5",
+  "threadpoolctl>=3.5",
+  "typer>=0.18",
+  "tzdata>=2024.2"
+)
+
+xgboost_requirements <- c(
+  "xgboost-cpu>=3.0,<3.4; sys_platform != 'darwin'",
+  "xgboost>=3.0,<3.4; sys_platform == 'darwin'"
+)

@@ -3,8 +3,9 @@
 \alias{densitystack_available}
 \title{Find or set up the Python package}
 \description{
-\code{install_densitystack} installs the Python package in the virtual environment \samp{r-densitystack}.
-It is not needed if this package was installed by the shell command \samp{densitystack install-r}.
+This package brings its Python source, and reticulate 1.41 or later provides Python and the libraries on first use.
+With an older reticulate, or to work offline afterwards, \code{install_densitystack} installs the Python package
+and xgboost in the virtual environment \samp{r-densitystack}.
 \code{densitystack_available} says whether Python can be reached.
 }
 \usage{
@@ -17,7 +18,9 @@ densitystack_available()
 }
 \details{
 On its first call the package uses the Python that reticulate has already started, else the one in
-\env{RETICULATE_PYTHON} or given to \code{reticulate::use_python}. Failing those, it takes the first that has densitystack among: the Python that ran
-\samp{densitystack install-r}, \samp{r-densitystack}, and \samp{python3} or \samp{python} on the path.
+\env{RETICULATE_PYTHON} or given to \code{reticulate::use_python}. Failing those, it takes the first that has
+this version of densitystack among: the Python that ran \samp{densitystack install-r}, \samp{r-densitystack}, and
+\samp{python3} or \samp{python} on the path. If none has, reticulate makes one. To have it make one in any case,
+set \env{RETICULATE_PYTHON} to \code{"managed"}.
 }
 \value{The path of the environment's Python; and \code{TRUE} or \code{FALSE}.}
