@@ -20,7 +20,7 @@ _WRITTEN_IN_R = ("densitystack_available", "install_densitystack", "simulated_hu
 _S3_METHOD = re.compile(r"^`?(\S+)\.(densitystack_(?:object|table|figure)|\w+Fit)`? <- ", re.MULTILINE)
 # The packages of the generics outside base R. Those that are only suggested get their methods when they load.
 _IMPORTED = {
-    "stats": "coef fitted formula getCall logLik nobs predict quantile update weights",
+    "stats": "coef confint fitted formula getCall logLik nobs predict quantile residuals update vcov weights",
     "utils": ".DollarNames",
 }
 _SUGGESTED = {

@@ -1,6 +1,6 @@
 # densitystack from R: stacking, a hub's forecasts, and tails. All the data are simulated.
 #
-# Install once with `densitystack install-r`, then run `Rscript from_r.R`. Pictures go to the current folder.
+# Install the R package, then run `Rscript from_r.R`. Pictures go to the current folder.
 
 library(densitystack)
 set.seed(1)

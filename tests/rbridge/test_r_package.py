@@ -3,14 +3,16 @@ import re
 import shutil
 import subprocess
 import sys
+import sysconfig
+import venv
 from pathlib import Path
 
 import pytest
 
 import densitystack
 from rbridge import exports, generate
-from rbridge.installation import code_of, package_folder, vignettes
-from tests.support import require
+from rbridge.installation import code_of, vignettes
+from tests.support import ROOT, require
 
 pytestmark = pytest.mark.slow
 
@@ -36,7 +38,39 @@ def test_each_function_has_an_example_that_calls_it(name):
     assert f"{name}(" in generate.examples().get(name, ""), "Add one to rbridge/scripts/examples.R"
 
 
-def test_r_cmd_check_is_clean_with_its_examples_and_testthat_tests(rscript, has_r_package, tmp_path):
+@pytest.fixture
+def checkout(tmp_path):
+    """A copy, since other tests write caches in the source while R reads it."""
+    for folder in ("densitystack", "rbridge", "inst/densitystack"):
+        copy = tmp_path / "checkout" / folder
+        shutil.copytree(ROOT / folder, copy, symlinks=True, ignore=shutil.ignore_patterns("__pycache__"))
+    return tmp_path / "checkout"
+
+
+def test_the_installed_folder_needs_only_the_libraries(checkout, rscript, has_r_package, tmp_path):
+    require(has_r_package("reticulate"), "the R package reticulate is not installed")
+    # This Python has our libraries, but not densitystack.
+    bare, libraries = tmp_path / "bare", tmp_path / "libraries"
+    venv.create(bare, symlinks=True)
+    libraries.mkdir()
+    for library in Path(sysconfig.get_path("purelib")).iterdir():
+        if not library.name.startswith(("densitystack", "rbridge")):
+            (libraries / library.name).symlink_to(library)
+    (tmp_path / "script.R").write_text("""
+        dir.create("library")
+        install.packages("checkout/inst/densitystack", "library", NULL, type = "source", quiet = TRUE,
+                         INSTALL_opts = c("--no-help", "--no-byte-compile", "--no-test-load"))
+        unlink("checkout", recursive = TRUE)
+        library(densitystack, lib.loc = "library")
+        stopifnot(distribution("norm", 3)$ppf(0.5) == 3)
+        cat(reticulate::import("densitystack")$`__file__`)
+    """)
+    environment = {**os.environ, "RETICULATE_PYTHON": str(bare / "bin/python"), "PYTHONPATH": str(libraries)}
+    ran = subprocess.run([rscript, "script.R"], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert ran.stdout.endswith("library/densitystack/python/densitystack/__init__.py"), ran.stderr
+
+
+def test_r_cmd_check_is_clean_with_its_examples_and_tests(checkout, rscript, has_r_package, tmp_path):
     for needed in ("reticulate", "testthat", "tibble", "dplyr", "generics", "ggplot2", "rmarkdown"):
         require(has_r_package(needed), f"the R package {needed} is not installed")
     require(shutil.which("pandoc") and shutil.which("qpdf"), "pandoc or qpdf is not installed")
@@ -58,25 +92,32 @@ def test_r_cmd_check_is_clean_with_its_examples_and_testthat_tests(rscript, has_
         program = [Path(rscript).with_name("R"), "CMD", *arguments]
         return subprocess.run(program, cwd=tmp_path, env=environment, capture_output=True, text=True)
 
-    built = r_cmd("build", package_folder())
+    built = r_cmd("build", checkout / "inst" / "densitystack")
     assert built.returncode == 0, built.stderr
     checked = r_cmd("check", "--as-cran", "--no-manual", *tmp_path.glob("*.tar.gz"))
     assert "Status: OK" in checked.stdout, checked.stdout + checked.stderr
     results = tmp_path / "densitystack.Rcheck"
     assert "[ FAIL 0 | WARN 0 | SKIP 0 |" in (results / "tests" / "testthat.Rout").read_text()
     assert "cv_log_score_mean" in (results / "densitystack-Ex.Rout").read_text()
+    assert (results / "densitystack" / "python" / "rbridge" / "server.py").is_file()
 
 
-@pytest.mark.parametrize("name", list(vignettes()))
-def test_each_vignette_is_installed_and_runs(name, run_r, has_r_package):
+def test_each_vignette_is_installed_and_runs(run_r, has_r_package, tmp_path):
     for needed in ("dplyr", "generics", "ggplot2"):
         require(has_r_package(needed), f"the R package {needed} is not installed")
-    installed = f"""
-        page <- vignette("{name}", "densitystack")
-        stopifnot(file.size(file.path(page$Dir, "doc", page$PDF)) > 1000)
+    for name, vignette in vignettes().items():
+        (tmp_path / f"{name}.R").write_text(code_of(vignette), encoding="utf-8")
+    script = """
         stopifnot(grepl(packageVersion("densitystack"), citation("densitystack")$note))
+        attached <- search()
+        for (name in strsplit(Sys.getenv("VIGNETTES"), " ")[[1]]) {
+          page <- vignette(name, "densitystack")
+          stopifnot(file.size(file.path(page$Dir, "doc", page$PDF)) > 1000)
+          source(paste0(name, ".R"), new.env(), print.eval = TRUE, encoding = "UTF-8")
+          for (package in setdiff(search(), attached)) detach(package, character.only = TRUE)
+        }
     """
-    assert "Warning" not in run_r(installed + code_of(vignettes()[name])).stderr
+    assert "Warning" not in run_r(script, VIGNETTES=" ".join(vignettes())).stderr
 
 
 def test_the_help_is_in_rs_syntax():
@@ -84,12 +125,14 @@ def test_the_help_is_in_rs_syntax():
     assert re.findall(r"\b(?:None|True|False|DataFrame)\b.{,30}|\\samp\{\w+=\\?[\[{].{,30}", pages) == []
 
 
-def test_install_r_installs_where_it_is_told(command, r_library, tmp_path):
+def test_install_r_installs_where_it_is_told(command, has_r_package, tmp_path):
+    require(has_r_package("reticulate"), "the R package reticulate is not installed")
     finished = command("install-r", "--library", tmp_path / "it's a $library")
     assert finished.status == 0 and "it's a $library" in finished.out
     assert (
         tmp_path / "it's a $library" / "densitystack" / "python-path"
     ).read_text().strip() == sys.executable
+    assert not (tmp_path / "it's a $library" / "densitystack" / "python").exists()
 
 
 def test_install_r_says_when_it_cannot_write(command, rscript, tmp_path):

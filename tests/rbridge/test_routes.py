@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -30,11 +31,16 @@ def vignette_numbers(data):
 
 
 @pytest.mark.filterwarnings("ignore::densitystack.DifferenceNotice")
-@pytest.mark.parametrize("route", ["reticulate", "rpy2"])
-def test_the_vignettes_calls_give_pythons_numbers_also_in_mclapply(run_r, tmp_path, route):
-    run_r(Path(__file__).with_name("vignette_calls.R"), route)
-    data = pd.DataFrame(np.fromfile(tmp_path / "data.bin").reshape(4, -1).T, columns=list("abcd"))
-    np.testing.assert_array_equal(np.fromfile(tmp_path / "numbers.bin"), list(vignette_numbers(data)))
+def test_the_vignettes_calls_give_pythons_numbers_also_in_mclapply(run_r, tmp_path):
+    written = []
+    for route in ("reticulate", "rpy2"):
+        run_r(Path(__file__).with_name("vignette_calls.R"), route)
+        written.append([np.fromfile(tmp_path / name) for name in ("data.bin", "numbers.bin")])
+        (tmp_path / "numbers.bin").unlink()
+    data = pd.DataFrame(written[0][0].reshape(4, -1).T, columns=list("abcd"))
+    expected = list(vignette_numbers(data))
+    for _, numbers in written:
+        np.testing.assert_array_equal(numbers, expected)
 
 
 def test_results_saved_on_one_route_work_in_a_new_session_on_the_other(run_r):
@@ -103,6 +109,29 @@ def test_py_require_leaves_the_choice_of_python_to_reticulate(run_r):
         stopifnot(is.null(chosen()))
     """
     run_r(script)
+
+
+def test_a_python_is_passed_over_for_another_version_or_a_checkout_in_the_working_folder(run_r, tmp_path):
+    (tmp_path / "densitystack.py").write_text("__version__ = '0.0.1'")
+    script = """
+        stopifnot(densitystack:::has_package(Sys.getenv("PYTHON")))
+        options(densitystack.version = "0.0.1")
+        stopifnot(!densitystack:::has_package(Sys.getenv("PYTHON")))
+    """
+    run_r(script, PYTHON=sys.executable)
+
+
+def test_reticulate_is_asked_for_the_libraries_and_never_for_our_name(run_r):
+    script = """
+        record <- function(packages, python_version) writeLines(c(python_version, packages))
+        assignInNamespace("py_require_if_any", function() record, asNamespace("densitystack"))
+        densitystack:::declare_requirements()
+    """
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    version, *packages = run_r(script).stdout.splitlines()
+    assert version == project["requires-python"]
+    assert [each for each in packages if not each.startswith("xgboost")] == project["dependencies"]
+    assert any(each.startswith("xgboost") for each in packages)
 
 
 def test_importing_rbridge_starts_no_r():

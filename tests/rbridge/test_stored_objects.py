@@ -12,11 +12,11 @@ pytestmark = pytest.mark.slow
 STORED = Path(__file__).with_name("stored")
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("file", sorted(STORED.glob("*.rds")), ids=lambda file: file.stem)
-def test_a_releases_objects_open_and_give_its_answers(run_r, file):
-    printed = run_r(STORED / "open_objects.R", OBJECTS=str(file)).stdout
-    assert re.fullmatch(r"Opened [1-9]\d objects.\n", printed), printed
+def test_each_releases_objects_open_and_give_its_answers(run_r):
+    files = sorted(STORED.glob("*.rds"))
+    printed = run_r(STORED / "open_objects.R", OBJECTS="\n".join(map(str, files))).stdout
+    assert re.fullmatch(r"(Opened [1-9]\d objects of \S+\n)+", printed), printed
+    assert printed.count("Opened") == len(files)
 
 
 def test_todays_format_has_a_file_with_every_result(run_r):

@@ -68,6 +68,10 @@ compute_model_weights <- function(
   call_python("compute_model_weights")
 }
 
+confidence_sequence <- function(scores, baseline, horizons = 1, confidence = 0.95) {
+  call_python("confidence_sequence")
+}
+
 constant_weights <- function(log_scores, case_weights = NULL, ridge = 1) {
   call_python("constant_weights")
 }

@@ -11,7 +11,8 @@ A \link{densitystack_object}, whose fields and methods are reached with \code{$}
 \item{forecasts}{\emph{Forecasts.} The submission.}
 \item{targets}{\emph{data frame.} A row for each target and output type, with its \samp{method}, and the share of the built-in members as
 \samp{builtin_weight}. A pretrained one adds \samp{pretrained_model} and \samp{pretrained_revision}. If one of
-\samp{auto}'s safeguards acted, \samp{safeguards} says so.}
+\samp{auto}'s safeguards acted, \samp{safeguards} says so, and \samp{gate} names the series in which the median
+took the method's place.}
 \item{models}{\emph{data frame.} Each member's \samp{weight}, \samp{previous_weight}, \samp{tasks}, \samp{recent_score}, \samp{relative_score},
 \samp{rounds_of_history} and \samp{importance}.}
 \item{left_out}{\emph{data frame.} The reason for each other model.}

@@ -7,8 +7,9 @@
 \description{All that a step may know of one target and output type at one reference date.}
 \value{
 A \link{densitystack_object}, whose fields and methods are reached with \code{$}.
-\item{round}{The round's number, from 0, and its reference date.}
-\item{date}{The round's number, from 0, and its reference date.}
+\item{round}{The round's number, from 0, and its reference date, also as a number.}
+\item{date}{The round's number, from 0, and its reference date, also as a number.}
+\item{instant}{\samp{date} as a number, whose differences are the time between rounds.}
 \item{current}{\emph{Block.} The forecasts to combine now. Its \samp{task} points into \samp{tasks}, and its \samp{model} into \samp{models}.}
 \item{changes}{\emph{Changes.} The \samp{tasks} of earlier rounds whose outcome has changed since the last round, with the outcome as
 \samp{observed} now and its \samp{previous} value. NA is unknown.}
@@ -29,7 +30,6 @@ position of the observed category in \samp{current.ids}.}
 \item{observations}{\emph{data frame.} All the observations known now.}
 \item{current_tasks}{The rows of \samp{tasks} that this round forecasts.}
 \item{first_row}{Where this round's forecasts begin.}
-\item{instant}{\samp{date} as a number, whose differences are the time between rounds.}
 \item{series_columns}{Every task column but the times: \samp{series}, and any that divide it further, such as an age group.}
 \item{forecasts_of(tasks)}{The forecasts of the given tasks, which must be in rising order.}
 \item{groups(by)}{Number the tasks by those of the given columns that exist. A group keeps its number.}

@@ -21,6 +21,7 @@ On its first call the package uses the Python that reticulate has already starte
 \env{RETICULATE_PYTHON} or given to \code{reticulate::use_python}. Failing those, it takes the first that has
 this version of densitystack among: the Python that ran \samp{densitystack install-r}, \samp{r-densitystack}, and
 \samp{python3} or \samp{python} on the path. If none has, reticulate makes one. To have it make one in any case,
-set \env{RETICULATE_PYTHON} to \code{"managed"}.
+set \env{RETICULATE_PYTHON} to \code{"managed"}. To add a library to it, such as openpyxl for Excel files, call
+\code{reticulate::py_require("openpyxl")}.
 }
 \value{The path of the environment's Python; and \code{TRUE} or \code{FALSE}.}

@@ -88,6 +88,8 @@ keep("revised_panel", depth_combine_panel(hub$forecasts, revised, window = 3, tr
      x$summary(), x$compare(), x$envelope())
 keep("joint_panel", depth_combine_panel(hub$forecasts, hub$observations, discount = c(1, 2), joint = "location", lag = 2),
      x$compare(), x$envelope())
+keep("ensemble_fit", fit_ensemble(subset(hub$forecasts, reference_date < max(reference_date)), hub$observations),
+     x$rounds, weights(x), as.data.frame(predict(x, subset(hub$forecasts, reference_date == max(reference_date)))))
 dir.create("parts")
 files <- vapply(split(hub$forecasts, hub$forecasts$location), function(part) {
   write_forecasts(part, file <- file.path("parts", paste0(part$location[1], ".parquet")))

@@ -1,7 +1,6 @@
-# Opens a file that make_objects.R wrote, and prints each answer that differs now.
+# Opens the files that make_objects.R wrote, one to a line of OBJECTS, and prints each answer that differs now.
 
 library(densitystack)
-saved <- readRDS(Sys.getenv("OBJECTS"))
 
 # A table may have gained columns since.
 differences <- function(then, now) {
@@ -17,7 +16,7 @@ check <- function(label, code) {
 # The upgrade steps of the changelog.
 upgraded <- function(call) do.call(substitute, list(call, list(log_score = quote(log_density))))
 
-for (name in names(saved$kept)) {
+open_object <- function(name, saved) {
   entry <- saved$kept[[name]]
   x <- entry$object
   for (i in seq_along(entry$calls)) {
@@ -36,4 +35,9 @@ for (name in names(saved$kept)) {
     check(paste(name, method), x[[method]]()[0])
   }
 }
-cat("Opened", length(saved$kept), "objects.\n")
+
+for (file in strsplit(Sys.getenv("OBJECTS"), "\n")[[1]]) {
+  saved <- readRDS(file)
+  for (name in names(saved$kept)) open_object(name, saved)
+  cat(sprintf("Opened %d objects of %s\n", length(saved$kept), basename(file)))
+}
