@@ -49,4 +49,20 @@ probability beyond it.
 
 The methods take one point for each forecast, shape (n,), or several, shape (n, m) or (1, m). A single
 forecast given as a vector takes points of any shape.
+
+The spline is Fritsch and Carlson's monotone cubic, and starts from the tails' densities. Tails are fitted
+to the continuous part that remains beside any point masses, and the levels 0 and 1 end the distribution.
+A lognormal tail is normal where one of its two quantiles is not positive, and absent below a quantile of
+0. A Pareto tail's shape is held between 0 and 0.9.
+
+It differs from the R package distfromq 1.0.4 in these ways:
+
+\itemize{
+\item The default interior is linear, and the spline is evaluated exactly, not through 20 points a piece.
+\item Only equal values are tied, not those within 1e-6, so units don't matter. A distribution with ties has a
+  density.
+\item With two distinct values, each keeps its levels and the probability between them is spread.
+\item Next to a tied end, a spline with lognormal tails takes the neighbouring slope, as it does for every
+  other tail.
+}
 }

@@ -49,4 +49,54 @@ plot(result, "fans", horizon = 1)
 At a date t, a method sees the forecasts made up to t, and the latest vintage with \samp{as_of <= t}, or
 without vintages the observations with \samp{target_end_date <= t - lag}. Scores use the final observations.
 This is Dawid's (1984) prequential evaluation.
+
+\strong{Methods.} A combiner alone has equal weights, and a weighter alone gets "vertical", or "horizontal" for
+"online". Each target and output type is pooled apart, and weights are renormalised over the models that
+are present. Parametric forecasts join their target's quantiles at the levels that it has had so far, or
+else at the hubs' 23.
+
+\strong{What is known.} No round knows a period that had not ended, nor one that ends that day and is forecast.
+The default \samp{lag} is a day, or 1 for integer times, or 0 for statsforecast's cutoffs. Unless \samp{lag} is
+given, an outcome is also unknown while the round's models still forecast it or an earlier one of its
+series. Rounds before the first vintage take that vintage's values by the same rules. A \samp{lag} that is a
+number counts the least step between the observed dates. Across a clock change, days follow the calendar
+and hours are elapsed time.
+
+A method learns from an outcome that arrives up to 1,000 rounds after its date. It follows revisions for
+52 rounds, and not beyond 26 weeks after the outcome's date. What comes later is listed in
+\samp{late_observations}. Scores use it all the same, and so do the built-in members.
+
+\strong{The summary} is on the tasks that all the methods and benchmarks share. Its best member in hindsight
+has the least loss relative to the pool's median, among those with at least 3/4 as many tasks as any. Its
+best fixed weights give the best horizontal average, and may be a local optimum where models come and go.
+The backtest of a hub or of partitions has no built-in benchmarks.
+
+\strong{The step "skill"} counts each task by 2^(-age / half_life), from the round when its outcome was
+released, and up to three times more where the pool did worse than it expected. For means and one-sided
+levels, a task counts by the pool's loss there over the series' recent loss, up to 300 times. Categories
+are judged by the ranked probability score, or by the Brier score if they have no order. The record is
+shrunk by \samp{prior} tasks towards the same mean with eight times the memory, and that towards 1.1.
+
+\strong{The step "stack"}, as in \samp{stack(half_life = 2, ridge = 10, covariates = character())}, maximises the recency-weighted
+log score of the linear pool, less ridge / 2 times the sum of squared coefficients. Densities come from
+the quantiles, with a linear interior and normal tails. A whole-number outcome is scored by its
+probability, and a point forecast as a Laplace density as wide as the pool's median error. No score counts
+as more than 20 below its task's best, and outcomes older than six half-lives are left out. A covariate is
+a task column, which gives each model an effect for each value, or "trend", a slope on the series' latest
+change, or "width", a slope on the model's relative interquartile range.
+
+\strong{The steps "conformal" and "tail_map"} take quantile, sample and parametric forecasts. Their share is s
+= strength * n / (n + 20) * r / (r + 3), for n past cases in r rounds. Above a strength of 0.75 that
+damping fades, and \samp{strength = 1} is distributional conformal prediction, which suits a lasting fault and
+overshoots when errors drift. A PIT's normal score counts up to 6, or up to three times the scores' own
+spread beyond their median. Draws keep their ranks, names and weights. A forecast that is not negative
+stays so, unless both forecasts and outcomes have been negative. One whose values are all equal can't be
+widened, and recalibrated counts are not whole. The defaults were chosen on three FluSight seasons:
+
+\itemize{
+\item \samp{strength} is 0.5 for "conformal" and 0.75 for "tail_map".
+\item \samp{above}, for "tail_map", is 0.5. Levels up to this stay as they are.
+\item \samp{half_life}, in rounds, is unlimited, since short memories scored much worse.
+\item \samp{by} is the horizon. Each group of these task columns is recalibrated apart, and \samp{by = character()} pools all.
+}
 }

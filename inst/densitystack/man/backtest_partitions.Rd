@@ -53,4 +53,8 @@ Each partition is read, forecast, scored and written where it runs: on this mach
 \samp{joblib$parallel_config(backend = "dask")} on a worker. The partitions share nothing: the results of each
 are those of \code{\link{backtest}} on its series alone. They are the same for any number of workers, even if one is
 lost. A method learns from all the series of a partition, so give each at least 30.
+
+The workers need densitystack installed, and a file system in common. There is no checkpoint, and nothing
+is written to \samp{out} unless all goes well. Two partitions that hold the same series are an error, which is
+found once all have run. On a cluster with only one thread in all, joblib does the work in the client.
 }

@@ -39,6 +39,37 @@ hub <- simulated_hub()
 head(as.data.frame(baseline_forecasts(hub$observations, like = hub$forecasts)))
 \dontshow{\})}
 }
+\details{
+\strong{The calendar.} A time of the week is closed if it had a value, in any series, in at most a quarter of
+the last 12 weeks. That must have been seen twice, and the open times must be 80\% filled. Before two weeks
+have passed, times of the day count instead. A value at a closed time is not used, and a task at one is
+forecast as the next open time. A holiday is a missing value, and all series of a target share one
+calendar. The seasons are the two shortest of a day, a week and a year that hold two steps. With integer
+times, the season is the lag at which the changes are most alike, and integers such as 202452 count as
+weeks or months. The last 1,200 steps are kept.
+
+**"ar"** has a Huber loss and a half-life of 52 steps, or 52 cycles where there is a daily or weekly cycle
+or a year of months. A series that takes negative values, or has steps of under a day, is scaled but not
+transformed. The predictors include their means over all series, and the errors' scale is regressed on the
+series' roughness. A single large revision is taken for a mistake, and so is a value ten times the series'
+range outside that range, until there are three such. A constant series is forecast to stay so. It leaves
+out a series that has fewer than 8 values, is a straight line or lags over 4 steps behind the others, and
+tasks whose time has already been observed.
+
+**"empirical"** needs four values. With a clear season it takes a twelfth of the season either side, up to
+3 steps, in at least 5 seasons and enough for 24 values. Otherwise it takes the last 24 values, or the
+last two seasons if that is more. A season is clear if values one season apart differ by less than 0.7
+times as much as values 0.5, 0.75, 1.25 and 1.5 seasons apart, once each series' ratio is averaged with
+the median of all. The 0.7 was chosen on the car parts, M3 and tourism series.
+
+\strong{A pretrained model} sees from 160 to 1,024 steps, and needs 8 values. Chronos-2 takes up to 100 series
+together, and learns across them. Between and beyond its own levels, quantiles lie on straight lines
+against the normal scores. The fourth root and the correction for revisions were chosen on 19 rounds of
+three hubs' panels. A CUDA GPU is used if there is one, though that has not been tested. Every answer is
+cached under the model's revision and its exact input, at about 1.4 kB for each series and round, and the
+cache may be deleted at any time. A backtest's \samp{details} has the \samp{pretrained_revision}, which is a commit
+or a checksum of the folder's files.
+}
 \seealso{
 \code{\link{hub_baseline}} : The same as a hub's submission.
 

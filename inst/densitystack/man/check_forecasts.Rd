@@ -39,4 +39,39 @@ Under a hubverse hub's rules, a file has an error where the hub's validator, hub
 refuse it. That includes the standard optional checks of \samp{validations.yml}, and model metadata against
 its schema. A hub's own checks are R code, and a warning names them as not run. Elsewhere, an error
 stops a file from being read. In both cases, so does a horizon that most other models date differently.
+
+With a tasks.json of schema 2 to 6, these are checked, under hubValidations' names:
+
+\itemize{
+\item \samp{file_name}, \samp{file_location}, \samp{round_id_valid}, \samp{file_format}, \samp{file_n}: a model has one file for a
+  round, at TEAM-MODEL/ROUND-TEAM-MODEL, in a format that the hub takes.
+\item \samp{metadata_exists}: the model has a file in model-metadata. For a file outside the hub, this is a
+  warning.
+\item \samp{file_read}, \samp{colnames}, \samp{col_types}: CSV is UTF-8 with commas, and the columns and types are the
+  round's.
+\item \samp{unique_round_id}, \samp{match_round_id}: the rows are of the round in the file's name.
+\item \samp{valid_vals}, \samp{derived_task_id_vals}, \samp{rows_unique}: each label is spelled as listed, so 0.50 is not
+  0.5, and no row comes twice.
+\item \samp{req_vals}: each forecast has the required ids, and comes with every required value of each column.
+\item \samp{value_col_valid}, \samp{value_col_non_desc}, \samp{value_col_sum1}: values have the type and bounds, rise with
+  their ids, and as probabilities sum to 1 within 1.5e-8.
+\item \samp{spl_*}: samples are as joint as \samp{compound_taskid_set} asks, cover the same tasks, number the same
+  throughout the file, and share no id across model tasks.
+\item \samp{metadata_*}: each metadata file fits the hub's schema, and gives its own name.
+\item \samp{submission_time}: on request, the time lies in \samp{submissions_due}, in the hub's time zone.
+\item \samp{opt_check_tbl_horizon_timediff}, \samp{opt_check_tbl_col_timediff}, \samp{opt_check_tbl_counts_lt_popn} and
+  \samp{opt_check_metadata_team_max_model_n}, where validations.yml asks for them. An \samp{!expr} there is
+  understood if it holds only lists, texts, numbers and lubridate's periods.
+}
+
+hubValidations refuses some sound files, and so does this function. A date that follows from a required
+horizon must be in \samp{derived_task_ids}, and a derived column may not be empty. Values must rise in the
+order of the hub's list, where optional ids follow required ones. Before schema 4, an optional output type
+can't be given for a task whose values are all required. In CSV, the label NA is missing.
+
+Beyond the hub's rules, there are warnings for horizons that are not evenly spaced, for a value such as
+infinity that no method can use, and for sample ids of another type or length than the hub asks. If the
+models are evenly split on a horizon's date, that is a warning too. Without tasks.json, there are warnings
+for what reading mends, for a label that no other team and no observation has, and for a negative value
+where the truth has none. tasks.json and the target data are not checked against their own schemas.
 }

@@ -38,6 +38,9 @@ average$ppf(c(0.1, 0.5, 0.9))
 The vertical average is the mixture F = sum of w_i F_i, and the horizontal one has the quantile function
 sum of w_i Q_i. \code{\link{combine_forecasts}} describes the others. On a ray at angle t from a focal point of
 height y, the density is the mean of the f_i(x_i), weighted by w_i (F_i(x_i) - y) / (tan t + f_i(x_i)).
+
+Distributions without a lower bound have no relative angle. The moments of averages other than the
+vertical leave out 1e-12 of probability in each tail.
 }
 \references{
 Yu, Taylor and Meng, "Quantile-adaptive probabilistic forecast combining", Proposition 1.

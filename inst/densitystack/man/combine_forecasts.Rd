@@ -68,6 +68,40 @@ A line meets the CDF of each member i at (x_i, F_i(x_i)), and the average passes
 
 A model that is more than 50 times larger or smaller than most others throughout a series is taken to be
 in other units, and is left out there with a warning. If the models are evenly split, that is an error.
+
+Quantiles become a distribution, so members may have different levels. Where the average is flat at a
+level, its quantile is the start of the flat. Angular and radial averages are far slower unless members
+are linear and bounded, as they are by default.
+
+\strong{Weights.} A weight of 0 leaves a model out, before trimming. A negative weight, a model without one and
+a task whose weights are all 0 are errors. The horizontal and median averages of quantiles take weights by
+level, in a column \samp{output_type_id}, where a blank stands for the model's other levels. These are
+renormalised at each level, and quantiles that then cross are sorted.
+
+\strong{Angles and focal points.} Let q be the vertical average's quantile function, and a the members' least
+bound, which is one gap beyond the outermost quantiles. \samp{relative_angle = j} is the direction from (a, 1) to
+(q(1 - j/100), 1 - j/100). \samp{focal_point = list(p, y)} is the point (q(p), y). It brings (a, y), whose rays serve
+the levels below y, and (q(p), 1), whose rays serve the part to the right of q(p). It is admissible if no
+member's CDF passes below it. From the lower tail to the upper, (1, 0) is horizontal and then vertical
+(H-V), (0, 0) and (1, 1) are V-H, (p, 0) is H-V-H, (1, y) is V-H-V, and any other is V-H-V-H.
+\samp{focal_points} are the corners of a rising staircase, each on or below all the CDFs or on or above them
+all.
+
+\strong{Other output types.} A pmf, cdf, mean or median gets the weighted mean or median, and has no angular or
+radial average. A category that a member leaves out has probability 0. Medians of a pmf are rescaled to
+sum to 1, or replaced by the mean if all are zero. A cdf is interpolated between its thresholds, and those
+that some member does not span are left out with a warning. Parametric forecasts are averaged exactly, but
+from 23 quantiles for the angular and radial methods.
+
+Every method keeps sample paths whole. A vertical pool names its draws MODEL-COPY-ID. With
+\samp{n_output_samples}, paths are shared out by their mean weights, and one that lacks a horizon is left out
+with a warning. The other methods average the sorted draws and give them the ranks of such paths, which is
+ensemble copula coupling.
+
+\strong{Against hubEnsembles 1.0.0.} Its shape is \samp{interior = "spline", tails = "normal"}, and so that the pools
+agree, the spline here follows 21 chords of each cubic. Its linear pool takes 10,000 quantiles of each
+member, where this one is exact. It refuses members with different levels, accepts negative weights, and
+does not rescale the median of a pmf.
 }
 \references{
 Yu, Taylor and Meng, "Quantile-adaptive probabilistic forecast combining".

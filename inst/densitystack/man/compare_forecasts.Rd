@@ -52,4 +52,14 @@ compare_forecasts(score_forecasts(hub$forecasts, hub$observations), baseline = "
 With r_ij the ratio of model i's mean score to model j's on the tasks that they share,
 
 \preformatted{wis_relative_skill of i = the geometric mean of r_ij over j    (Cramer and others, 2022).}
+
+Use \samp{by = "target"} when targets have different units. A model whose mean is infinite or zero ranks last or
+first, and is left out of the others' relative skill. A negative mean, as log scores can have, has a
+difference but no ratio. A weight of 2 counts as that series given twice would.
+
+A series decides a comparison if its share of either model's loss is over halfway from an even share to
+all. It also does if its own difference is clear, and without it the lead is reversed or falls under a
+quarter, and the ratio moves by 0.05. Up to five outcomes decide if each has ten times the mean loss of
+the rest, and together they have half of either model's loss, move the ratio by a tenth, or overturn the
+lead in that way.
 }

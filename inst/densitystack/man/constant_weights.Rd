@@ -29,4 +29,8 @@ The weights pi = softmax(rho) maximise
 
 With \samp{ridge = 0} that is the stacking of Yao, Vehtari, Simpson and Gelman (2018), as in loo and ArviZ.
 Where a model is absent (NA), pi is renormalised over the rest. A row with no finite score favours none.
+
+Every column is taken as a model, so a column such as week is refused: one that has a task's name, holds
+counts, or is never negative while another mostly is. Losses are refused as in \code{\link{fit_stack}}. In a result of
+loo, a Pareto k above 0.7 gives a warning, and is an error if over 5\% of a model's observations have one.
 }

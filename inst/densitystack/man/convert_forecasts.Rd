@@ -39,4 +39,9 @@ A cdf, or a pmf of intervals, is taken to be even between its thresholds, with \
 from a distribution are its quantiles at the levels (i - 1/2) / n. Where a model gave several types for
 one task, the one asked for is used, or else the most informative. Means, medians and named categories
 stay as they are.
+
+Without \samp{at}, forecasts that have the type already stay as they are. Failing those, a cdf takes a pmf's
+upper ends, and a pmf a cdf's thresholds. Probability beyond the outermost threshold, or in a bin such as
+[4,inf), gets a tail through both ends of the next bin. For counts, give \samp{lower = 0}. New draws do not
+recover how the model's own steps depended on each other.
 }

@@ -47,4 +47,27 @@ fit$cv_results
 Each sweep smooths s_mj + (r_m - pi_m) / min_obs_weight against x_j, where r_m is the model's share of
 the mixture's density. It stops when the squared changes sum to \samp{tol} or less, which is usually well
 short of the optimum. \code{\link{fit_stack}} converges, and scores better; this function reproduces the R package.
+
+A script written for densitystackr meets these differences:
+
+\itemize{
+\item Weights, \samp{model_scores} and \samp{dtrain} are tables, not matrices, and \samp{formula} is text.
+\item An element of \samp{smoother_fits} has df, spar, lambda and \samp{predict}, and is not a smooth.spline object. A
+  boosted fit has no booster, so use \code{\link{compute_model_weights}}.
+\item \samp{cv_folds} may be a column's name. Overlapping and empty folds are errors. In Python, rows count from 0.
+\item A \samp{df} above the number of distinct values is an error, where densitystackr cross-validates.
+\item \samp{min_obs_weight} is 1 by default, as in the vignette, and 0 is refused.
+\item A "ttest" fit's weights are the mean over the kept fits, and \samp{cv_refit = "none"} returns \samp{cv_results}.
+\item Reaching \samp{maxit} gives a warning, and \samp{converged} is false.
+\item A missing covariate in new data gives missing weights. In the training data it is an error.
+}
+
+These defects are kept, since mending them would change ordinary results. \samp{min_obs_weight} scales the
+penalty as well as the step. The "lm" smoother has no intercept. All covariates are updated at once, which
+can oscillate with eight or more. Logits continue along their tangent outside the data.
+
+From Python, \samp{rbridge.legacy} runs densitystackr's own four functions with these arguments, and
+\samp{rbridge.parity} compares the two packages. Each call starts its own R, which \samp{R_HOME} and \samp{R_LIBS}
+choose. At df = 2, R's own rounding is about 1e-6. From version 3.4, xgboost breaks ties between splits in
+another way, which can move a weight of \code{\link{xgbstack}} by about 1e-4 when lambda is 0.
 }

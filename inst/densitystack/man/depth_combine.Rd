@@ -50,6 +50,33 @@ result$interval(0.95)
 A forecaster with training errors e has depth D = 1 / (1 + |m'e| / s), where m is the discount and s
 the scale of m'e over forecasters. Its weight is proportional to 1\{D >= tau\} W(D). With no usable
 history, all forecasters count equally.
+
+The defaults are the paper's smallest window, its geometric discount FD1 ("polynomial" is FD2) and the
+MAD. Prefer \samp{short_history = "shorten"} if some rounds have few submissions, since after one "drop" keeps
+only those few.
+
+A period that nobody forecast is ignored. A perfect forecaster has depth 1, and under "imse" the perfect
+ones share all the weight. With a zero scale, the depth is 1 where m'e = 0 and 0 elsewhere. If nobody
+reaches \samp{threshold} the deepest stay, and if W is zero for all the survivors count equally. NA in
+\samp{current} gets weight 0, and no part in the scale.
+
+With several variables, |m'e| / s becomes its root mean square over the variables whose scale is not zero.
+\samp{projection} takes its greatest value over directions instead, and needs more than twice as many
+forecasters as variables. The directions tried are S^-1 u for each forecaster's discounted errors u, where
+S is the mean of u u'.
+
+It departs from the paper, or adds to it, in these ways:
+
+\itemize{
+\item The smooth trimming of footnote 4 is corrected to (exp(-c (1 - D/tau)^2) - exp(-c)) / (1 - exp(-c)).
+\item Theorem 1 fixes tau. With \samp{trim} the cutoff is a quantile of the depths, and the full variance uses that
+  quantile's influence.
+\item S in the Mahalanobis depth is the mean of e e', taken about zero like the other scales. It may be
+  singular.
+}
+
+With the RMSE, an exploding error inflates the scale too, so its depth stays above 1 / (1 + sqrt(n)). As
+in the paper, opposite errors cancel in m'e. Use one period, or "imse", if they should not.
 }
 \references{
 Lee and Sul (2021), "Depth-weighted forecast combination: application to COVID-19 cases".

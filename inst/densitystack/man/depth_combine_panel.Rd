@@ -58,6 +58,18 @@ summary(depth_combine_panel(hub$forecasts, hub$observations, window = 3))
 \details{
 Each combination is trained on the latest earlier rounds whose outcomes were known at its reference date,
 as they were known then. Until an error is known, weights are equal.
+
+Without a horizon column, each round's nearest target follows the last round's nearest, and so on. A past
+task with no observation is skipped with a warning. The step "depth" of \code{\link{backtest}} uses the same settings
+and windows. It judges an ordered pmf by its mean category, and a cdf or an unordered pmf by the root of
+its ranked probability or Brier score.
+
+For the prediction interval, each forecast has a scale: the forecasters' median distance from it, plus a
+twentieth of the series' recent mean absolute error, with a half-life of 4 rounds. The working level is
+level + 0.01 (misses - (1 - level) * errors known). The half-width is the scale times the ceil(working
+level * (n + 1))-th smallest of the last n <= 100 scaled errors, and past the largest it grows in
+proportion to the rank. Coverage is not promised while \samp{n_errors} is small. These constants were chosen on
+the COVID-19 cases and deaths and three FluSight seasons.
 }
 \references{
 Lee and Sul (2021), "Depth-weighted forecast combination: application to COVID-19 cases".

@@ -39,6 +39,19 @@ head(weights(update(fit, hub$forecasts[!is_past, ])))
 \details{
 The fit is where a backtest of these rounds ends. However a history is cut into \code{\link{fit_ensemble}}, \samp{update}
 and \samp{predict}, the ensemble is the backtest's. The arguments hold for those later calls too.
+
+Series may end on different dates, and a series' next round has only to be later than its own last. If it
+is dated before the last round of another series, it gets all that the fit has learned, which is more than
+a backtest would have known at that date. The names of pooled draws may differ from a backtest's too,
+since they number the models. statsforecast's \samp{forecast} has no cutoff, so it is taken to be the date
+before the first forecast, or the last date observed.
+
+A fit keeps what its steps have learned, the forecasts whose outcomes may still arrive or change, and each
+series' last 1,200 observed dates, so its size stops growing. There are exceptions. "tail", and "stack"
+with "trend", keep the whole history. "conformal" and "tail_map" keep three numbers for every outcome,
+unless they have a \samp{half_life}.
+
+A later "auto" goes on from a saved fit's weights and records, though it may give other numbers.
 }
 \seealso{
 \code{\link{load_fit}} : Opens a saved fit.

@@ -18,3 +18,15 @@ An object of class \code{\link{StackFit}}.
 fit_from_json(fit_stack(early + late ~ 1, simulated_scores())$to_json())
 \dontshow{\})}
 }
+\details{
+The text is one JSON object. Its \samp{format} is "densitystack fit" and its \samp{version} is 3. Versions 1 and 2
+still load, and a newer one is refused. \samp{written_by} is the package's version, and \samp{kind} is spline,
+boost, density_stack or xgbstack. \samp{sha256} is that of \samp{json$dumps(fit, sort_keys = TRUE)}, so re-indenting
+is harmless and editing is not.
+
+\samp{fit} has the formula, models, inputs, computed variables and result tables, and then the bases,
+coefficients and spreads, or the members, or the forests with their nodes in preorder. An array is its
+shape and its values in row order, and a table is a list of columns with a name, type and values. NA and
+infinities are text. Fits of \code{\link{density_stack}} and \code{\link{xgbstack}} hold their training rows. Those of \code{\link{fit_stack}}
+do not, so once loaded they have no \samp{fitted()}.
+}

@@ -53,4 +53,59 @@ The weights are pi = softmax(rho), where each model's rho is a sum of terms f. T
 
 the objective of the densitystackr vignette with a ridge towards equal weights. J is a smooth's
 roughness, or the sum of a random effect's squares.
+
+\strong{Terms.} patsy parses the formula, and nothing in it is evaluated. A constant is always there.
+
+\itemize{
+\item \samp{x} is a line, and text or a categorical is read as \samp{C(x)}, which has an effect for each level.
+\item \samp{re(g)}, or \samp{s(g, bs = "re")}, shrinks those effects by the sum of their squares.
+\item \samp{x:g}, \samp{x:z}, \samp{g:h} and the forms with \samp{*} span what they do in R. An interaction joins two variables.
+\item \samp{bs(x, df = 5)}, \samp{cr(x, df = 5)}, \samp{ns(x, df = 3)} and \samp{poly(x, 2)} are as in patsy and R, and have no J.
+\item \samp{s(x)} has k = 10 cubic B-splines with knots at quantiles. With x scaled to [0, 1], J is the integral of
+  the squared second derivative over 500, plus 0.1 mean(f^2).
+\item \samp{s(x, period = 52)} and \samp{s(x, bs = "cc")} wrap round the period or the data's range, and have (2 pi)^4 in
+  place of 500.
+\item \samp{s(x, by = z)} is z times a curve in x if z is a number. If z holds labels, or whole numbers that mostly
+  repeat, it is \samp{s(x)} plus each level's departure from it, as is \samp{s(x, z, bs = "fs")}. Write \samp{by = C(z)} or
+  \samp{by = I(z)} to choose.
+\item \samp{te(x, y)} is \samp{s(x) + s(y)} plus their interaction \samp{ti(x, y)}, on 7 by 7 functions. Each of the three
+  has its own smoothness.
+}
+
+A variable may be arithmetic or a comparison, in \samp{I()} or in any call, with pi, log, log1p, log2, log10,
+exp, sqrt, abs, sin and cos. A date counts days. Names may hold dots, hyphens and spaces, bare, in
+backticks or in \samp{Q("...")}, and a dot alone is every other column.
+
+Unlike in mgcv, J charges a little for a line, so an unsupported smooth vanishes. \samp{bs = "cr"} is a natural
+spline, "tp" and "ps" are the B-splines above, and \samp{fx = TRUE} drops J. The default residual is a model's
+share of the mixture's density less its weight, not the deviance's.
+
+\strong{New data.} A row with a missing covariate gets NA. A variable is held at the nearer end of its
+training range. A level is recognised in another case or spacing, or without a code's leading zeros, and
+two such spellings in the training data are an error. An unseen level gets the pooled weights, with a
+warning.
+
+\strong{Scores that are refused.} Losses in place of log densities would give the worst model the most weight.
+A log density has a long lower tail, so scores are refused if they have a long upper tail, or are mostly
+positive and have no long lower one. That check may pass the losses of a few rows or of very narrow
+forecasts. If it refuses true log densities, subtract each row's largest score from that row, which
+changes no weight. Forecasts, the table of \code{\link{log_densities}} and the results of loo need no such check, so
+prefer them.
+
+\strong{Tuning and the solver.} \samp{ridge} and each \samp{smoothness} are searched in powers of ten and then half
+powers, with constant weights among the candidates. Knots come from all rows. Give both settings and no
+groups to skip the search. The solver stops when the gradient per unit of case weight is under 1e-10. With
+\samp{ridge = 0} the optimum may put weights at 0. Past about 3,000 coefficients, a tuned fit takes minutes.
+
+\strong{Bands} are the wider of the posterior's and the jackknife's over folds, and boosting has the
+jackknife's alone. Tuning often smooths too much, so the posterior takes a quarter of each tuned
+smoothness. A band does not allow for a k that is too small to follow the truth. Past 200 coefficients the
+posterior is estimated from 200 draws, so a standard error is good to about 5\%, and a correlation to about
+0.07.
+
+\strong{Boosting} starts from constant weights, floors the Hessian at 0.05, and grows one booster for each
+fold. All stop when 30 rounds bring no held-out gain, and the fit is their mean. \samp{boost_params} takes
+max_depth (3), eta (0.1), lambda (50), subsample (0.5), min_child_weight (1), nrounds (1000), alpha,
+gamma, colsample_bytree and colsample_bylevel. It needs xgboost 3.0 or later, which is not installed with
+this package because xgboost and xgboost-cpu overwrite each other. A saved fit predicts without it.
 }

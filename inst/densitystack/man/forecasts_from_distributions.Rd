@@ -31,3 +31,23 @@ models <- list(normal = distribution("norm", c(10, 25), 3), counts = distributio
 score_forecasts(forecasts_from_distributions(models, tasks))
 \dontshow{\})}
 }
+\details{
+Values go to \samp{tasks} by position, so a Series whose labels are a task column's in another order is
+refused. The result's tasks are sorted.
+
+Any of scipy's named families will do, except vonmises and poisson_binom. A table has a column \samp{family}
+and a column for each parameter, and columns mean and sd alone are read as normal, with a warning. A scale
+is required, except for beta, chi-squared and F, and so is a location if the family is unbounded below.
+scipy's names for parameters always work, and so do these:
+
+\itemize{
+\item normal: mean or mu, and sd, sigma or variance.
+\item lognormal: meanlog or mu, and sdlog or sigma.
+\item student_t: nu, mu, and sigma, which is the scale.
+\item gamma: shape with rate or mean, or else mean and sd.
+\item exponential: rate. weibull: shape. beta: shape1 and shape2. uniform: min and max.
+\item poisson: lambda or mean. binomial: size and prob.
+\item negative_binomial: size, with prob or mean. A size so large that it is a Poisson is stored as ten
+  million times the mean.
+}
+}

@@ -33,3 +33,13 @@ paths <- replicate(200, cumsum(rnorm(3, 0.5)))
 score_forecasts(forecasts_from_draws(list(walk = paths), tasks))
 \dontshow{\})}
 }
+\details{
+An xarray array needs no \samp{tasks}, and any function takes one as its forecasts. Its dimension step or
+lead_time is the horizon, in its attribute \samp{units}. Its time is the reference date beside a horizon or
+valid_time, and otherwise the target date. Other dimensions tell series apart. The observations may be an
+array too.
+
+In a table, draws are weighted by sample_weight, or by a weight or log_weight that differs within a
+forecast. Their quantiles are those of the weighted distribution, interpolated less as the weights grow
+more unequal.
+}

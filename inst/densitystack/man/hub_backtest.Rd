@@ -59,6 +59,10 @@ summary(hub_backtest(example_hub(tempfile(), rounds = 6), "median"))
 This is what the command \code{\link{backtest}} computes: Dawid's (1984) prequential evaluation, with the pool that
 \code{\link{hub_ensemble}} would have had in each round. An argument that is NULL follows the hub's
 \samp{densitystack.toml}. Targets without observations are left out, and so are samples beside quantiles.
+
+The ensembles are scored before any rounding. A round at which \code{\link{hub_ensemble}} would stop, because the
+observations were stale or a required target had too few models, is still replayed. In the report, a
+season is a year from August, or from the nearest month without a round.
 }
 \seealso{
 \code{\link{hub_ensemble}} : One round's submission, from the same pool.

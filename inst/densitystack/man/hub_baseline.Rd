@@ -43,4 +43,8 @@ baseline$write(tempfile(fileext = ".csv"))
 The tasks are all that \samp{tasks.json} lists for the targets that look ahead, so no team need have submitted.
 Without that file they are those of the latest submissions. An argument that is NULL comes from the
 settings: \samp{model}, \samp{output_type} and \samp{seed} from their table \samp{list(baseline)}.
+
+Stale observations are refused. Without vintages, a past week that the hub still lists as a horizon counts
+as unknown, so give \samp{lag}, or leave that horizon out with \samp{where}. Horizons end on the dates that the
+teams gave them in the last round.
 }

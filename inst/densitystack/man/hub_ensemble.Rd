@@ -60,6 +60,57 @@ week$targets
 \details{
 Without \samp{hub-config/tasks.json}, the submission takes the form of the members' own files. An argument
 that is NULL comes from the settings, and failing that has the default given here.
+
+\strong{Members.} Each model is a member, or the hub's ensemble, baseline or other model. Only members are
+pooled. These decide who is one:
+
+\itemize{
+\item The settings \samp{exclude} and \samp{include}. \samp{include} admits a hub's own model only by its name or its team's.
+\item A roster, \samp{members}, which takes the place of the designations.
+\item The table \samp{roles} of the settings.
+\item The host, whose ensembles and baselines are not members. \code{\link{read_forecasts}} says how it is found.
+\item The designations. A model needs \samp{designated_model: true} if any team's model has that field, and the
+  target among its \samp{designated_targets} if it lists some. Without that field, the designation "other"
+  keeps it out.
+}
+
+A model with \samp{ensemble_of_hub_models: true}, or one that densitystack wrote into the hub, would count the
+others twice, so it is pooled only if a roster or \samp{include} names it. A warning names a member whose
+quantiles are the median of the others', or a weighted mean of some.
+
+\strong{A roster} has a column \samp{model_id}. It may have \samp{included} or \samp{excluded} as marks, \samp{role}, \samp{start} and
+\samp{end}, and task columns such as \samp{target}, where a blank means all. A column \samp{reference_date} dates a list
+that holds until the next, and so does a column for each round or a folder of dated files. Rounds before a
+roster begins only train.
+
+\strong{A member's forecast is left out} for the first of these reasons that holds: \code{\link{check_forecasts}} finds an
+error in its file; \samp{where} does not keep its task; it is incomplete and \samp{complete} is set; its file dates
+a horizon differently from most members; tasks.json has no place for it; it is on another scale; or fewer
+than \samp{min_models} members are left for its task. Hubs overwrite their rules, so a file stands if it passes
+the tasks.json that git has for its round. A list or a format from which every file of a round departs
+does not count for that round, but bounds, the order of values and the round's date always count.
+
+A model is on another scale in a series if, at every horizon, it is more than 50 times larger or smaller
+than most, in its spread as well, and its central 80\% is nowhere near theirs. If that holds in most of a
+target's series, it is left out of all. The series' last four known outcomes overrule the majority. If the
+models are evenly split and no outcome decides, neither side is pooled.
+
+\strong{The submission.} Where the hub wants integers, a median is rounded outward and other methods to the
+nearest. Probabilities and proportions are never rounded. Samples are made if the hub requires them or the
+members send nothing else, and are members' whole paths, drawn in proportion to the weights. Without
+tasks.json, the file has the levels that half of the members give. A target without observations gets
+equal weights, and a warning. The account of a submission in model-output goes in
+auxiliary-data/ensemble-accounts.
+
+In the account, \samp{weight} is a model's mean over all the round's tasks, and \samp{previous_weight} is computed
+again with today's files. \samp{recent_score} is its mean loss over the last four rounds with an outcome, and
+\samp{relative_score} is that over the median model's. \samp{importance} is its \code{\link{model_importance}} over those
+rounds.
+
+\strong{Derived targets.} A value on a threshold is in the higher category, or for a negative threshold of
+change in the lower. A forecast counts the change from the figure known at its round, and an outcome
+counts it from the final figure. Where all observations are whole numbers, each count has the probability
+within a half of it. A backtest still pools the teams' own probabilities, and says so.
 }
 \seealso{
 \code{\link{hub_backtest}} : The same ensemble in every past round, with its scores.

@@ -58,9 +58,10 @@ basename(page)
 \dontshow{\})}
 }
 \details{
-It shows every model's forecasts, scores, calibration, weight and importance, beside the ensembles that
-\code{\link{hub_backtest}} replays. The hub's \samp{densitystack.toml} says who is pooled and what the truth is. Nothing
-is written until all is computed, so bad input leaves an earlier site as it was.
+It opens on the outlook of the hub's ensemble. It also shows every model's forecasts, scores, calibration,
+weight and importance, beside the ensembles that \code{\link{hub_backtest}} replays. The hub's \samp{densitystack.toml}
+says who is pooled and what the truth is. Nothing is written until all is computed, so bad input leaves an
+earlier site as it was.
 }
 \seealso{
 \code{\link{hub_backtest}} : The replay's tables, without the pages.

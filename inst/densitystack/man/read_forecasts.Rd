@@ -45,4 +45,122 @@ head(as.data.frame(forecasts))
 \details{
 A hub's folder may be a hubverse hub, one of the older COVID-19 hubs, or a subfolder for each team. Its
 \samp{densitystack.toml} is followed, and its files of other models and dates are not opened.
+
+Columns are renamed to their roles on entry. Case, spaces and hyphens in a name don't matter, and these
+other names are recognised:
+
+\itemize{
+\item \samp{model_id}: model, forecaster and model_name. Otherwise the file's folder or name gives it.
+\item \samp{reference_date}: origin_date, forecast_date, nowcast_date, issue_date, issue_time, origin and as_of.
+  Otherwise the date in the file's name gives it.
+\item \samp{target_end_date}: target_date, target_time, target_period, valid_time, week_end_date, date, or an
+  unnamed index of times.
+\item \samp{target}: target_variable. \samp{output_type}: type. \samp{value}: predicted, prediction and forecast.
+\item \samp{output_type_id}: type_id. The names quantile_level, quantile, sample_id, sample and predicted_label
+  also give the type. Without a type or a level, a value is a mean.
+\item \samp{observation}: observed, true_value, truth, actual, realised, realized and outcome.
+}
+
+Row numbers, notes, remarks, comments and location_name are ignored. The columns team, team_abbr,
+model_abbr, designated_model and \samp{is_*} go to \samp{metadata} if they are constant for each model. Other
+columns are part of the task. The series are \samp{location}, any other column of text, and any column of
+numbers without which tasks would merge, unless it is named for a time or a lead. A spare column that only
+looks like a draw's number, a parameter or an interval's end, such as run, sigma or lower, is an error
+that asks what it is.
+
+\strong{Other layouts.} These are read as they are, and \samp{to_frame(layout = ...)} gives the last four back.
+
+\itemize{
+\item A column for each level, such as q0.025, 0.025, p10, q975 or 90\%, gives quantiles. Columns mean, median
+  and point beside them are point forecasts, and an empty cell is no forecast.
+\item The ends of intervals, such as lower_95, Lo 80 or ci90_upper, give quantiles, with the point forecast as
+  their median.
+\item Draws are numbered by a column such as draw, member or number, or stand in columns such as draw_1 and
+  draw_2. Without a column \samp{model_id}, columns such as member_1 may be models, so reading stops and asks.
+\item Columns mean and sd, or family and its parameters, give distributions. See
+  \code{\link{forecasts_from_distributions}}.
+\item In the US COVID-19 Hub's files, "2 wk ahead inc death" is horizon 2 of "wk inc death", a point is a
+  mean, and a weekly forecast is dated by its round's Monday.
+\item In statsforecast's tables, a model's own column is its median. Horizons count steps from the cutoff, and
+  what was observed at the cutoff is known. Levels may be written -lo-80, -q-10 or -q-0.1.
+\item AutoGluon's tables give quantiles and a mean. Add a column model for several models, and cutoff for
+  several rounds. Its history serves as observations.
+\item Chronos' tables are read likewise, and their predictions are the median.
+\item In fable's tables each \samp{.id} of a cross-validation is a round. From R, a fable's distributions give the
+  median, or 13 quantiles if it has no intervals.
+}
+
+\strong{Times} are read in the same way in tables, arguments and flags, so 01.06.2009 is always the first of
+June. A time is a date, a timestamp, a period (2025Q1, 2025-03, 2025-W02) or a whole number. Text with an
+offset or a zone becomes UTC, and a zoned time is never compared with an unzoned one. A week may also be
+202451, or two columns, as in \samp{columns = list(target_end_date = c("year", "week"))}. Where ISO and MMWR weeks
+would differ, say which with \samp{columns = c(weeks = "iso")} or "mmwr".
+
+If one of the two dates is absent, it is worked out from the other and the horizon, provided that the
+horizon's unit is known. That is the target's \samp{time_unit} in the hub's configuration, or else a word such
+as wk or hours in the name of the horizon's column or of the target, or else the even spacing of the
+dates. Days keep the time on the wall if the zone has a name.
+
+\strong{Categories} are put in their natural order. It comes from the hub's configuration, from an ordered
+Categorical, or from labels that are numbers, dates, intervals or a usual scale such as low to very high.
+Otherwise they are unordered.
+
+\strong{Mended, with a warning:} crossing quantiles and a falling cdf are sorted. A pmf whose sum is off by
+more than 1e-6 is rescaled. A row given twice is read once. Labels that differ only in case are read as
+one, unless one model forecasts both for a task. A forecast with no values, or a missing draw, is left
+out.
+
+\strong{Refused:} a pmf whose sum is off by more than 0.05; two values for one forecast; any other missing or
+infinite value; a blank level among filled ones; a submission with other columns or kinds of time than the
+rest of its round; and a column that keeps all models' tasks apart or splits a forecast's levels, unless
+it is listed in \samp{series}. With \samp{skip_broken}, two files that contradict each other are both left out.
+
+\strong{Files.} A workbook needs the extra \samp{xlsx}, one sheet of data and no cell that shows an error. A CSV
+file whose name ends in .gz, .bz2, .xz or .zip is decompressed. Semicolons, tabs, bars, decimal commas,
+thousands separators, title rows, blank rows, a repeated header, percent signs and the usual spellings of
+dates are understood. What is ambiguous is an error that names the value: 01/02/2024 when no date in the
+file has a day above 12, 1,234 when no number shows the decimal mark, a row of totals, or a spreadsheet's
+serial numbers for dates. The bins of the FluSight challenges before 2020 are not read.
+
+Locations are text. 1 is read as 01 if another row or table spells it so, or if all locations are US codes
+and the table has US or a column \samp{target}. NA is a label in a column of places, or where another table has
+it as one, and elsewhere it is missing.
+
+\strong{A hub's folder} has one of three layouts. A hub in the cloud must first be copied, with
+\samp{aws s3 sync s3://BUCKET FOLDER --no-sign-request}.
+
+\itemize{
+\item "hubverse" has model-output/MODEL/ROUND-MODEL.csv, or Parquet or Arrow, and its truth in target-data.
+\item "covid" has data-processed or data-forecasts, and its truth in data-truth.
+\item "teams" has a subfolder for each model, in submissions, forecasts or the folder itself. Folders above
+  the models' name the target, so submissions/agi/are/MODEL forecasts "agi-are". Its truth may also be in
+  truth, observations or data.
+}
+
+Every file among the forecasts is read or named in a warning, except hidden files, READMEs and licences. A
+submission is broken if it can't be parsed, has a format that hubs don't take, leaves a required task
+column blank, or has a value beyond 1e150.
+
+\strong{Late submissions.} In a git clone, a file that was rewritten or deleted after its round's first outcome
+was known is read as it stood the day before. One that was added after that is left out, unless it is the
+hub's own ensemble or baseline. Renaming a file, or saving the same values again, changes nothing, and two
+days after the deadline are always allowed for merging. Git does not date what is uncommitted, nor what
+was imported: the submissions of the history's first day, and those of earlier rounds in its first week.
+It dates nothing if the clone is shallow, or if no submission was committed within a week of its round.
+
+\strong{The host} is the team whose ensembles and baselines stay out of the pool. Unless the setting \samp{host}
+names it, it is the only team that shows one of these signs. If several teams show a sign, the later signs
+choose among them.
+
+\itemize{
+\item Its metadata has a \samp{team_model_designation} that begins with "hub_".
+\item Its name is a word of the hub's name in admin.json, and it has a model called an ensemble or a baseline.
+\item Its name ends in "hub", and it has such a model.
+\item It has both TEAM-ensemble and TEAM-baseline.
+\item Its metadata has the designation "ensemble".
+}
+
+While that question is open, forecasts can be read and scored but not pooled. Of a host's several
+ensembles, the official one is the only one with "ensemble" in its name, or else HOST-ensemble. If that
+does not settle it, give all but one the role "other". The same holds for baselines.
 }

@@ -38,6 +38,62 @@ head(as.data.frame(read_observations(simulated_hub()$observations)))
 A table may be a hubverse time series, oracle output, a reporting triangle, or any table of keys and
 one outcome. Of a hub's folder, the truth is what its \samp{densitystack.toml} says, or else the one table
 that it can be. If there are several, the error lists them.
+
+The column of outcomes may be called observation, value, observed, true_value, truth, actual, realised or
+outcome, or be the only spare column of numbers. \samp{as_of} may be called vintage, issue_date or
+release_date. Observations are matched on the columns that they share with the forecasts, and one
+observation never serves several targets or locations. Labels match whatever their case, accents, spaces
+and underscores. In oracle output, the category marked 1 is a pmf's outcome, and rows for a cdf are not
+used.
+
+\strong{Which table of a hub.} The setting \samp{observed} takes a file, a folder or a list, from which each outcome
+comes from the first entry that has it. Without it, the first of these that fits applies. No other file
+name means anything.
+
+\itemize{
+\item The hubverse's time-series gives the vintages and its oracle-output the final figures, as
+  target-data.json says. A warning counts where the two differ.
+\item The older COVID-19 hubs' names say the target, so "truth-Incident Deaths.csv" is "wk inc death". A file
+  with a source in its name is used if the hub has no plain one.
+\item A table has a column \samp{target}, or a column with the very name of each target, or is FluSight's
+  target-hospital-admissions.csv or target-ed-visits-prop.csv.
+\item There is one table, and the hub has one target.
+}
+
+Tables without dates are left out with a warning. So are tables that name no target where others do,
+unless a target still lacks its truth. Several tables are joined if they share no outcome, and either say
+their target or have one name. A table that only repeats figures of another, beside it or in a folder
+above, is passed over. Any other overlap is an error, and so is a cell that can't be read. In
+anomalies.csv, a blank cell stands for all values of its column.
+
+\strong{Vintages.} A figure is known from its \samp{as_of}, from the date in its snapshot's name, from the day after
+its period plus its delay in a triangle, or from the day of the commit that brought it to the main branch.
+Commits are dated in the \samp{timezone} of admin.json, or else in UTC. No round knows a period that had not
+ended. One that ends on the round's own day is known only if the round does not forecast it and is not due
+earlier. A figure that came out before its period ended counts once a later vintage has let it stand, or
+at once if the target dates have times of day, as day-ahead prices do. The result carries the hub's
+deadlines, which a data frame does not.
+
+A snapshot or commit that lacks an outcome withdraws it, unless it begins after that outcome. In a column
+\samp{as_of}, an empty figure does. The undated file has the final figures, so an outcome that it lacks is not
+scored. If one file has a history and another has none, the second is taken to appear as promptly as the
+first. Of more than 150 editions, only the last by each deadline is read. An edition that can't be read is
+left out with a warning.
+
+Dated files are a table's snapshots if they have its name, apart from the date and "latest". Name any
+others in the setting \samp{snapshots}. A snapshot that is named for its last week is taken to have come out
+that day, so a round that is due before its true release would see it early.
+
+A triangle's row of 10, 14, 15 could be the counts added each week, or the totals so far. A negative count
+shows which, and so does a final file that exactly one reading reproduces. Otherwise set \samp{vintages}. Set
+\samp{max_delay} if no delay reproduces all the final figures.
+
+\strong{Checks against the forecasts.} A hub's command stops if over a fifth of the non-zero outcomes lie
+outside the bounds in tasks.json, if no series matches, or if the observations are daily and half of the
+models forecast the size of a week's or month's total. It warns if four in five of a model's forecasts are
+over five times too large or too small. With \samp{sum_over}, a week that lacks a day has no total. The older
+COVID-19 hubs' "wk inc" targets are summed without being asked. Shares are not worked out from counts, so
+forecasts of shares need observed shares.
 }
 \seealso{
 \code{\link{read_forecasts}} : The forecasts of the same hub.

@@ -12,7 +12,7 @@ register_forecaster(name, forecaster)
 \item{forecaster}{\emph{class.} It is made without arguments. Its \samp{quantiles(history, levels)} gives a row for each task and a column
 for each level, with NA to stay out of a task. \samp{history.values} has a row for each series and a
 column for each time step known so far. Task i lies \samp{history.ahead[i]} steps beyond the last value of
-row \samp{history.series[i]}. docs/members.md has the rest.}
+row \samp{history.series[i]}.}
 }
 \value{
 Nothing.
@@ -29,6 +29,14 @@ head(as.data.frame(baseline_forecasts(hub$observations, like = hub$forecasts, mo
 \details{
 A package does the same, for the command line too, with an entry point in the group
 "densitystack.forecasters".
+
+\samp{history.column} is each task's column. \samp{history.last} is each series' last column with a value,
+\samp{history.latest} is that value, and \samp{history.periods} has the seasons' lengths in steps. Later rounds may
+add rows.
+
+Each target gets its own instance. If the class has \samp{update(history)}, that is called first in every
+round, so it can learn as it goes. If it has \samp{mean(history)}, that gives the means, which otherwise come
+from 999 quantiles.
 }
 \seealso{
 \code{\link{baseline_forecasts}} : A forecaster by itself.

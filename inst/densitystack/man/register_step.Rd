@@ -26,4 +26,28 @@ ensemble_forecasts(hub$forecasts, hub$observations, "narrow(power=2)+mean")
 }
 \details{
 A package does the same, for the command line too, with an entry point in the group "densitystack.steps".
+
+Each target and output type gets its own instance, which is called in every round from the first, with
+little or no history at the start. It has one or more of these methods:
+
+\itemize{
+\item \samp{weights(now)} gives a weight for each row of \samp{now.current}. It may give one for each level, of which
+  every combiner but horizontal and median takes the mean.
+\item \samp{combine(now, weights)} gives a \samp{Block} with a row for each task of \samp{now.current}.
+\item \samp{recalibrate(now)} gives new values for \samp{now.current}, the output of the steps before.
+}
+
+A step that keeps nothing can set \samp{skips_rounds = TRUE}, and is then not called before a backtest's
+\samp{start}. Delete a checkpoint when you edit a step.
+
+\code{\link{fit_ensemble}} can save a step as it is, and the step must be registered wherever the fit is used. The fit
+then keeps the whole history, since the step may look at it. It replays that history when a model joins,
+or at every call if the step holds more than plain data. A step can spare it both:
+
+\itemize{
+\item \samp{looks_back = FALSE} says that it reads only this round and the tasks of \samp{now.changes}.
+\item \samp{model_axes = c(misses = 0)} names each array that has an entry for each model, with that axis. A model
+  that joins gets zeros.
+\item \samp{get_state()} and \samp{set_state(state)} give and take what it has learned as plain data.
+}
 }

@@ -63,4 +63,26 @@ a lower \samp{log_score} is better. \samp{log_density} is its negative, which st
 
 \samp{mase} and \samp{scaled_wis} are the absolute error and \samp{wis} over the mean of |y(t) - y(t - season)| in the
 series before the forecast (Hyndman and Koehler, 2006). They must be asked for by name.
+
+\samp{overprediction}, \samp{underprediction} and \samp{dispersion} are the parts of \samp{crps}, or of \samp{wis} where the levels
+are symmetric. \samp{bias} runs from -1 (all too low) to 1 (all too high). An interval's coverage includes its
+ends. \samp{dss} is (mean - y)^2 / variance + log variance. The Brier score of several categories is half the
+sum of their squared errors. A pmf's outcome is its observed category, or the number if its categories are
+numbers or intervals.
+
+A parametric CRPS is in closed form for the normal, t, logistic, Laplace, lognormal, gamma, exponential,
+beta, uniform, Poisson and negative binomial. For other families, and with \samp{scale} or \samp{lower}, it is
+summed or integrated.
+
+The scaled scores use the observations up to the reference date and before the time that is forecast. Use
+\samp{season = 1} for sparse demand. A series that has never changed, or is no longer than a season, has no
+scaled score, with a warning.
+
+A count's log score is that of P(y - 1/2 <= X < y + 1/2), with probability below zero moved to zero unless
+a count was negative. The outermost quantiles are then taken to be at least half a count apart, so a
+forecast of all zeros rules out no count. Samples are smoothed by a normal kernel with R's bw.nrd
+bandwidth, which is at least 0.25 for counts.
+
+Unlike scoringutils 2.2.0, this matches levels within 1e-9, scores the levels 0 and 1 and levels that are
+not symmetric, sorts crossing quantiles on reading, and gives coverage as 0 or 1 so that it can be NA.
 }

@@ -33,6 +33,9 @@ as.data.frame(sum_forecasts(parts, list(US = c("01", "02"))))
 \details{
 The mean of a total is the sum of its parts' means, and each of its draws is the sum of their draws of
 that name. Quantiles and medians don't add, and are refused: draw paths with \code{\link{convert_forecasts}} first.
+
+A part may itself be a total. Draws of one name are a path, so all the parts need the same names. A
+separate table of observations needs its own rows for the totals.
 }
 \seealso{
 \code{\link{reconcile_forecasts}} : For totals that have forecasts of their own.

@@ -62,6 +62,24 @@ plot(result)
 An outcome y above its threshold t has the excess PIT z = (F(y) - F(t)) / (1 - F(t)), randomised where
 F jumps at y. The combined ratio R(u) = #\{y > t, z <= u\} / sum(1 - F(t)) is the product of the
 occurrence ratio R(1) and the severity ratio, the empirical CDF of z. For calibrated forecasts R(u) = u.
+
+Never split by anything that depends on the outcome. The default threshold depends on the periods that
+were forecast, which the tests ignore. To compare two calls, give the first one's \samp{thresholds} to the
+second as \samp{threshold}.
+
+The bands say where a calibrated forecaster's curves would fall. Independent cases are simulated. Tables
+with dates also get a circular block bootstrap, which keeps a date's locations and horizons together, and
+the wider band and the larger p-value stand. A block is twice the number of horizons or the cube root of
+the number of dates, whichever is larger. It is cut to leave three blocks, but not below the number of
+horizons. With k blocks, deviations are stretched as in Student's t with k - 1 degrees of freedom.
+
+In the summary, \samp{too_few} marks fewer than 20 exceedances, and \samp{too_short} fewer than three blocks of
+dates, in which case the cases are taken as independent. With no exceedance, severity is NA.
+\samp{n_impossible} counts exceedances with F(t) = 1, which get z = 1. \samp{n_extrapolated} counts thresholds or
+outcomes above the highest quantile. If there are many, see whether other \samp{tails} change the verdict.
+
+Unlike the R package TailCalibration, this pools cases with different thresholds, randomises discrete
+outcomes, judges samples by rank unless \samp{ranks = FALSE}, and has no marginal tail calibration.
 }
 \references{
 Allen, Koh, Segers and Ziegel (2025), "Tail calibration of probabilistic forecasts"; pooled over

@@ -42,6 +42,11 @@ The weights minimise CRPS / (CRPS of equal weights) + gamma W1 + ridge |log weig
 integral of |R(u) - u| for the combined ratio R. They are trained once, on what was known at \samp{start}, and
 tested on the final observations from then on. In \code{\link{backtest}}, the method "tail(gamma=1)+vertical" trains
 again at every round.
+
+The CRPS is taken on 32 cells a task, and a model with no history gets the geometric mean of the weights.
+The objective is not convex, so the fit is the local minimum that is reached from equal weights. The step
+"tail" trains on the last \samp{window = 12} rounds that have outcomes. The relative score and the ridge are this
+package's additions to the source.
 }
 \references{
 Wessel, Schillinger, Kwasniok and Allen (2025), as presented by Hannaoui (2026).

@@ -35,6 +35,11 @@ tune_averaging(hub$forecasts, hub$observations, "angular")$best
 The loss is the mean quantile score, MQS = mean over tasks and levels p of 2 (1\{y < q_p\} - p)(q_p - y).
 An inadmissible point takes the mean loss of its projections on the grid's bottom and right edges. These
 losses are in sample: \code{\link{backtest}} tunes on the past alone.
+
+Candidates are compared with linear, bounded members. Ties go to the most vertical angle, or to the lowest
+and then leftmost point. In a backtest, a group with no known outcome is vertical, and so are samples.
+There, \samp{by = horizon} pools the series, where large ones count most, and \samp{by = character()} pools all tasks. With a
+weighter, past tasks keep the weights that they had.
 }
 \references{
 Yu, Taylor and Meng, "Quantile-adaptive probabilistic forecast combining", section 5.5.

@@ -36,4 +36,9 @@ readLines(path, 3)
 \details{
 The same forecasts give the same bytes. A Parquet or Arrow file in a hub's folder of forecasts gets that
 hub's column types. Draws with weights add the column \samp{sample_weight}.
+
+In CSV, text that a spreadsheet would run as a formula gets a leading apostrophe, which reading removes.
+Labels that the hub lists, such as "-5 or less", go without it. In a hub's Parquet and Arrow files, each
+column has the simplest type that holds its values in all rounds, unless \samp{output_type_id_datatype} states
+one.
 }
