@@ -1,7 +1,6 @@
 """One forecast for each task, from many models' forecasts."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,12 @@ from numpy.typing import ArrayLike
 from densitystack.averaging.blocks import average_block, without_gaps
 from densitystack.averaging.members import as_aggregator
 from densitystack.averaging.rounding import ROUNDINGS, round_counts
-from densitystack.averaging.scale import TIMES, scale_faults
+from densitystack.averaging.scale import on_one_scale, scale_faults, two_scales
 from densitystack.averaging.settings import PARAMETERS, Averaging
 from densitystack.averaging.weights import Weights, row_weights, weight_table
 from densitystack.core.arguments import settings_among
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, check_choice, listing, warn
-from densitystack.core.labels import describe_row
 from densitystack.forecasts.block import align_blocks
 from densitystack.forecasts.coerce import as_forecasts
 from densitystack.forecasts.container import Forecasts
@@ -181,7 +179,10 @@ def combine_forecasts(
     if agg_fun is not None:
         method = agg_fun if isinstance(agg_fun, str) else "ensemble"
     table = weight_table(forecasts, weights, covariates, model_map)
-    forecasts = _on_one_scale(forecasts)
+    faults = scale_faults(forecasts)
+    if faults.is_split.mean() > 0.5:
+        raise InputError(two_scales(forecasts, faults.is_split))
+    forecasts = on_one_scale(forecasts, faults.is_off)
     blocks = []
     for block in map(align_blocks, by_target_and_type(forecasts)):
         shares = row_weights(forecasts, block, table)
@@ -196,29 +197,6 @@ def combine_forecasts(
         original_names=forecasts.original_names,
     )
     return merge_forecasts([combined]) if len(blocks) > 1 else combined
-
-
-def _on_one_scale(forecasts: Forecasts) -> Forecasts:
-    faults = scale_faults(forecasts)
-    models = np.array(forecasts.models)[np.concatenate([block.model for block in forecasts.blocks])]
-    tasks = np.concatenate([block.task for block in forecasts.blocks])
-    if 2 * faults.is_split.sum() > len(tasks):
-        raise InputError(
-            f"The models {listing(np.unique(models[faults.is_split]))} are on two scales, more than {TIMES} "
-            f"times apart, as at {describe_row(forecasts.tasks, tasks[faults.is_split][0]) or 'this task'}. "
-            "Correct the units, or leave out those that are wrong."
-        )
-    # A task keeps its members if it has no others.
-    is_out = faults.is_off & np.isin(tasks, tasks[~faults.is_off])
-    if not is_out.any():
-        return forecasts
-    warn(
-        f"Left out of {len(set(tasks[is_out])):,} tasks, as on another scale than the other models: "
-        f"{listing(np.unique(models[is_out]))}. Check the units."
-    )
-    masks = np.split(~is_out, np.cumsum([len(block) for block in forecasts.blocks])[:-1])
-    blocks = (block.take(kept) for block, kept in zip(forecasts.blocks, masks, strict=True))
-    return replace(forecasts, blocks=tuple(filter(len, blocks)))
 
 
 def _check_pool(forecasts: Forecasts, settings: Averaging) -> None:

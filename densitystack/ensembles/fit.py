@@ -121,6 +121,8 @@ class EnsembleFit:
             raise InputError("Give the forecasts to combine.")
         membership, held = self._inputs(forecasts, observations)
         assert membership is not None
+        if not parse_method(self.method).learns:
+            membership.refuse_two_scales()
         runs = self._runs(membership, held, every_round=True)
         outputs = finish_runs(list(runs.values()), None, None, None)
         result = collect_result(outputs, [self.method], membership, None)

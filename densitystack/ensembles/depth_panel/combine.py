@@ -129,7 +129,7 @@ def depth_combine_panel(
     forecasts, observations = as_pair(forecasts, observations, columns=columns, series=series)
     if rule.joint:
         rule.joint = tuple(forecasts.task_columns(rule.joint))
-    membership = choose_members(forecasts, include=include, exclude=exclude)
+    membership = choose_members(forecasts, include=include, exclude=exclude, any_scale=True)
     points = as_points(membership.pool, output_type)
     panel = RollingPanel(points, observations, lag)
     observed = observations.match(points.tasks)

@@ -1,12 +1,13 @@
 """Which models are pooled, and when."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
 import numpy as np
 import pandas as pd
 
+from densitystack.averaging.scale import FEW_POINTS, OTHER_SCALE, on_one_scale, scale_faults, two_scales
 from densitystack.core.arguments import as_list
 from densitystack.core.arrays import Booleans, Floats, Integers
 from densitystack.core.errors import InputError, listing, suggestion, warn
@@ -35,13 +36,23 @@ _UNLISTED = "not in the table of members"
 
 @dataclass(frozen=True, eq=False)
 class Membership:
-    """`left_out` gives the reason for each model that is never pooled. Rounds before `since` only train."""
+    """`left_out` gives the reason for each model that is never pooled. Rounds before `since` only train.
+
+    `split_rounds` has the instants of the rounds whose members are on two scales, each with its message.
+    """
 
     pool: Forecasts
     benchmarks: Forecasts
     benchmark_order: list[str]
     left_out: dict[str, str]
     since: float = -np.inf
+    split_rounds: dict[float, str] = field(default_factory=dict)
+
+    def refuse_two_scales(self, first: float = -np.inf, last: float = np.inf) -> None:
+        """For a method that can't learn which of them is right."""
+        for instant, message in self.split_rounds.items():
+            if first <= instant <= last:
+                raise InputError(message)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +79,9 @@ def choose_members(
     exclude: Patterns = None,
     members: pd.DataFrame | None = None,
     benchmarks: Patterns = None,
+    any_scale: bool = False,
 ) -> Membership:
+    """Forecasts on another scale are left out, unless `any_scale`, or a hub has settled the pool."""
     models = forecasts.models
     eligible = eligibility(
         forecasts, include=include, exclude=exclude, members=members, benchmarks=benchmarks
@@ -78,11 +91,33 @@ def choose_members(
         raise InputError(f"No model is left to pool, out of {listing(models)}. Check who is included.")
     unlisted = set() if members is None else set(models) - set(pool.models)
     left_out = dict.fromkeys(unlisted, _UNLISTED) | eligible.left_out
+    split_rounds = {}
+    if not any_scale and model_roles(forecasts) != dict.fromkeys(models, MEMBER):
+        faults, candidates = scale_faults(pool), pool.models
+        split_rounds = _split_rounds(pool, faults.is_split)
+        if (sound := on_one_scale(pool, faults.is_off)) is not pool:
+            pool = sound.with_blocks(sound.blocks)
+        left_out |= dict.fromkeys(set(candidates) - set(pool.models), OTHER_SCALE)
     is_benchmark = np.isin(models, eligible.benchmarks)
     shown = _keep(forecasts, [is_benchmark[block.model] for block in forecasts.blocks])
-    return Membership(
-        as_members(pool), shown, eligible.benchmarks, dict(sorted(left_out.items())), eligible.since
-    )
+    left_out = dict(sorted(left_out.items()))
+    return Membership(as_members(pool), shown, eligible.benchmarks, left_out, eligible.since, split_rounds)
+
+
+def _split_rounds(pool: Forecasts, is_split: Booleans) -> dict[float, str]:
+    """The rounds in which most forecasts have as many models on one scale as on another."""
+    if not is_split.any():
+        return {}
+    dates = reference_dates(pool.tasks)
+    task = np.concatenate([block.task for block in pool.blocks])
+    is_point = np.concatenate([np.full(len(block), block.kind.is_point) for block in pool.blocks])
+    made, found = instants(dates, dates)[task], {}
+    for instant in np.unique(made[is_split]):
+        split = is_split & (made == instant)
+        is_chance = is_point[split].all() and len(set(task[split])) < FEW_POINTS
+        if 2 * split.sum() > (made == instant).sum() and not is_chance:
+            found[float(instant)] = two_scales(pool, split)
+    return found
 
 
 def eligibility(

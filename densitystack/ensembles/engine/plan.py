@@ -56,6 +56,8 @@ def plan_runs(
     runs = []
     for stream, first_round in plan_streams(membership, observations, lag, start, end):
         fresh = [make_method(text) for text in methods]
+        if not all(method.learns for method in fresh):
+            membership.refuse_two_scales(*stream.timeline.instants[[first_round, -1]])
         warn_of_idle_steps(stream, fresh)
         runs += [Run(method, stream_for(method, stream), first_round) for method in fresh]
     return runs
