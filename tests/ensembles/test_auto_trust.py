@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from densitystack import InputError, InputWarning, backtest, ensemble_forecasts
+from densitystack import InputError, InputWarning, backtest, ensemble_forecasts, fit_ensemble, load_fit
 from densitystack.ensembles.members.history import History
 from densitystack.ensembles.steps.auto.guard import capped
 from densitystack.ensembles.steps.auto.safeguards import describe_safeguards
@@ -286,3 +286,24 @@ def test_capping_by_hand(weights, cap, confidence, expected):
     members = Block("mean", np.array([np.nan]), np.zeros(3, int), np.arange(3), np.zeros((3, 1)))
     result = capped(members, np.array(weights, float), np.full(3, cap), np.array(confidence))
     assert_allclose(result, expected, atol=1e-12)
+
+
+def test_what_the_safeguards_know_survives_a_checkpoint_and_a_saved_fit(tmp_path):
+    forecasts, observed = weak_hub([*range(74, 82), 105])
+    observed = observed[(observed["location"] != "p2") | (observed["target_end_date"] < WEEKS[78])]
+    method = 'auto(max_weight={"builtin-ar": 0.3}, weights={"p0": 2}, lower=1)'
+    whole = backtest(forecasts, observed, method)
+    backtest(forecasts, observed, method, end=WEEKS[81], checkpoint=tmp_path)
+    pd.testing.assert_frame_equal(
+        backtest(forecasts, observed, method, checkpoint=tmp_path).details, whole.details
+    )
+
+    is_past = forecasts["reference_date"] <= WEEKS[81]
+    fit_ensemble(forecasts[is_past], observed[observed["as_of"] <= WEEKS[81]], method).save(
+        tmp_path / "a.fit"
+    )
+    made = load_fit(tmp_path / "a.fit").predict(
+        forecasts[~is_past], observed[observed["as_of"] <= WEEKS[105]]
+    )
+    expected = whole.forecasts.select(start=WEEKS[105])
+    assert_allclose(made.to_frame()["value"], expected.to_frame()["value"], rtol=1e-9)
