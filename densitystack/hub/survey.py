@@ -1,11 +1,13 @@
 """A hub's first settings file: what is inferred about it and what is left open, ready to edit."""
 
+import json
 import os
 import re
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -30,6 +32,7 @@ from densitystack.hub.paths import absolute
 from densitystack.hub.roles import NO_HOST, official_model
 from densitystack.hub.settings import VERSION, OpenQuestion, quoted
 from densitystack.hub.settings_model import BaselineSettings, Definition, HubSettings, definitions
+from densitystack.hub.takeover_report import Adoption, adopt
 from densitystack.hub.truth.derived import derived_comments
 from densitystack.hub.truth.truth import Truth
 
@@ -43,15 +46,17 @@ _OF_PATHS = ("observed", "snapshots", "anomalies", "members", "forecasts")
 
 @dataclass
 class Survey:
-    """A settings file for `folder`, which changes no result until it is edited.
+    """A settings file for `folder`, with what is inferred and what reproduces the hub's published ensemble.
 
-    Writing its `text` gathers the `questions` that are left open, and what the `truths` are by target.
+    Writing its `text` gathers the `questions` that are left open, what the `truths` are by target, and what
+    is `adopted` from that ensemble.
     """
 
     hub: Hub
     folder: Path
     questions: list[str] = field(default_factory=list)
     truths: dict[str, str] = field(default_factory=dict)
+    adopted: Adoption = field(default_factory=Adoption)
 
     def text(self) -> str:
         lines = [*_comment(_INTRODUCTION), f"version = {VERSION}", ""]
@@ -60,6 +65,8 @@ class Survey:
         except OpenQuestion as error:
             question = f"{error.question} Nothing more can be inferred until that is settled."
             return "\n".join([*lines, *self._ask(question, self._answers(error)), ""])
+        self.adopted = adopt(self.hub)
+        lines += self._published()
         lines += self._host()
         lines += self._top(forecasts)
         lines += self._targets(has_tables=False)
@@ -90,8 +97,27 @@ class Survey:
             f"Members: {pool_line(members)}",
             f"Not pooled: {benchmarks_line(not_pooled, roles)}",
             *by_target("Truth", self.truths),
+            *self.adopted.lines,
             *asked,
         ]
+
+    def _published(self) -> Iterator[str]:
+        for line in self.adopted.lines:
+            yield from _comment(line)
+        yield from self._stated(self.adopted.top)
+        yield from [""] * bool(self.adopted.lines)
+
+    def _stated(self, settings: dict[str, Any]) -> list[str]:
+        return [f"{key} = {self._toml(value)}" for key, value in settings.items()]
+
+    def _toml(self, value: Any) -> str:
+        if isinstance(value, dict):
+            return f"{{ {', '.join(f'{quoted(key)} = {self._toml(value[key])}' for key in value)} }}"
+        if isinstance(value, list):
+            return f"[{', '.join(map(self._toml, value))}]"
+        if isinstance(value, Path):
+            return self._path(value)
+        return quoted(value) if isinstance(value, str) else json.dumps(value)
 
     def _host(self) -> Iterator[str]:
         host, roles = self.hub.roles()
@@ -109,11 +135,12 @@ class Survey:
         for setting in definitions(HubSettings).values():
             if setting.key in inferred:
                 yield from ["", *_comment(setting.help), f"{setting.key} = {inferred[setting.key]}"]
-            elif setting.key != "host" and setting.example:
+            elif setting.key not in ("host", *self.adopted.top) and setting.example:
                 yield from ["", *_described(setting)]
 
     def _roles(self) -> Iterator[str]:
         host, roles = self.hub.roles()
+        roles |= dict.fromkeys(self.adopted.members, MEMBER)
         yield ""
         yield from _comment(
             f'{definitions(HubSettings)["roles"].help} Patterns are such as "team-*". A model that is not '
@@ -138,6 +165,8 @@ class Survey:
             yield "depends on the host"
         if role is None and (is_true(fields.get(DESIGNATED)) is False or designation(fields) == OTHER):
             yield "not designated"
+        if model in self.adopted.members:
+            yield "not designated, but pooled in the published ensemble"
         if role is None and is_called_ensemble(model):
             yield "called an ensemble"
         if is_true(fields.get(OF_HUB_MODELS)):
@@ -145,12 +174,16 @@ class Survey:
 
     def _targets(self, *, has_tables: bool) -> Iterator[str]:
         """Each target's table, or where the hub names no target, its one truth at the top of the file."""
-        targets = sorted(self.hub.all_targets()) or [""]
+        targets = sorted({*self.hub.all_targets(), *self.adopted.targets, *self.adopted.nearest}) or [""]
         truth = Truth(self.hub)
         for target in (target for target in targets if bool(target) == has_tables):
             yield ""
             if target:
                 yield f"[targets.{quoted(target)}]"
+            yield from self._stated(self.adopted.targets.get(target, {}))
+            if nearest := self.adopted.nearest.get(target):
+                yield from _comment("These come nearest to the published ensemble, and don't reproduce it:")
+                yield from (f"#   {line}" for line in self._stated(nearest))
             with noted_warnings() as notes:
                 lines = list(self._truth(truth, target))
             yield from lines
