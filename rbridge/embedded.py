@@ -55,7 +55,8 @@ def _robjects() -> Any:
     # rpy2 raises ValueError where it finds no R, and OSError where it can't load R's library.
     except (ImportError, ValueError, OSError) as error:
         raise RError(
-            f"An embedded R needs rpy2, which did not load ({error}). Install densitystack[r]."
+            f"An embedded R needs rpy2, which did not load ({error}). Run `pip install 'rpy2<3.6'`, "
+            "or with R 4.5 and later `pip install rpy2`."
         ) from error
     return robjects
 

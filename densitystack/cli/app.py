@@ -18,7 +18,7 @@ from densitystack.core.errors import InputError
 
 # Each is the function `run` of the module of that name, which imports heavy libraries only when it runs.
 COMMANDS = (
-    *("demo", "init", "week", "check", "baseline", "ensemble", "site", "backtest"),
+    *("demo", "init", "week", "round", "check", "baseline", "ensemble", "site", "backtest"),
     *("combine", "score", "tails", "depth"),
     *("stack", "fit", "predict", "parity", "install-r"),
 )

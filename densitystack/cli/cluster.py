@@ -20,7 +20,7 @@ def workers(scheduler: str | None, jobs: int) -> Iterator[int]:
         from distributed import Client
     except ImportError as error:
         raise InputError(
-            "--scheduler needs Dask. Install it with: pip install 'densitystack[dask]'"
+            "--scheduler needs Dask. Install it with: pip install 'dask[distributed]'"
         ) from error
     try:
         client = Client(scheduler, timeout=_SECONDS_TO_CONNECT)

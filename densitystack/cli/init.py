@@ -25,10 +25,12 @@ def run(
     force: Annotated[bool, typer.Option("--force", help="Replace earlier settings or a workflow.")] = False,
     **overrides: Any,
 ) -> None:
-    """Write a hub's settings file: its layout, roles and truth as inferred, ready to edit.
+    """Write a hub's settings file: its layout, roles and truth, and how its ensemble is made.
 
+    The method, pool and rounding are those that reproduce the published ensemble in its last three rounds.
     What the hub's files leave open is written there as a question, with a line for each possible answer.
     """
+    from densitystack.hub.job.schedule import choose_schedule
     from densitystack.hub.job.workflow import workflow_text
     from densitystack.hub.layouts import open_hub
     from densitystack.hub.settings import SETTINGS_FILE
@@ -46,5 +48,7 @@ def run(
         write_text(file, survey.text())
         print_text("\n".join([*survey.gist(), f"Wrote {file}"]))
     if workflow:
-        write_text(action, workflow_text(home))
-        print_text(f"Wrote {action}")
+        schedule = choose_schedule(home)
+        write_text(action, workflow_text(home, schedule))
+        print_text(f"Schedule: {schedule.description}")
+        print_text(f"Wrote {action}. Its first lines say what to set in the repository.")

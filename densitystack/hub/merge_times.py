@@ -12,7 +12,7 @@ MERGED, CHANGED = "merged", "changed"
 
 
 def merge_times(hub: Hub) -> pd.DataFrame:
-    """The model and date of each submission that git dates, and in UTC when it was merged and last changed."""
+    """The model and date of each submission that git dates, and when it was merged and changed, in UTC."""
     try:
         found = versions_in(hub.output_folder) if hub.output_folder.is_dir() else {}
     except NoHistory:

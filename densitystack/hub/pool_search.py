@@ -107,7 +107,7 @@ def tolerance(published: Floats) -> Floats:
 
 
 def find_recipe(values: PublishedValues, pools: list[Booleans]) -> Recipe:
-    """The nearest recipe. The `pools` are tried as they are, in order, before any model is added or dropped."""
+    """The nearest recipe. The `pools` are tried in order before any model is added or dropped."""
     roundings = ("nearest", "outward") if decimals(values.published) == 0 else ("none",)
     plain = [
         Recipe(method, rounding, complete, pool)
@@ -122,7 +122,9 @@ def find_recipe(values: PublishedValues, pools: list[Booleans]) -> Recipe:
         return best
     for guide in (values, values.of_last_round())[: values.round.max() + 1]:
         for start in _best_of_each_rule(plain):
-            best = min(best, _improved(_thinned(guide), start), key=values.rank)
+            few = _thinned(guide)
+            start = min(start, _balanced(guide, start), key=few.distance)
+            best = min(best, _improved(few, start), key=values.rank)
             if values.are_reproduced(best).all():
                 return best
     return best
@@ -141,6 +143,31 @@ def _thinned(values: PublishedValues, most: int = 1500) -> PublishedValues:
     order = np.random.default_rng(0).permutation(len(values.published))
     of_each = [order[~np.isnan(sent[order])][:20] for sent in values.sent.T]
     return values.take(np.unique(np.concatenate([order[:most], *of_each])))
+
+
+def _balanced(values: PublishedValues, recipe: Recipe) -> Recipe:
+    """The pool at one stroke, where the hub's is far from the designated one.
+
+    Members' departures from their mean sum to 0, and so do the signs of those from their median. Weights
+    that come nearest to that are about equal for the members, and about 0 for the rest.
+    """
+    from scipy.optimize import nnls
+
+    sent = np.where(values.is_complete | (not recipe.complete), values.sent, np.nan)
+    departures = sent - values.published[:, None]
+    is_given = ~np.isnan(departures)
+    is_tied = np.abs(departures) < (values.tolerance[:, None] if recipe.rounding == "none" else 1)
+    if recipe.method == "median":
+        departures = np.where(is_tied, 0, np.sign(departures))
+    departures = np.nan_to_num(departures)[is_tied.sum(axis=1) < 2]
+    departures /= np.abs(departures).max(axis=1, keepdims=True) + np.finfo(float).tiny
+    coverage = is_given.mean(axis=0)
+    if not len(departures) or not coverage.any():
+        return recipe
+    design = np.vstack([departures / np.sqrt(len(departures)), coverage])
+    weights = nnls(design, np.append(np.zeros(len(departures)), 1), maxiter=100 * len(coverage))[0]
+    typical = np.average(weights, weights=weights * coverage)
+    return replace(recipe, pool=np.where(coverage > 0, weights > typical / 2, recipe.pool))
 
 
 def _improved(values: PublishedValues, recipe: Recipe) -> Recipe:

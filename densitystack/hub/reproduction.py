@@ -19,7 +19,7 @@ _OURS, _MATCHES = "_ours", "_matches"
 
 
 class WithoutTruth(LoadedHub):
-    """No method that is tried learns, and the truth's history is most of the time that a hub takes to read."""
+    """No method that is tried learns, and the truth's history is slow to read."""
 
     def observations_of(self, target: str) -> None:
         return None

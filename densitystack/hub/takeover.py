@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from densitystack.core.arrays import Booleans
-from densitystack.core.errors import InputError, InputWarning
+from densitystack.core.errors import InputWarning
 from densitystack.core.labels import label
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
@@ -25,6 +25,7 @@ from densitystack.hub.load import load_hub
 from densitystack.hub.members import ensembles_of_members, undesignated_models
 from densitystack.hub.merge_times import CHANGED, MERGED, merge_times
 from densitystack.hub.paths import is_table
+from densitystack.hub.pool import MISDATED, OTHER_SCALE, REASON
 from densitystack.hub.pool_search import PublishedValues, Recipe, find_recipe
 from densitystack.hub.reproduction import Match, WithoutTruth, compare, of_model
 from densitystack.hub.roles import official_model
@@ -32,11 +33,12 @@ from densitystack.hub.settings import USUAL_MIN_MODELS, OpenQuestion
 from densitystack.hub.subsets import labels_of, of_target
 
 _ROUNDS = 3
+# No hub asks for more, so a task with so many and no ensemble was left out for another reason.
+_MANY_MODELS = 5
 _ROSTER = re.compile(r"member|roster|models|eligib|inclu|designat", re.IGNORECASE)
 _LINEAR_POOLS = (
     "vertical",
-    "vertical(interior=spline, tails=norm, n_output_samples=10000)",
-    "vertical(interior=spline, tails=norm, n_output_samples=100000)",
+    "vertical(interior=spline, tails=normal, n_output_samples=10000)",
 )
 
 
@@ -177,11 +179,21 @@ class _TargetSearch:
         is_plain = np.array_equal(recipe.pool, self.is_usual)
         for pool in [exceptions, *rosters] if is_plain else [*rosters, exceptions]:
             yield {"method": recipe.method} | form | pool
+        if screened := self._screened(recipe.pool):
+            yield {"method": recipe.method} | form | exceptions | {"unscreened": screened}
         usual = self._form_settings(replace(recipe, pool=self.is_usual))
-        for method in _LINEAR_POOLS if "quantile" in self.kinds else ():
+        # Where many values match, the method is right and something else is not.
+        is_another_method = np.mean(self._values.errors(recipe) == 0) < 0.5
+        for method in _LINEAR_POOLS if is_another_method and "quantile" in self.kinds else ():
             yield {"method": method} | usual
             if self.is_undesignated.any():
                 yield {"method": method} | usual | {"designated": False}
+
+    def _screened(self, pool: Booleans) -> list[str]:
+        """The members that would lose forecasts for their dates or their scale."""
+        hub = self.hub.updated(designated=False, include=self.models[pool].tolist())
+        left_out = WithoutTruth(hub, self.forecasts).pool.left_out
+        return sorted(set(left_out.loc[left_out[REASON].isin([MISDATED, OTHER_SCALE]), names.MODEL]))
 
     @cached_property
     def _recipe(self) -> tuple[Recipe, list[str]]:
@@ -250,11 +262,13 @@ class _TargetSearch:
         where = {}
         for column in tasks.columns.difference([names.TARGET, names.REFERENCE_DATE, names.TARGET_DATE]):
             is_never = ~tasks[column].isin(tasks[column][is_published]).to_numpy()
-            dropped = tasks[column][is_missing & is_never & (counts >= fewest)].dropna().unique()
+            dropped = (
+                tasks[column][is_missing & is_never & (counts >= min(fewest, _MANY_MODELS))].dropna().unique()
+            )
             if len(dropped):
                 where[column] = self._all_but(column, set(map(label, dropped)))
                 is_missing &= ~tasks[column].isin(dropped).to_numpy()
-        too_few = counts[is_missing & (counts < fewest)]
+        too_few = counts[is_missing & (counts < min(fewest, _MANY_MODELS))]
         return where, int(too_few.max()) + 1 if len(too_few) else min(fewest, USUAL_MIN_MODELS)
 
     def _all_but(self, column: str, dropped: set[str]) -> list[Any]:
@@ -273,7 +287,9 @@ class _TargetSearch:
     def _values(self) -> PublishedValues:
         everyone = ["*", *self.models[self.is_candidate].tolist()]
         where = self._limits(self.is_usual)[0]
-        open_to_all = self.hub.updated(designated=False, include=everyone, min_models=1, where=where)
+        open_to_all = self.hub.updated(
+            designated=False, include=everyone, min_models=1, where=where, unscreened=everyone
+        )
         complete = WithoutTruth(open_to_all.updated(complete=True), self.forecasts).pool.forecasts
         dates = self.forecasts.tasks[names.REFERENCE_DATE].to_numpy()
         parts = []

@@ -24,7 +24,7 @@ class Adoption:
 
 
 def adopt(hub: Hub) -> Adoption:
-    """A method stands at the top only if it reproduces every target, or it would be the default of the rest."""
+    """A method stands at the top only if it reproduces every target, since the rest would take it too."""
     try:
         found = take_over(hub)
     except InputError as error:
@@ -77,13 +77,18 @@ def _of_target(model: str, target: str, fit: TargetFit) -> Iterator[str]:
     printed = f" to the {match.decimals} decimals published" if match.decimals else ""
     yield f"{_percent(match.share)} of {len(match.values):,} values match{printed} ({shares})."
     if fit.one_off:
-        yield f"In the last round alone the hub chose otherwise about {listing(fit.one_off)}, which is not followed."
+        yield f"The last round alone differs in pooling {listing(fit.one_off)}, and is not followed."
     elif match.share < 1:
         yield from match.differences()
     if match.extra:
         yield f"These settings also give {match.extra:,} values that the hub did not publish."
     if "sample" in fit.settings.get("output_type", ()):
         yield "Samples were not compared."
+    if unscreened := fit.settings.get("unscreened"):
+        yield (
+            f"The hub pooled forecasts of {listing(unscreened)} that are misdated or on another scale. "
+            "Remove `unscreened` to leave those out."
+        )
     if "members" in fit.settings:
         yield f"The pool follows {fit.settings['members'].name}, which you must keep up to date."
     if not fit.is_reproduced:

@@ -45,7 +45,7 @@ def _read_sheets(data: bytes, *, results: bool) -> dict[str, pd.DataFrame]:
     except InputError:
         raise
     except ImportError as error:
-        raise InputError("A workbook needs the extra densitystack[xlsx]. Install it, or use CSV.") from error
+        raise InputError("A workbook needs openpyxl. Run `pip install openpyxl`, or use CSV.") from error
     # openpyxl raises whatever its XML parser or zipfile does.
     except Exception as error:
         raise InputError(f"This is no sound .xlsx workbook ({str(error)[:200]}). Save it as CSV.") from error

@@ -37,7 +37,7 @@ CALLS = {
     "stack": ("logs.csv --formula a+b~1 --ridge 1", ["logs.csv"]),
     "predict": ("saved.json logs.csv", ["saved.json", "logs.csv"]),
 }
-WITHOUT_OUT = {"parity", "install-r"}
+WITHOUT_OUT = {"parity", "install-r", "round"}
 IN_THE_HUB = [
     "hub/target-data/time-series.csv",
     "hub/hub-config/tasks.json",

@@ -72,7 +72,7 @@ def mean_wis(forecasts, observed, methods, **options):
     ],
 )
 def test_an_earlier_releases_setting_is_refused_with_the_way_to_keep_it(setting):
-    with pytest.raises(InputError, match=r"auto has no setting .* pin the package: densitystack==0\.2\.0"):
+    with pytest.raises(InputError, match=r"auto has no setting .* pin the package to a commit"):
         parse_method(f"auto({setting})")
 
 

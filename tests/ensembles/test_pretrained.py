@@ -119,7 +119,7 @@ def test_a_cache_that_cannot_be_written_costs_only_time(model, cache):
 def test_without_the_extra_it_is_refused_even_if_all_is_cached(model, monkeypatch):
     values(observed(WALK), like(50, [50]), model.name)
     monkeypatch.setattr(chronos, "find_spec", lambda name: None)
-    with pytest.raises(ds.InputError, match=r"pip install 'densitystack\[pretrained\]'"):
+    with pytest.raises(ds.InputError, match="pip install chronos-forecasting"):
         values(observed(WALK), like(50, [50]), model.name)
 
 

@@ -193,7 +193,7 @@ def test_a_workbook_that_cannot_be_read_says_why(workbook, monkeypatch):
     with pytest.raises(ds.InputError, match="Row 4 holds a formula"):
         read_table(path := save())
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(ds.InputError, match=r"densitystack\[xlsx\]"):
+    with pytest.raises(ds.InputError, match="pip install openpyxl"):
         read_table(path)
 
 

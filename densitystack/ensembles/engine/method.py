@@ -14,7 +14,7 @@ from densitystack.ensembles.engine.registry import find_step
 from densitystack.ensembles.steps.equal import EqualWeights
 
 _FORM = 'Write a weighter, a combiner and any recalibration in that order, as in "depth(trim=0.3)+radial".'
-_PIN = "To keep a version of auto, or a setting of the first, pin the package: densitystack==0.2.0."
+_PIN = "To keep a version of auto, or a setting of the first, pin the package to a commit of release 0.2.0."
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 
 

@@ -29,7 +29,7 @@ def find_revision(model: str) -> str:
     if not all(map(find_spec, ("chronos", "torch", "huggingface_hub"))):
         raise InputError(
             f"The pretrained model {model!r} needs chronos-forecasting and PyTorch. "
-            "Install them with: pip install 'densitystack[pretrained]'"
+            "Install them with: pip install chronos-forecasting"
         )
     if not _is_folder(model):
         return _commit(model)

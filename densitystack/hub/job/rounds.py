@@ -27,6 +27,10 @@ from densitystack.hub.validation.conformance import hub_tasks, listed_ids, model
 _FEWEST_ROUNDS = 2
 
 
+class OutOfSeason(InputError):
+    """No round has just closed."""
+
+
 def checked_date(hub: Hub, date: Any) -> Any:
     """Resolve "today", and refuse a date that is no round before any file is read."""
     if isinstance(date, str) and date == "today":
@@ -92,12 +96,12 @@ def latest_closed_round(hub: Hub, today: pd.Timestamp) -> str:
     deadlines = {day: day + pd.Timedelta(days=allowed.get(label(day), allowed[""])) for day in days}
     closed = [day for day in days if deadlines[day] < today]
     if not closed:
-        raise InputError(f"No dated round has closed by today, {label(today)}. Name the round with --date.")
+        raise OutOfSeason(f"No dated round has closed by today, {label(today)}. Name the round with --date.")
     # Files that are dated by the day they were sent lie closer together than their weekly rounds.
     step = days.diff().median() if len(days) > 1 and hub.is_dated_by_round else pd.Timedelta(weeks=1)
     latest = closed[-1]
     if today - deadlines[latest] > step.ceil("D"):
-        raise InputError(
+        raise OutOfSeason(
             f"No round has closed lately: the last was {label(latest)}, which was due on "
             f"{label(deadlines[latest])}. If the hub has later rounds, update your copy of it. To make that "
             f"round again, use --date {label(latest)}."

@@ -1,83 +1,144 @@
 """A hub's week as a workflow for GitHub Actions."""
 
-import datetime
 import re
-import shlex
-from contextlib import suppress
 from pathlib import PurePosixPath
 
-from densitystack import __version__
 from densitystack.core.errors import InputError
-from densitystack.core.folders import RECORD
 from densitystack.forecasts.teams import BASELINE, ENSEMBLE
 from densitystack.hub.job.baseline import baseline_settings
 from densitystack.hub.job.destination import ROUND
+from densitystack.hub.job.schedule import Schedule
 from densitystack.hub.layouts import Hub
 from densitystack.hub.roles import official_model
 
-_TEMPLATE = """\
-# The hub's week: check the round, make its baseline and ensemble, and publish the site.
-# In the repository's settings, set Pages to deploy from GitHub Actions. The variable DENSITYSTACK may name
-# another source for pip, such as git+https://HOST/densitystack@TAG.
+# Whatever a person or a team wrote reaches a shell only as a quoted variable.
+_TEMPLATE = r"""# The hub's week: make what the round lacks, open a pull request, and publish the site.
+#
+# In the repository's settings:
+# - Set the variable DENSITYSTACK to one exact copy of the package: git+https://HOST/PATH@COMMIT with all 40
+#   digits, https://HOST/FILE.whl#sha256=DIGEST, or ./FILE.whl in this repository.
+# - Allow Actions to create pull requests. One that GitHub's own token opens starts no other workflow. To have
+#   it validated, set the secret DENSITYSTACK_TOKEN, or for a GitHub App the variable DENSITYSTACK_APP_ID and
+#   the secret DENSITYSTACK_APP_KEY. Either must be allowed to write contents and pull requests.
+# - Set Pages to deploy from GitHub Actions, or delete the jobs `site` and `publish`.
 name: densitystack
 
 on:
   schedule:
-    # Noon UTC on the day after the deadline.
+    # <when>
     - cron: "<cron>"
   workflow_dispatch:
     inputs:
       date:
         description: The round, or today for the latest that has closed
         default: today
+      replace:
+        description: Make the ensemble again though it has been merged, as after a late file
+        type: boolean
+        default: false
 
 concurrency: densitystack
 
 permissions:
   contents: read
 
+defaults:
+  run:
+    shell: bash
+
+env:
+  PACKAGE: ${{ vars.DENSITYSTACK }}
+
 jobs:
   round:
     runs-on: ubuntu-latest
     permissions:
       contents: write
-    env:
-      ROUND: ${{ inputs.date || 'today' }}
-      PACKAGE: ${{ vars.DENSITYSTACK || 'densitystack==<version>' }}
+      pull-requests: write
+    outputs:
+      round: ${{ steps.due.outputs.round }}
     steps:
-      - uses: actions/checkout@v4
-        with:
-          # The whole history, which holds the target data as they were first reported.
-          fetch-depth: 0
-      - uses: actions/setup-python@v5
-        with:
-          python-version: "3.12"
-      - name: Install
-        run: python -m pip install "$PACKAGE"
+<setup>
+      - name: What is due
+        id: due
+        env:
+          DATE: ${{ inputs.date || 'today' }}
+          REPLACE: ${{ inputs.replace && '--replace' || '--no-replace' }}
+        run: densitystack round . --date "$DATE" "$REPLACE" | tee -a "$GITHUB_OUTPUT"
       - name: Check
-        run: densitystack check . --date "$ROUND"
+        if: ${{ steps.due.outputs.round }}
         # A file with an error is left out of the ensemble, and stops nobody else.
         continue-on-error: true
+        env:
+          ROUND: ${{ steps.due.outputs.round }}
+        run: densitystack check . --date "$ROUND"
+      # From here on a failure fails the run, but the later steps still save what they can.
       - name: Baseline
-        run: <baseline>
+        if: ${{ steps.due.outputs.baseline }}
+        env:
+          ROUND: ${{ steps.due.outputs.round }}
+          FILE: ${{ steps.due.outputs.baseline }}
+        run: densitystack baseline . --date "$ROUND" --out "$FILE"
       - name: Ensemble
-        run: <ensemble>
+        if: ${{ !cancelled() && steps.due.outputs.ensemble }}
+        env:
+          ROUND: ${{ steps.due.outputs.round }}
+          FILE: ${{ steps.due.outputs.ensemble }}
+          ACCOUNTS: ${{ steps.due.outputs.accounts }}
+        run: densitystack ensemble . --date "$ROUND" --out "$FILE" --account "$ACCOUNTS" --force
+      - name: Shadows
+        if: ${{ !cancelled() && steps.due.outputs.shadows }}
+        env:
+          ROUND: ${{ steps.due.outputs.round }}
+        run: densitystack week . --date "$ROUND" --out . --shadow-only --no-site
+      - id: app
+        if: ${{ !cancelled() && steps.due.outputs.round && vars.DENSITYSTACK_APP_ID }}
+        uses: actions/create-github-app-token@v3
+        with:
+          app-id: ${{ vars.DENSITYSTACK_APP_ID }}
+          private-key: ${{ secrets.DENSITYSTACK_APP_KEY }}
+      - name: Pull request
+        if: ${{ !cancelled() && steps.due.outputs.round }}
+        env:
+          ROUND: ${{ steps.due.outputs.round }}
+          BASE: ${{ github.ref_name }}
+          GH_TOKEN: ${{ steps.app.outputs.token || secrets.DENSITYSTACK_TOKEN || github.token }}
+        run: |
+          git add --all
+          if git diff --cached --quiet; then exit 0; fi
+          branch="densitystack/$ROUND"
+          title="Add the hub's forecasts for $ROUND"
+          text="$RUNNER_TEMP/account.md"
+          densitystack round . --date "$ROUND" --accounts > "$text"
+          git config user.name "github-actions[bot]"
+          git config user.email "41898282+github-actions[bot]@users.noreply.github.com"
+          git commit --quiet --message "$title"
+          gh auth setup-git
+          # A rerun replaces the round's branch, and so updates its pull request.
+          git push --force origin "HEAD:refs/heads/$branch"
+          number=$(gh pr list --head "$branch" --state open --json number,isCrossRepository \
+            --jq 'map(select(.isCrossRepository | not))[0].number // empty')
+          if [ -n "$number" ]; then
+            gh pr edit "$number" --body-file "$text"
+          else
+            gh pr create --base "$BASE" --head "$branch" --title "$title" --body-file "$text"
+          fi
+
+  site:
+    needs: round
+    if: ${{ !cancelled() && needs.round.outputs.round }}
+    runs-on: ubuntu-latest
+    steps:
+<setup>
       - name: Site
         run: densitystack site . --out "$RUNNER_TEMP/site"
-      - name: Commit
-        run: |
-          git config user.name "github-actions[bot]"
-          git config user.email "github-actions[bot]@users.noreply.github.com"
-          git add -- <folders>
-          git diff --cached --quiet || git commit --message "Add the baseline and the ensemble"
-          git pull --rebase
-          git push
-      - uses: actions/upload-pages-artifact@v3
+      - uses: actions/upload-pages-artifact@v5
         with:
           path: ${{ runner.temp }}/site
 
   publish:
-    needs: round
+    needs: site
+    if: ${{ !cancelled() && needs.site.result == 'success' }}
     runs-on: ubuntu-latest
     permissions:
       pages: write
@@ -87,22 +148,34 @@ jobs:
       url: ${{ steps.pages.outputs.page_url }}
     steps:
       - id: pages
-        uses: actions/deploy-pages@v4
+        uses: actions/deploy-pages@v5
+"""
+_SETUP = r"""      - uses: actions/checkout@v7
+        with:
+          # The whole history, which holds the target data as they were first reported.
+          fetch-depth: 0
+          persist-credentials: false
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.12"
+      - name: Install
+        # The package is not on PyPI, where anybody could take its name.
+        run: |
+          extras='(densitystack\[[a-z,]+\] @ )?'
+          address='(git\+https://[^ ]+@[0-9a-f]{40}|https://[^ ]+#sha256=[0-9a-f]{64})'
+          pinned="^($extras$address|\./[^ ]+\.whl)$"
+          if [[ ! "$PACKAGE" =~ $pinned ]]; then
+            echo "::error::Set DENSITYSTACK to a commit or a wheel. See the top of this workflow."
+            exit 1
+          fi
+          pip install "$PACKAGE"
 """
 
 
-def workflow_text(hub: Hub) -> str:
-    baseline, ensemble = submission_paths(hub)
-    folders = [
-        baseline.parent,
-        ensemble.parent,
-        PurePosixPath(hub.auxiliary_folder.name, "ensemble-accounts"),
-    ]
-    if hub.output_folder != hub.root:
-        folders.append(PurePosixPath(RECORD))
-    filled = {"cron": _schedule(hub), "version": __version__, "folders": shlex.join(map(str, folders))}
-    for command, path in (("baseline", baseline), ("ensemble", ensemble)):
-        filled[command] = f'densitystack {command} . --date "$ROUND" --out {shlex.quote(str(path))}'
+def workflow_text(hub: Hub, schedule: Schedule) -> str:
+    """The settings are read at each run, so only the schedule is particular to the hub."""
+    submission_paths(hub)  # A name that can't be used is refused now, and not on the day.
+    filled = {"cron": schedule.cron, "when": schedule.description, "setup": _SETUP.rstrip()}
     return re.sub(r"<(\w+)>", lambda match: filled[match[1]], _TEMPLATE)
 
 
@@ -125,16 +198,3 @@ def submission_paths(hub: Hub) -> tuple[PurePosixPath, PurePosixPath]:
     if paths[0] == paths[1]:
         raise InputError(f"The baseline and the ensemble are both called {model}. Change one model_id.")
     return paths[0], paths[1]
-
-
-def _schedule(hub: Hub) -> str:
-    """Weekly, or monthly where the rounds are. Without dated rounds, on Mondays."""
-    last = hub.config.rounds[-1] if hub.config and hub.config.rounds else None
-    texts = sorted(last.ids) if last else [str(day.date()) for day in hub.round_dates()]
-    with suppress(ValueError, TypeError, IndexError, OverflowError):
-        days = [datetime.date.fromisoformat(text) for text in texts[-2:]]
-        due = last.due.get("end", 0) if last and last.due.get("relative_to") else 0
-        day = days[-1] + datetime.timedelta(due + 1)
-        is_monthly = 28 <= (days[-1] - days[0]).days <= 31 and days[0].weekday() != days[-1].weekday()
-        return f"0 12 {min(day.day, 28)} * *" if is_monthly else f"0 12 * * {day.isoweekday() % 7}"
-    return "0 12 * * 1"
