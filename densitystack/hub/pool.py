@@ -126,12 +126,12 @@ def choose_pool(
         wanted = leave_out(members, ~passes(forecasts, rules.where)[members["task"]], FILTERED)
         kept = kept[kept.index.isin(wanted.index)]
         if hub.is_a_folder and names.REFERENCE_DATE in forecasts.tasks:
-            kept = leave_out(kept, _is_misdated(hub, forecasts, kept), MISDATED)
+            kept = leave_out(kept, _is_misdated(hub, forecasts, kept) & _is_screened(kept, rules), MISDATED)
             why = _not_taken(hub, forecasts, kept, round_name)
             kept = leave_out(kept, why.notna().to_numpy(), why)
         baselines = rows[rows[names.TARGET].isin(targets) & rows[names.MODEL].isin(_baselines(forecasts))]
         is_off = _is_off_scale(forecasts, kept, baselines, outcomes, rules)
-        kept = leave_out(kept, is_off, OTHER_SCALE)
+        kept = leave_out(kept, is_off & _is_screened(kept, rules), OTHER_SCALE)
         if least := rules.min_models or USUAL_MIN_MODELS * hub.is_a_folder:
             counts = kept.groupby(["task", names.OUTPUT_TYPE])["task"].transform("size").to_numpy()
             leave_out(kept, counts < least, TOO_FEW)
@@ -270,6 +270,10 @@ def _count(table: pd.DataFrame, keys: pd.DataFrame) -> Integers:
     """For each row of `keys`, how many of the table's rows agree with it."""
     sizes = table.groupby(list(keys), as_index=False).size()
     return keys.merge(sizes, how="left")["size"].fillna(0).to_numpy(int)
+
+
+def _is_screened(rows: pd.DataFrame, rules: TargetSettings) -> Booleans:
+    return ~rows[names.MODEL].isin(rules.unscreened or ()).to_numpy()
 
 
 def _baselines(forecasts: Forecasts) -> list[str]:

@@ -96,7 +96,8 @@ def compare(hub: Hub, submitted: Forecasts, ensemble: str, target: str) -> Match
     for day in published[names.REFERENCE_DATE].unique():
         try:
             week = make_ensemble(WithoutTruth(hub, at_date(submitted, day)), importance=False, n_jobs=1)
-            made.append(_long(week.forecasts))
+            # A submission has the hub's own names for its columns.
+            made.append(_long(week.forecasts).rename(columns=submitted.roles))
         except InputError as error:
             refusals.append(hub.without_root(str(error)))
     ours = (pd.concat(made) if made else published[:0]).rename(columns={names.VALUE: _OURS})

@@ -211,6 +211,11 @@ class TargetSettings:
     exclude: _Names | None = _setting(
         None, "Patterns of the models to leave out.", example='["team-*"]', metavar="PATTERN"
     )
+    unscreened: _Names | None = _setting(
+        None,
+        "The models to pool even where they are misdated or on another scale than the rest.",
+        example='["team-model"]',
+    )
     where: Annotated[dict[Any, Any], _TABLE, AfterValidator(_where)] = _setting(
         {},
         "The tasks to keep: the values of each column that is named.",

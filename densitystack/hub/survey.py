@@ -89,7 +89,7 @@ class Survey:
         fields = {model: self.hub.fields(model) for model in models.models}
         others = dict.fromkeys(undesignated_models(self.hub, models, ""), "not designated")
         others |= {model: ENSEMBLE for model in fields if is_true(fields[model].get(OF_HUB_MODELS))}
-        roles = others | roles
+        roles = others | roles | dict.fromkeys(self.adopted.members, MEMBER)
         not_pooled = [model for model, role in roles.items() if role != MEMBER]
         members = [model for model in self.hub.model_names() if model not in not_pooled]
         return [

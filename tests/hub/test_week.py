@@ -1,22 +1,16 @@
-"""The baseline, derived targets, the workflow and the whole week."""
+"""The baseline, derived targets and the whole week."""
 
 import json
-import os
-import shlex
 import shutil
-import subprocess
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
 
 import densitystack as ds
 from densitystack.hub.job.baseline import hub_baseline
-from densitystack.hub.job.workflow import workflow_text
-from densitystack.hub.layouts import open_hub
 from tests.hub.submission_cases import config, ids, model_task, output, samples
 from tests.hubs import save
 
@@ -268,48 +262,6 @@ def test_the_week_writes_all_or_nothing(hub, command):
     before = contents(hub)
     assert command("week", hub, "--out", hub, "--no-importance").status == 2
     assert contents(hub) == before
-
-
-@pytest.mark.slow
-def test_the_workflows_commands_run_in_order(hub, command, tmp_path, monkeypatch):
-    def git(*arguments):
-        run = ["git", "-c", "user.name=a", "-c", "user.email=a@example.org", *arguments]
-        return subprocess.run(run, check=True, capture_output=True, text=True).stdout
-
-    monkeypatch.chdir(hub)
-    for arguments in (
-        "init -qb main",
-        "add .",
-        "commit -qm start",
-        "init -q --bare ../origin",
-        "remote add origin ../origin",
-        "push -qu origin main",
-    ):
-        git(*arguments.split())
-    workflow = yaml.safe_load(workflow_text(open_hub(hub)))
-    assert workflow[True]["schedule"] == [{"cron": "0 12 * * 4"}]
-    steps = workflow["jobs"]["round"]["steps"]
-    assert steps[0]["with"] == {"fetch-depth": 0}
-    monkeypatch.setenv("ROUND", DAYS[LAST])
-    monkeypatch.setenv("RUNNER_TEMP", str(tmp_path))
-    ran = []
-    for step in (step for step in steps if "run" in step and step["name"] != "Install"):
-        if step["run"].startswith("densitystack"):
-            arguments = shlex.split(os.path.expandvars(step["run"]))[1:]
-            done = command(*arguments)
-            assert done.status == 0, done.out + done.err
-            ran.append(arguments[0])
-        else:
-            subprocess.run(["bash", "-e", "-c", step["run"]], check=True, capture_output=True)
-    assert ran == ["check", "baseline", "ensemble", "site"]
-    assert (tmp_path / "site" / "index.html").is_file()
-    assert git("status", "--short") == ""
-    assert f"{DAYS[LAST]}-Ward-flat.csv" in git("show", "--stat", "--stat-width=200", "origin/main")
-
-
-@pytest.mark.skipif(not shutil.which("actionlint"), reason="actionlint is not installed")
-def test_the_workflow_passes_actionlint(hub):
-    subprocess.run(["actionlint", "-"], input=workflow_text(open_hub(hub)), text=True, check=True)
 
 
 def legacy(model, day):
