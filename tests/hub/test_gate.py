@@ -95,7 +95,7 @@ def test_the_submission_its_account_and_the_replay_agree_on_the_gate(hub, comman
 
 @pytest.mark.slow
 def test_each_part_of_a_gain_is_a_step_between_two_backtests(hub, command, tmp_path, monkeypatch):
-    (hub / "densitystack.toml").write_text('target = "cases"\ngate_median = 0.02')
+    (hub / "densitystack.toml").write_text('target = "cases"\ngate_median = 0.02\ngate_latest = 0.1')
     done = command("backtest", hub, "--methods", "auto,skill+horizontal+conformal", "--out", tmp_path / "out")
     assert "auto gains" in done.out, done.err
     parts = pd.read_csv(tmp_path / "out/gain_parts.csv").set_index(["method", "part"])["gain"]

@@ -105,6 +105,21 @@ def test_one_week_makes_each_ensemble_from_its_own_pool_and_pools_none(hub, run)
     assert sorted(pooled.unique()) == ["a-sharp", "c-low"]
 
 
+@pytest.mark.slow
+def test_a_shadow_outside_the_hub_is_frozen_too(hub, command, tmp_path):
+    declare(hub)
+    observe(hub, 8)
+    before, out = contents(hub), tmp_path / "out"
+    week = ("week", hub, "--out", out, "--no-importance", "--force", *ALONE)
+    assert command(*week).status == 0
+    assert contents(hub) == before
+    frozen = contents(out)
+    observe(hub, 12)
+    assert "is frozen" in command(*week).out
+    assert shadow_file(out, 7).read_bytes() == frozen[shadow_file(out, 7)]
+    assert record(out)["status"].tolist() == ["counted"]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

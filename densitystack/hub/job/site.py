@@ -265,7 +265,7 @@ def _importance(
         # Not the mean, in which one absurd file would hide what all the others add.
         method = "median"
     observations, lag = replay.observations[board.target], replay.loaded.hub.settings.rules(board.target).lag
-    made = of_target(replay.result.forecasts, board.target, [board.output_type])
+    made = of_target(replay.ungated.forecasts, board.target, [board.output_type])
     # Parametric members join the replay of quantiles, but not this pool.
     is_replayed = (np.array(made.models) == method) & ("parametric" not in replay.pool.output_types)
     made = made.with_blocks(block.take(is_replayed[block.model]) for block in made.blocks)
