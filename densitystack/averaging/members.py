@@ -13,7 +13,7 @@ from densitystack.averaging.polylines import Polylines
 from densitystack.averaging.settings import Averaging
 from densitystack.core.arguments import as_floats
 from densitystack.core.arrays import Booleans, Floats, Integers
-from densitystack.core.errors import InputError, warn
+from densitystack.core.errors import InputError
 from densitystack.forecasts.block import Block
 
 # Weights this close to a half are a half, so that rounding can't decide which member is the median.
@@ -155,13 +155,21 @@ def as_aggregator(function: Callable[..., Any], is_weighted: bool) -> Callable[[
     name = "w"
     with suppress(TypeError, ValueError):
         name = "weights" if "weights" in inspect.signature(function).parameters else "w"
-    x, w = np.array([0.1, 0.2, 0.4]), np.array([0.8, 0.1, 0.1])
+    x, w = np.array([0.1, 0.2, 0.4]), np.array([0.998, 0.001, 0.001])
     try:
         first, second = (function(x, **{name: each}) for each in (w, w[::-1]))
     except TypeError as error:
         raise InputError(
             f"With weights, agg_fun is called as f(x, w=weights), which failed: {error}."
         ) from error
-    if np.array_equal(first, second):
-        warn("agg_fun gives the same result for different weights `w`, so only weights of 0 have an effect.")
-    return lambda x, w: function(x, **{name: w})
+    ignores_weights = np.array_equal(first, second)
+
+    def weighted(x: Floats, w: Floats) -> Any:
+        if ignores_weights and not np.allclose(w, w[0]):
+            raise InputError(
+                f"agg_fun gives the same result for different weights `{name}`, so it would ignore those "
+                "given. Use them in the function, or give only weights of 0 and 1."
+            )
+        return function(x, **{name: w})
+
+    return weighted

@@ -153,7 +153,10 @@ def _cases(
         names.TARGET in forecasts.tasks
         and len(targets := forecasts.tasks[names.TARGET].take(cases["task"]).unique()) > 1
     ):
-        warn(f"The targets {listing(targets)} share each curve. Select one to see it alone.")
+        raise InputError(
+            f"The targets {listing(targets)} would share each curve, where their errors may cancel. "
+            "Choose one, with forecasts.select(target=NAME)."
+        )
     if left_out := len(forecasts) - len(cases):
         warn(f"{left_out:,} forecasts were left out: unobserved, of something else, or a second type.")
     return cases

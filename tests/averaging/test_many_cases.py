@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.optimize import brentq
 from scipy.stats import gamma, nbinom, norm, poisson, uniform
 
-from densitystack import InputError, InputWarning, combine_distributions, combine_forecasts, pit_calibration
+from densitystack import InputError, combine_distributions, combine_forecasts, pit_calibration
 from tests.averaging.tables import HUB_LEVELS, averaged, table_of
 
 RNG = np.random.default_rng(0)
@@ -174,7 +174,8 @@ def test_a_function_of_the_members_values():
 def test_a_function_that_cannot_serve_is_refused():
     with pytest.raises(InputError, match="w=weights"):
         averaged(QUARTILES, "mean", [1, 2, 3], agg_fun=np.median)
-    with pytest.warns(InputWarning, match="same result"):
+    assert_allclose(averaged(QUARTILES, "mean", [1, 1, 0], agg_fun=lambda x, w: x.max()), [4, 8, 9])
+    with pytest.raises(InputError, match="same result"):
         averaged(QUARTILES, "mean", [1, 2, 3], agg_fun=lambda x, w: x.max())
     with pytest.raises(InputError, match="one finite number"):
         averaged(QUARTILES, "mean", agg_fun=np.sort)

@@ -54,3 +54,10 @@ def test_the_band_of_one_probability_is_the_binomials():
     band = result.curves[["lower", "upper"]].iloc[0]
     np.testing.assert_allclose(band, stats.binom(60, 0.3).ppf([0.05, 0.95]) / 60, atol=1.01 / 60)
     assert result.plot().axes[0].lines[-1].get_xydata().tolist() == [[0.3, Y.mean()]]
+
+
+def test_a_reliability_curve_is_of_one_target():
+    table = pd.DataFrame({"model_id": "a", "target": ["rain", "frost"], "value": 0.5, "observation": [0, 1]})
+    with pytest.raises(ds.InputError, match="would share each curve"):
+        reliability_diagram(table)
+    assert reliability_diagram(table[:1]).summary["miscalibration"].item() == 0.25
