@@ -41,6 +41,7 @@ from densitystack.forecasts.parsing.leftovers import (
 from densitystack.forecasts.parsing.nixtla import Meaning, has_model_parts, model_meanings, with_horizons
 from densitystack.forecasts.parsing.numbers import MISSING, is_number, parse_column
 from densitystack.forecasts.parsing.parameters import as_parameter_rows
+from densitystack.forecasts.parsing.point_models import unlike_forecasts
 from densitystack.forecasts.parsing.wide import CUTOFF
 
 _ID_TYPES = {LEVEL: "quantile", SAMPLE: "sample", LABEL: "pmf"}
@@ -121,6 +122,7 @@ def _lengthened(
         with_parts = {meaning.model for name, meaning in meanings.items() if has_model_parts([name])}
         if not is_statsforecast and any(meaning.model not in with_parts for meaning in meanings.values()):
             _ask_for_models(list(dict.fromkeys(str(meaning.model) for meaning in meanings.values())))
+        _refuse_unlike_forecasts(table, meanings)
         return _stacked(table, meanings)
     levels = _level_columns(spare) | (ends := interval_levels(numeric))
     meanings = {name: Meaning(None, "quantile", level) for name, level in levels.items()}
@@ -157,7 +159,18 @@ def _lengthened(
     if not is_statsforecast:
         _ask_for_models(numeric)
     findings.note("With no column 'value', each column of numbers was read as a model", 1, listing(numeric))
-    return _model_rows(table, {name: Meaning(name, "") for name in numeric}, spare, findings)
+    meanings = {name: Meaning(name, "") for name in numeric}
+    _refuse_unlike_forecasts(table, meanings)
+    return _model_rows(table, meanings, spare, findings)
+
+
+def _refuse_unlike_forecasts(table: pd.DataFrame, meanings: Mapping[str, Meaning]) -> None:
+    if unlike := unlike_forecasts(table, meanings):
+        raise InputError(
+            f"The values of {listing(unlike)} don't look like forecasts beside the other columns. Drop what "
+            "is no model, or name the models, with columns={'model_id': [NAME, NAME]} or --column "
+            "model_id=NAME for each."
+        )
 
 
 def _ask_for_models(candidates: list[str]) -> NoReturn:
