@@ -20,6 +20,8 @@ from densitystack.forecasts.parsing.outcomes import build_observations
 # Scenarios are different forecasts of one outcome.
 _NOT_OF_THE_OUTCOME = ("scenario_id", "scenario")
 _FEWEST_DRAWS = 3
+SUM_OVER = "sum over "
+"""What marks the target of a total through time, in a file too."""
 
 
 def pair(forecasts: Forecasts, observations: Observations) -> tuple[Forecasts, Observations]:
@@ -65,6 +67,16 @@ def check_labels(forecasts: Forecasts, observations: Observations, listed: Colle
         warn(f"{problem} If they are the same, write them in the same way in both.")
 
 
+def refuse_total_through_time(target: str) -> None:
+    """For observations that name no target. Such a total has its last period's date, and not its outcome."""
+    if target.startswith(SUM_OVER) or f", {SUM_OVER}" in target:
+        raise InputError(
+            f"{target!r} is a total through time, and observations with no column 'target' may be of single "
+            "periods. If they are totals, add that column with this name. Otherwise put them in the "
+            "forecasts' table as a column 'observation', which sum_forecasts sums too."
+        )
+
+
 def _warn_of_counters(forecasts: Forecasts, observations: Observations) -> None:
     """Whatever its name, a column that counts single values of one outcome may number draws."""
     tasks = forecasts.tasks
@@ -106,6 +118,9 @@ def _check_keys(forecasts: Forecasts, frame: pd.DataFrame, keys: list[str]) -> N
             f"{listing(tasks[names.TARGET].dropna().unique())}. Choose the one that was observed, "
             "with target=NAME or --target NAME, or add that column."
         )
+    if names.TARGET in tasks and names.TARGET not in keys:
+        for target in tasks[names.TARGET].dropna().unique():
+            refuse_total_through_time(str(target))
     has_time = bool({names.TARGET_DATE, names.REFERENCE_DATE} & set(keys))
     if names.TARGET_DATE in frame and not has_time and frame[names.TARGET_DATE].nunique() > 1:
         raise InputError(

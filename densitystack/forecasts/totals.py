@@ -23,6 +23,7 @@ from densitystack.forecasts.hierarchy import (
 )
 from densitystack.forecasts.merging import merge_forecasts
 from densitystack.forecasts.observations import Observations
+from densitystack.forecasts.pairing import SUM_OVER
 
 _ONE_PERIOD = "one period"
 
@@ -56,8 +57,8 @@ def sum_forecasts(
     Forecasts
         Those given and their totals. Where a model lacks a part it has no total, with a warning. Outcomes
         that came in the forecasts' table are summed too. A total through time has its last part's dates, and
-        is a target of its own: "sales, quarter" beside "sales", or "quarter" beside "one period" if the
-        forecasts named no target.
+        is a target of its own: "sales, sum over Q1" beside "sales", or "sum over Q1" beside "one period" if
+        the forecasts named no target. Only observations that name that target are matched to it.
 
     See Also
     --------
@@ -116,9 +117,9 @@ def _total(forecasts: Forecasts, block: Block, rows: Integers, hierarchy: Hierar
     if not hierarchy.is_of_time:
         tasks[hierarchy.over] = name
     elif names.TARGET in tasks:
-        tasks[names.TARGET] = tasks[names.TARGET].astype(str) + f", {name}"
+        tasks[names.TARGET] = tasks[names.TARGET].astype(str) + f", {SUM_OVER}{name}"
     else:
-        tasks[names.TARGET] = name
+        tasks[names.TARGET] = f"{SUM_OVER}{name}"
     observations = forecasts.observations
     if observations is not None:
         outcomes = observations.match(forecasts.tasks)[block.task[rows]].sum(axis=1)

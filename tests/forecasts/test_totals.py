@@ -15,6 +15,7 @@ from densitystack import (
     score_forecasts,
     sum_forecasts,
 )
+from densitystack.hub.load import load_selected
 
 REFERENCE = Path(__file__).parents[1] / "reference" / "hierarchicalforecast"
 NESTED = {"all": ["east", "west"], "east": ["a", "b"], "west": ["c", "d", "e"]}
@@ -64,7 +65,7 @@ def test_nested_totals_are_the_sums_of_each_path():
 
 def test_a_total_through_time_is_a_target_of_its_own():
     made = sum_forecasts(paths().assign(target="sales"), {"both": [2, 1]}, over="horizon")
-    total = wide(made.select(target="sales, both").to_frame(), "horizon")
+    total = wide(made.select(target="sales, sum over both").to_frame(), "horizon")
     assert_allclose(total[2], wide(paths(), "horizon").sum(axis=1))
 
 
@@ -83,6 +84,22 @@ def test_a_total_through_time_is_never_scored_against_one_period():
     observed = table[["location", "target_end_date"]].assign(observation=5)
     with pytest.raises(InputError, match="several targets"):
         score_forecasts(sum_forecasts(table, {"t": [1, 2]}, over="horizon"), observed)
+
+
+@pytest.mark.parametrize(("named", "target"), [({}, "sum over t"), ({"target": "y"}, "y, sum over t")])
+def test_a_total_through_time_alone_needs_observations_that_name_it(named, target, tmp_path):
+    table = means(a=1, b=2).assign(location="a", horizon=[1, 2], reference_date=0, target_end_date=[1, 2])
+    observed = table[["location", "target_end_date"]].assign(observation=5)
+    total = sum_forecasts(table.assign(**named), {"t": [1, 2]}, over="horizon").select(target=target)
+    for given in (total, total.to_frame()):
+        with pytest.raises(InputError, match="total through time"):
+            score_forecasts(given, observed)
+    assert score_forecasts(total, observed.assign(target=target))["ae_point"].tolist() == [2]
+    total.to_frame().to_csv(tmp_path / "total.csv", index=False)
+    observed.to_csv(tmp_path / "observed.csv", index=False)
+    loaded = load_selected(tmp_path / "total.csv", None, {"observed": tmp_path / "observed.csv"})
+    with pytest.raises(InputError, match="total through time"):
+        loaded.require_observed()
 
 
 def test_codes_match_however_they_are_written():

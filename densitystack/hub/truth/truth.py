@@ -16,7 +16,7 @@ from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.meaning import check_bounds
 from densitystack.forecasts.merging import with_series
 from densitystack.forecasts.observations import Observations
-from densitystack.forecasts.pairing import check_labels, pair
+from densitystack.forecasts.pairing import check_labels, pair, refuse_total_through_time
 from densitystack.forecasts.parsing.outcomes import build_observations, observation_table
 from densitystack.forecasts.sums import ending_like, in_words, summed
 from densitystack.hub.deadlines import knowledge_deadlines, time_zone
@@ -175,6 +175,7 @@ class Truth:
         if possible and target not in possible:
             return False
         if len(possible) < 2:
+            refuse_total_through_time(target)
             return True
         if self._is_an_argument or candidates is None:
             raise InputError(
