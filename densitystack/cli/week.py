@@ -32,7 +32,8 @@ def run(
 ) -> None:
     """Check a hub's round, and make its baseline, ensembles, shadows and site.
 
-    All are computed before any is written, so bad input leaves the earlier ones as they were.
+    All forecasts are computed before any is written, so bad input leaves the earlier ones as they were. The
+    site is drawn last, so a fault in it loses no forecast.
     """
     from densitystack.hub.job.shadow import record_lines
     from densitystack.hub.job.week import make_week
@@ -46,11 +47,9 @@ def run(
         week = make_week(
             home, date, importance=importance, n_jobs=jobs, progress=progress, out=out, with_site=not no_site
         )
-        pages = build_site(week.site, IN_A_FOLDER) if week.site else None
     with together():
         baseline = week.write_baseline(out)
         ensembles = week.write_ensembles(out)
-        index = pages.write_folder(site) if pages else None
     for written in ensembles:
         print_round(*written)
     if week.baseline and baseline:
@@ -61,5 +60,5 @@ def run(
         print_text(f"The shadow {name} of this round is frozen, and stays as it is: {file}")
     for line in record_lines(week.write_record(out)):
         print_text(line)
-    if index:
-        print_text(f"Wrote {index}")
+    if week.site:
+        print_text(f"Wrote {build_site(week.site, IN_A_FOLDER).write_folder(site)}")

@@ -115,9 +115,10 @@ def test_a_shadow_outside_the_hub_is_frozen_too(hub, command, tmp_path):
     assert contents(hub) == before
     frozen = contents(out)
     observe(hub, 12)
-    assert "is frozen" in command(*week).out
+    assert "is frozen" in command("week", hub, "--out", out, "--no-importance").out
     assert shadow_file(out, 7).read_bytes() == frozen[shadow_file(out, 7)]
     assert record(out)["status"].tolist() == ["counted"]
+    assert (out / "site" / "index.html").is_file()
 
 
 @pytest.mark.parametrize(

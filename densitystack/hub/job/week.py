@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from densitystack.core.errors import InputError, warn
+from densitystack.core.files import atomic_folder, writing_as
 from densitystack.core.labels import label
 from densitystack.core.parallel import Progress
 from densitystack.ensembles.engine.method import parse_method
@@ -80,7 +81,8 @@ class Week:
     def write_record(self, out: Path) -> pd.DataFrame:
         record = shadow_record(self.loaded, [out])
         if len(record):
-            write_table(record, shadow_folder(self.loaded.hub, out) / "record.csv")
+            with writing_as("shadow record"), atomic_folder(shadow_folder(self.loaded.hub, out)) as folder:
+                write_table(record, folder / "record.csv")
         return record
 
 
