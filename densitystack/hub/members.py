@@ -23,6 +23,8 @@ from densitystack.hub.paths import tables_in
 from densitystack.hub.roles import hub_model
 from densitystack.io.files import read_table
 
+NOT_DESIGNATED = "not designated"
+BROKEN_METADATA = "its metadata can't be read, so its designation is unknown"
 OF_THE_OTHERS = "by its metadata, an ensemble of the hub's models"
 OUR_OUTPUT = "densitystack made it from this hub"
 
@@ -52,8 +54,8 @@ def read_members(source: Path | pd.DataFrame, encoding: str | None = None) -> pd
     return pd.concat(lists, ignore_index=True)
 
 
-def undesignated_models(hub: Hub, forecasts: Forecasts, target: str) -> list[str]:
-    """The models without a role that the metadata does not designate for the target."""
+def undesignated_models(hub: Hub, forecasts: Forecasts, target: str) -> dict[str, str]:
+    """The models without a role that the metadata does not designate for the target, with the reason."""
     fields = model_fields(forecasts) | {model: hub.fields(model) for model in hub.metadata_files()}
     roles = hub.roles(forecasts.models)[1] | model_roles(forecasts)
     # All the hub's teams count, so that the answer does not depend on which rounds were read.
@@ -68,7 +70,11 @@ def undesignated_models(hub: Hub, forecasts: Forecasts, target: str) -> list[str
         targets = stated.get("designated_targets") if target else None
         return bool(is_true(stated.get(DESIGNATED))) and (not targets or target in as_list(targets))
 
-    return [model for model in forecasts.models if model not in roles and not is_designated(model)]
+    return {
+        model: BROKEN_METADATA if hub.has_broken_metadata(model) else NOT_DESIGNATED
+        for model in forecasts.models
+        if model not in roles and not is_designated(model)
+    }
 
 
 def ensembles_of_members(hub: Hub, forecasts: Forecasts) -> dict[str, str]:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from densitystack.averaging.scale import OTHER_SCALE
 from densitystack.core.arrays import Booleans, Integers
 from densitystack.core.errors import InputError, listing
 from densitystack.core.labels import label
@@ -23,16 +24,15 @@ from densitystack.forecasts.teams import BASELINE, as_members, model_roles
 from densitystack.hub.config import HubRound
 from densitystack.hub.job import rounds
 from densitystack.hub.layouts import Hub
-from densitystack.hub.members import ensembles_of_members, read_members, undesignated_models
+from densitystack.hub.members import NOT_DESIGNATED, ensembles_of_members, read_members, undesignated_models
 from densitystack.hub.scale import Outcomes, on_another_scale
+from densitystack.hub.screening import averages_of_others, impossibly_negative
 from densitystack.hub.settings import USUAL_MIN_MODELS, TargetSettings
 from densitystack.hub.subsets import labels_of, passes, target_groups, targets_of
 from densitystack.hub.validation.conformance import hub_tasks, model_task_of
 from densitystack.hub.validation.horizons import datings, disputed
 from densitystack.hub.validation.submission import ERROR
 
-NOT_DESIGNATED = "not designated"
-BROKEN_METADATA = "its metadata can't be read, so its designation is unknown"
 NOT_LISTED = "not a member this round"
 FILTERED = "no forecast passes the task filters"
 INCOMPLETE = "its forecasts lack horizons or levels"
@@ -40,7 +40,10 @@ MISDATED = "it ends horizons on other dates than most models do"
 OTHER_TASK = "the hub does not take its tasks"
 OTHER_CATEGORIES = "the hub does not take its categories"
 TOO_FEW = "too few models forecast its tasks"
-OTHER_SCALE = "its forecasts are on another scale than the others'"
+NEGATIVE = "it has negative values, which the observations and most models have not"
+AVERAGE = "its quantiles are the median or the mean of the others'"
+SCREENS = (MISDATED, NEGATIVE, AVERAGE, OTHER_SCALE)
+"""The reasons that the setting `unscreened` overrides."""
 REMEDIES = {
     NOT_DESIGNATED: "Give --members, or use --all-models.",
     TOO_FEW: "To pool fewer, lower --min-models.",
@@ -129,6 +132,12 @@ def choose_pool(
             kept = leave_out(kept, _is_misdated(hub, forecasts, kept) & _is_screened(kept, rules), MISDATED)
             why = _not_taken(hub, forecasts, kept, round_name)
             kept = leave_out(kept, why.notna().to_numpy(), why)
+            if hub.config is None and outcomes is not None and len(kept):
+                is_negative = impossibly_negative(_subset(forecasts, kept), outcomes, rules.lag)
+                kept = leave_out(kept, is_negative & _is_screened(kept, rules), NEGATIVE)
+        if hub.is_a_folder and rules.members is None and len(kept):
+            is_unasked = _is_screened(kept, rules) & ~kept[names.MODEL].isin(rules.include or ()).to_numpy()
+            kept = leave_out(kept, averages_of_others(_subset(forecasts, kept)) & is_unasked, AVERAGE)
         baselines = rows[rows[names.TARGET].isin(targets) & rows[names.MODEL].isin(_baselines(forecasts))]
         is_off = _is_off_scale(forecasts, kept, baselines, outcomes, rules)
         kept = leave_out(kept, is_off & _is_screened(kept, rules), OTHER_SCALE)
@@ -143,7 +152,7 @@ def choose_pool(
     is_thin = reasons == TOO_FEW
     sound = pooled(reasons.isna() | is_thin) if is_thin.any() else pool
     is_unpooled = np.zeros(len(forecasts.tasks), bool)
-    is_unpooled[rows["task"][reasons.isin([TOO_FEW, OTHER_SCALE])]] = True
+    is_unpooled[rows["task"][reasons.isin([TOO_FEW, OTHER_SCALE, NEGATIVE])]] = True
     is_unpooled[rows["task"][reasons.isna()]] = False
     left_out = _left_out(rows.assign(**{REASON: reasons}))
     return Pool(pool, sound, left_out, forecasts.tasks, barred, since, is_unpooled)
@@ -214,11 +223,7 @@ def _non_members(
     barred, ensembles = {}, ensembles_of_members(hub, forecasts)
     for target, positions in rows.groupby(names.TARGET).indices.items():
         is_designating = rules.designated and roster is None
-        undesignated = undesignated_models(hub, forecasts, str(target)) if is_designating else []
-        others = {
-            model: BROKEN_METADATA if hub.has_broken_metadata(model) else NOT_DESIGNATED
-            for model in undesignated
-        }
+        others = undesignated_models(hub, forecasts, str(target)) if is_designating else {}
         # Only a roster, or `include` by its very name, admits an ensemble of the other members.
         if roster is None:
             others |= {model: ensembles[model] for model in ensembles if model not in (rules.include or ())}

@@ -213,7 +213,7 @@ class TargetSettings:
     )
     unscreened: _Names | None = _setting(
         None,
-        "The models to pool even where they are misdated or on another scale than the rest.",
+        "The models to pool even where they are misdated, negative, on another scale or the others' average.",
         example='["team-model"]',
     )
     where: Annotated[dict[Any, Any], _TABLE, AfterValidator(_where)] = _setting(

@@ -25,7 +25,7 @@ from densitystack.forecasts.teams import (
 )
 from densitystack.hub.descriptions import benchmarks_line, by_target, observed_until, pool_line, truth_line
 from densitystack.hub.layouts import Hub
-from densitystack.hub.members import undesignated_models
+from densitystack.hub.members import BROKEN_METADATA, NOT_DESIGNATED, undesignated_models
 from densitystack.hub.metadata import DESIGNATED, OF_HUB_MODELS, designation, is_true
 from densitystack.hub.notes import noted_warnings
 from densitystack.hub.paths import absolute
@@ -87,7 +87,7 @@ class Survey:
         roles = self.hub.roles()[1]
         models = Forecasts(pd.DataFrame(), tuple(self.hub.model_names()), ())
         fields = {model: self.hub.fields(model) for model in models.models}
-        others = dict.fromkeys(undesignated_models(self.hub, models, ""), "not designated")
+        others = undesignated_models(self.hub, models, "")
         others |= {model: ENSEMBLE for model in fields if is_true(fields[model].get(OF_HUB_MODELS))}
         roles = others | roles | dict.fromkeys(self.adopted.members, MEMBER)
         not_pooled = [model for model, role in roles.items() if role != MEMBER]
@@ -164,7 +164,9 @@ class Survey:
         if role == UNDECIDED:
             yield "depends on the host"
         if role is None and (is_true(fields.get(DESIGNATED)) is False or designation(fields) == OTHER):
-            yield "not designated"
+            yield NOT_DESIGNATED
+        if role is None and self.hub.has_broken_metadata(model):
+            yield BROKEN_METADATA
         if model in self.adopted.members:
             yield "not designated, but pooled in the published ensemble"
         if role is None and is_called_ensemble(model):

@@ -25,7 +25,7 @@ from densitystack.hub.load import load_hub
 from densitystack.hub.members import ensembles_of_members, undesignated_models
 from densitystack.hub.merge_times import CHANGED, MERGED, merge_times
 from densitystack.hub.paths import is_table
-from densitystack.hub.pool import MISDATED, OTHER_SCALE, REASON
+from densitystack.hub.pool import REASON, SCREENS
 from densitystack.hub.pool_search import PublishedValues, Recipe, find_recipe
 from densitystack.hub.reproduction import Match, WithoutTruth, compare, of_model
 from densitystack.hub.roles import official_model
@@ -156,7 +156,7 @@ class _TargetSearch:
         self.is_candidate = np.array([roles.get(model) != ENSEMBLE for model in self.models])
         is_team = np.array([roles.get(model, MEMBER) == MEMBER for model in self.models])
         self.is_ordinary = is_team & ~np.isin(self.models, list(ensembles_of_members(hub, self.forecasts)))
-        self.is_undesignated = np.isin(self.models, undesignated_models(hub, self.forecasts, target))
+        self.is_undesignated = np.isin(self.models, list(undesignated_models(hub, self.forecasts, target)))
         self.is_usual = self.is_ordinary & ~self.is_undesignated
 
     def fit(self, promoted: list[str]) -> TargetFit:
@@ -193,7 +193,7 @@ class _TargetSearch:
         """The members that would lose forecasts for their dates or their scale."""
         hub = self.hub.updated(designated=False, include=self.models[pool].tolist())
         left_out = WithoutTruth(hub, self.forecasts).pool.left_out
-        return sorted(set(left_out.loc[left_out[REASON].isin([MISDATED, OTHER_SCALE]), names.MODEL]))
+        return sorted(set(left_out.loc[left_out[REASON].isin(SCREENS), names.MODEL]))
 
     @cached_property
     def _recipe(self) -> tuple[Recipe, list[str]]:

@@ -86,7 +86,7 @@ def _of_target(model: str, target: str, fit: TargetFit) -> Iterator[str]:
         yield "Samples were not compared."
     if unscreened := fit.settings.get("unscreened"):
         yield (
-            f"The hub pooled forecasts of {listing(unscreened)} that are misdated or on another scale. "
+            f"The hub pooled forecasts of {listing(unscreened)} that we screen out. "
             "Remove `unscreened` to leave those out."
         )
     if "members" in fit.settings:

@@ -12,6 +12,8 @@ import densitystack as ds
 from densitystack.cli.brief_warnings import brief_lines
 from densitystack.hub import members, pool
 from densitystack.hub.config import read_hub_config
+from densitystack.hub.layouts import open_hub
+from densitystack.hub.survey import Survey
 from densitystack.hub.validation import refusals
 from tests.hub.made_up import DAYS, SPREAD, edit_config, file_of, make_hub, observations, submission, truth
 from tests.hubs import save
@@ -175,7 +177,7 @@ def test_a_shortage_says_why_the_others_do_not_count(hub):
 
 def test_broken_metadata_is_not_called_undesignated(hub):
     (hub / "model-metadata" / f"{C}.yml").write_text("designated_model: true\nteam: [")
-    assert reasons(ensemble(hub)) == {C: pool.BROKEN_METADATA}
+    assert reasons(ensemble(hub)) == {C: members.BROKEN_METADATA}
 
 
 def test_integers_are_rounded_where_the_hub_wants_them(hub):
@@ -255,3 +257,52 @@ def test_many_warnings_make_a_few_lines():
     assert lines[0].endswith("(And 49 more like it.)")
     assert sum(map(len, lines)) < 700
     assert brief_lines(["One thing.", "Another thing.", "One thing."]) == ["One thing.", "Another thing."]
+
+
+@pytest.mark.parametrize(
+    ("below_zero", "negative_week", "expected"),
+    [([C], None, [A, B]), ([C], LAST + 1, [A, B]), ([C], 0, TEAMS), ([B, C], None, TEAMS)],
+)
+def test_without_rules_negative_counts_are_left_out_by_what_the_round_knew(
+    hub, below_zero, negative_week, expected
+):
+    for model in below_zero:
+        table = cases(model)
+        save(table.assign(value=table["value"] - 60), file_of(hub, model, LAST))
+    observed = observations()
+    if negative_week is not None:
+        observed.loc[observed["date"] == DAYS[negative_week], "observation"] = -5
+    week = ensemble(without_rules(hub), observed=observed)
+    assert pooled(week) == expected
+    assert reasons(week) == dict.fromkeys(set(TEAMS) - set(expected), pool.NEGATIVE)
+
+
+@pytest.mark.parametrize("average", [np.median, np.mean])
+def test_a_trial_ensemble_is_left_out_unless_it_is_asked_for(hub, average):
+    table, teams = cases(A), [*TEAMS, "d-more"]
+    shifts = np.random.default_rng(0).uniform(0, 30, (4, 4)).repeat(len(SPREAD), axis=1)
+    values = dict(zip(teams, table["value"].to_numpy() + shifts, strict=True))
+    values["e-trial"] = average(list(values.values()), axis=0).round(2)
+    for model in values:
+        (hub / "model-metadata" / f"{model}.yml").write_text("designated_model: true")
+        save(table.assign(value=values[model]), file_of(hub, model, LAST))
+    week = ensemble(hub)
+    assert (pooled(week), reasons(week)) == (teams, {"e-trial": pool.AVERAGE})
+    assert "e-trial" in pooled(ensemble(hub, include=["*", "e-trial"]))
+
+
+def test_the_middle_of_evenly_spaced_models_is_no_ensemble(hub):
+    table, teams = cases(A), [*TEAMS, "d-more", "e-most"]
+    for shift, model in enumerate(teams):
+        (hub / "model-metadata" / f"{model}.yml").write_text("designated_model: true")
+        save(table.assign(value=table["value"] + shift), file_of(hub, model, LAST))
+    assert pooled(ensemble(hub)) == teams
+
+
+def test_init_gives_broken_metadata_as_the_reason(hub):
+    (hub / "model-metadata" / f"{C}.yml").write_text("designated_model: true\nteam: [")
+    survey = Survey(open_hub(hub), hub)
+    assert "metadata can't be read" in survey.text()
+    (line,) = [line for line in survey.gist() if line.startswith("Not pooled")]
+    assert "metadata can't be read" in line
+    assert "not designated" not in line

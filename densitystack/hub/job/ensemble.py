@@ -39,7 +39,7 @@ from densitystack.hub.truth.derived import Derived, derived_targets
 from densitystack.hub.validation.conformance import as_submission
 from densitystack.hub.validation.optional import OptionalChecks
 
-_FAULTS = (reasons.MISDATED, reasons.OTHER_SCALE, reasons.OTHER_TASK, reasons.OTHER_CATEGORIES)
+_FAULTS = (*reasons.SCREENS, reasons.OTHER_TASK, reasons.OTHER_CATEGORIES)
 _MOST_SHORTAGES = 3
 _ABSENT = "no forecast this round"
 
