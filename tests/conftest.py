@@ -27,6 +27,12 @@ def real_data():
     return Path(folder)
 
 
+@pytest.fixture
+def quick_disk(monkeypatch):
+    """A checkpoint skips saves after a slow one, which on a busy machine any might be."""
+    monkeypatch.setattr("densitystack.ensembles.engine.checkpoint._SLOW_SECONDS", float("inf"))
+
+
 @dataclass
 class Finished:
     status: int

@@ -21,7 +21,7 @@ def assert_same(one, two):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["quantile", "pmf", "sample"])
-def test_an_interrupted_backtest_resumes_with_the_same_result(tmp_path, kind):
+def test_an_interrupted_backtest_resumes_with_the_same_result(tmp_path, kind, quick_disk):
     data = panel(rounds=8, kind=kind)
     methods = ["auto", "stack+vertical"] + ["skill+radial+conformal"] * (kind == "quantile")
 

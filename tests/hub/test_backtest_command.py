@@ -76,7 +76,7 @@ def test_a_longer_lag_delays_learning(replay, tmp_path):
 
 
 @pytest.mark.slow
-def test_an_interrupted_run_resumes(replay, shared_hub, tmp_path, monkeypatch):
+def test_an_interrupted_run_resumes(replay, shared_hub, tmp_path, monkeypatch, quick_disk):
     flags = (*SHARE, "--methods", "auto")
     whole, do_round, done = replay(*flags), Run._do_round, []
     report = (tmp_path / "out" / "report.html").read_bytes()
