@@ -299,7 +299,8 @@ class Timeline:
             self._task_outcome,
         )
         parts: list[Events] = []
-        rows, early = np.arange(len(frame)), len(self)
+        rows: Integers = np.arange(len(frame))
+        early = len(self)
         if observations.has_vintages:
             events, rows, early = vintage_events(observations, outcome, rule)
             parts.append(events)

@@ -43,9 +43,8 @@ def peer_problems(hub: Hub, table: pd.DataFrame) -> Iterator[tuple[str, str, Pro
         if rows[names.MODEL].nunique() < 2 and observed.empty:
             if table[names.MODEL].nunique() > 1:
                 text = f"No other model, and no observation, has the target {target!r}."
-                yield from (
-                    (*key, Problem("", text, WARNING)) for key in set(rows.groupby(submission).groups)
-                )
+                for key, _ in rows.groupby(submission):
+                    yield str(key[0]), str(key[1]), Problem("", text, WARNING)
             continue
         for column in rows.columns.difference([*submission, names.TARGET, _LOWEST]):
             is_alone = rows.groupby(column)[names.MODEL].transform("nunique") == 1

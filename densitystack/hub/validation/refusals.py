@@ -30,8 +30,15 @@ BLANK = "its file is blank"
 MISNAMED = "its rows are of another round than its file's name"
 UNREADABLE = "its file can't be read"
 # The other checks compare a file with lists and formats, which hubs write over from season to season.
-_ALWAYS = ("unique_round_id", "match_round_id", "rows_unique", "file_n", "file_location")
-_ALWAYS += ("value_col_valid", "value_col_non_desc")
+_ALWAYS = (
+    "unique_round_id",
+    "match_round_id",
+    "rows_unique",
+    "file_n",
+    "file_location",
+    "value_col_valid",
+    "value_col_non_desc",
+)
 _REFUSAL = ": The hub refuses it. "
 _WEEK = pd.Timedelta(weeks=1)
 
