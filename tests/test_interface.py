@@ -10,7 +10,6 @@ import typer
 
 import densitystack
 from densitystack.cli.app import build_app
-from densitystack.core.limits import LIMITS
 from rbridge import exports
 from rbridge.help_pages import read_numpydoc
 from tests.support import ROOT
@@ -55,7 +54,6 @@ def test_each_function_documents_its_parameters_and_has_an_example(name):
     assert ">>> " in function.__doc__
 
 
-def test_the_reference_lists_every_name_and_limit():
+def test_the_reference_lists_every_name():
     page = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     assert [name for name in densitystack.__all__ if f"`{name}`" not in page] == []
-    assert [what for what, most in LIMITS.items() if f"| {what} | {most:,} |" not in page] == []

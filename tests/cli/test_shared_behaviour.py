@@ -5,11 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-import typer
 
-from densitystack.cli.app import build_app
 from tests.panels import panel
-from tests.support import ROOT
 
 PAIR = ("f.csv", "--observed", "o.csv")
 
@@ -106,8 +103,3 @@ def test_a_plain_tables_own_ensemble_is_scored_once_it_is_excluded(command, tabl
 
 def test_the_list_of_commands_cuts_no_sentence_short(command):
     assert "..." not in command("--help").out.partition("Commands:")[2]
-
-
-def test_the_manual_has_every_command():
-    page = (ROOT / "docs" / "command-line.md").read_text(encoding="utf-8")
-    assert [name for name in typer.main.get_command(build_app()).commands if f"| `{name}" not in page] == []

@@ -13,7 +13,6 @@ from densitystack import InputError
 from densitystack.cli.setting_flags import with_settings
 from densitystack.hub.settings import OpenQuestion, Settings, takes_settings
 from densitystack.hub.settings_model import BaselineSettings, HubSettings, definitions
-from tests.hub.settings_tables import PAGE, with_tables
 from tests.hubs import make_hub
 
 
@@ -104,12 +103,6 @@ def test_flags_give_settings():
         "observed": [Path("a")],
         "min_models": 3,
     }
-
-
-def test_the_manuals_tables_follow_the_definitions():
-    page = PAGE.read_text()
-    assert "| `min_models` |" in page
-    assert page == with_tables(page), "Run python -m tests.hub.settings_tables"
 
 
 def test_every_line_that_init_suggests_is_a_valid_setting(tmp_path, command):

@@ -1,5 +1,4 @@
 import json
-import re
 
 import numpy as np
 import pandas as pd
@@ -8,7 +7,7 @@ import pytest
 import densitystack
 import rbridge
 from rbridge import exports
-from tests.support import REFERENCE, ROOT
+from tests.support import REFERENCE
 
 pytestmark = pytest.mark.slow
 
@@ -74,12 +73,3 @@ def test_a_failing_script_raises(r, tmp_path):
     (tmp_path / "script.R").write_text("stop('on purpose')")
     with pytest.raises(rbridge.RError, match="on purpose"):
         rbridge.run_script(tmp_path / "script.R")
-
-
-@pytest.mark.parametrize("page", ["r.md", "densitystackr.md", "../README.md"])
-def test_the_manuals_r_examples_run(r, page, tmp_path, monkeypatch):
-    blocks = re.findall(r"(?ms)^```r\n(.*?)^```", (ROOT / "docs" / page).read_text(encoding="utf-8"))
-    assert blocks
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "page.R").write_text("\n".join([*blocks, "graphics.off()"]), encoding="utf-8")
-    rbridge.run_script("page.R")

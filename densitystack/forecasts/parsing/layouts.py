@@ -44,6 +44,7 @@ from densitystack.forecasts.parsing.parameters import as_parameter_rows
 from densitystack.forecasts.parsing.point_models import unlike_forecasts
 from densitystack.forecasts.parsing.wide import CUTOFF
 
+CONVERTERS = (from_fable, from_autogluon)
 _ID_TYPES = {LEVEL: "quantile", SAMPLE: "sample", LABEL: "pmf"}
 _CALENDAR = ("year", "quarter", "month", "week", "day", "hour", "period", "time", "t", "step", "lead")
 _POINTS = {"mean": "mean", "median": "median", "point": "mean", "point_forecast": "mean"}
@@ -85,7 +86,7 @@ def as_long_table(
 
 def _renamed(table: pd.DataFrame, roles: dict[str, str], naming: Naming) -> pd.DataFrame:
     """Columns by their roles. Another library's layout adds to `roles`, and its horizons are counted."""
-    readers = () if names.VALUE in roles else (from_fable, from_autogluon)
+    readers = () if names.VALUE in roles else CONVERTERS
     converted = next(filter(None, (read(table, roles) for read in readers)), None)
     if converted is None:
         return rename_roles(table, roles)
