@@ -115,6 +115,11 @@ def combine_forecasts(
     Forecasts
         One for each task and output type.
 
+    See Also
+    --------
+    ensemble_forecasts : To learn the weights from past outcomes.
+    combine_distributions : For distributions in place of a table.
+
     Notes
     -----
     Quantiles become a distribution, so members may have different levels. Where the average is flat at a

@@ -70,6 +70,10 @@ def combine_distributions(
     -------
     AverageDistribution
 
+    See Also
+    --------
+    combine_forecasts : For a table of forecasts.
+
     Notes
     -----
     Distributions without a lower bound have no relative angle. The moments of averages other than the

@@ -95,6 +95,11 @@ def tune_averaging(
     -------
     AverageTuning
 
+    See Also
+    --------
+    backtest : To judge the choice on rounds that it has not seen.
+    combine_forecasts : Uses the angle or focal point.
+
     Notes
     -----
     Candidates are compared with linear, bounded members. Ties go to the most vertical angle, or to the lowest

@@ -61,6 +61,10 @@ def lorenz_curve(
     -------
     LorenzCurve
 
+    See Also
+    --------
+    tail_calibration : Checks the forecasts of those large outcomes.
+
     References
     ----------
     Lorenz (1905), "Methods of measuring the concentration of wealth".

@@ -121,6 +121,10 @@ def pit_calibration(
     PitCalibration
         Its `pit_l1` and `pit_sup` are the exact distances of the PITs' empirical CDF from the diagonal.
 
+    See Also
+    --------
+    tail_calibration : For high outcomes, where this check can miss a fault.
+
     References
     ----------
     Gneiting, Balabdaoui and Raftery (2007), "Probabilistic forecasts, calibration and sharpness".

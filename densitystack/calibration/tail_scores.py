@@ -63,6 +63,11 @@ def score_tails(
     DataFrame
         The model and task, the `threshold`, the `observation`, `twcrps`, and for quantiles `twwis`.
 
+    See Also
+    --------
+    tail_calibration : Shows how a model's tail is wrong.
+    score_forecasts : For the whole distribution.
+
     References
     ----------
     Gneiting and Ranjan (2011), "Comparing density forecasts using threshold- and quantile-weighted scoring

@@ -132,6 +132,11 @@ def tail_calibration(
     -------
     TailCalibration
 
+    See Also
+    --------
+    pit_calibration : For the whole distribution.
+    score_tails : To rank models on high outcomes.
+
     Notes
     -----
     Never split by anything that depends on the outcome. The default threshold depends on the periods that

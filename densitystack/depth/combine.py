@@ -136,6 +136,10 @@ def depth_combine(
     -------
     DepthCombination
 
+    See Also
+    --------
+    depth_combine_panel : For a table of many rounds and series.
+
     Notes
     -----
     The defaults are the paper's smallest window, its geometric discount FD1 ("polynomial" is FD2) and the

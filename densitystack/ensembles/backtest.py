@@ -70,6 +70,13 @@ def backtest(
     BacktestResult
         With `forecasts`, `weights`, `scores`, `details` and `summary()`.
 
+    See Also
+    --------
+    fit_ensemble : To keep the method that you choose, for later forecasts.
+    ensemble_forecasts : For the latest round alone.
+    hub_backtest : For a hub's folder, with its pool and settings.
+    backtest_partitions : For more than fits in memory.
+
     Notes
     -----
     **Methods.** A combiner alone has equal weights, and a weighter alone gets "vertical", or "horizontal" for

@@ -89,6 +89,10 @@ def model_importance(
         A row for each target, output type, group of `by` and model, most important first. A positive
         `importance` means that the model helps. `loss` is the whole ensemble's mean `metric` on `n` tasks.
 
+    See Also
+    --------
+    compare_forecasts : For how good each model is alone.
+
     Examples
     --------
     >>> table = pd.DataFrame({

@@ -107,6 +107,10 @@ def train_for_tails(
     -------
     TailTraining
 
+    See Also
+    --------
+    tail_calibration : Shows whether the tails need it.
+
     Notes
     -----
     The CRPS is taken on 32 cells a task, and a model with no history gets the geometric mean of the weights.

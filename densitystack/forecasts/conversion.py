@@ -85,6 +85,10 @@ def convert_forecasts(
     -------
     Forecasts
 
+    See Also
+    --------
+    combine_forecasts : Pools them once they are of one type.
+
     Notes
     -----
     Without `at`, forecasts that have the type already stay as they are. Failing those, a cdf takes a pmf's

@@ -68,6 +68,11 @@ def forecasts_from_distributions(
     Forecasts
         As a table, each parameter is a row whose `output_type_id` is like "norm.scale".
 
+    See Also
+    --------
+    forecasts_from_draws : For samples.
+    read_forecasts : For a table.
+
     Notes
     -----
     Values go to `tasks` by position, so a Series whose labels are a task column's in another order is
@@ -140,6 +145,11 @@ def forecasts_from_draws(
     Returns
     -------
     Forecasts
+
+    See Also
+    --------
+    forecasts_from_distributions : For a family and its parameters.
+    read_forecasts : For a table.
 
     Notes
     -----

@@ -87,6 +87,11 @@ def example_hub(folder: PathLike, *, rounds: int = 60) -> str:
     str
         The hub's folder.
 
+    See Also
+    --------
+    hub_backtest : Replays it.
+    hub_ensemble : Makes one round's ensemble of it.
+
     Examples
     --------
     >>> import tempfile

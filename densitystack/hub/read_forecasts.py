@@ -99,6 +99,11 @@ def read_forecasts(
     Forecasts
         `to_frame()` is the hubverse's table. Of a hub, `metadata` has each model's fields and `hub_role`.
 
+    See Also
+    --------
+    read_observations : For what happened.
+    check_forecasts : Lists every problem, where reading stops at the first error.
+
     Notes
     -----
     Columns are renamed to their roles on entry. Case, spaces and hyphens in a name don't matter, and these

@@ -68,6 +68,10 @@ def write_forecasts(
     {columns}
     {series}
 
+    See Also
+    --------
+    hub_ensemble : For a submission in the form that a hub requires.
+
     Notes
     -----
     In CSV, text that a spreadsheet would run as a formula gets a leading apostrophe, which reading removes.

@@ -170,6 +170,10 @@ def backtest_partitions(
     PartitionedBacktest
         With `folder`, `mean_weights` and `summary()`.
 
+    See Also
+    --------
+    backtest : If the data fit in memory, so that all series learn together.
+
     Notes
     -----
     The workers need densitystack installed, and a file system in common. There is no checkpoint, and nothing

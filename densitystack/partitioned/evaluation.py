@@ -85,6 +85,10 @@ def score_partitions(
         Each model's mean scores over its own `n` forecasts, for each target and output type. The scores
         themselves are the Parquet dataset `out`.
 
+    See Also
+    --------
+    score_forecasts : If the data fit in memory.
+
     Examples
     --------
     >>> import tempfile
@@ -172,6 +176,10 @@ def tail_calibration_partitions(
     Returns
     -------
     TailCalibration
+
+    See Also
+    --------
+    tail_calibration : If the data fit in memory.
 
     Examples
     --------

@@ -75,6 +75,10 @@ def score_paths(
         A row for each model's paths: `model_id`, the task columns that they share, `n_steps` and the metrics.
         `compare_forecasts` takes it.
 
+    See Also
+    --------
+    score_forecasts : Scores each horizon and series alone.
+
     Examples
     --------
     >>> table = pd.DataFrame({"model_id": "a", "horizon": [1, 2, 1, 2], "sample_id": [1, 1, 2, 2],

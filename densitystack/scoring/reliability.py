@@ -92,6 +92,10 @@ def reliability_diagram(
     -------
     ReliabilityDiagram
 
+    See Also
+    --------
+    pit_calibration : For forecasts of a number.
+
     Examples
     --------
     >>> table = pd.DataFrame({"model_id": "a", "case": range(4), "value": [0.2, 0.4, 0.6, 0.8],

@@ -100,6 +100,12 @@ def score_forecasts(
         it does not suit the forecast. Forecasts without an observation are left out with a warning, and
         counted in `.attrs["unobserved"]`.
 
+    See Also
+    --------
+    compare_forecasts : Ranks the models from these scores.
+    score_paths : For samples of several horizons or series together.
+    score_tails : For high outcomes alone.
+
     Notes
     -----
     `overprediction`, `underprediction` and `dispersion` are the parts of `crps`, or of `wis` where the levels

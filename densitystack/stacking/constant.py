@@ -58,6 +58,11 @@ def constant_weights(
     Series or array
         The weights, by the models' names. Models without names give an array.
 
+    See Also
+    --------
+    fit_stack : For weights that vary with covariates.
+    pseudo_bma_weights : Weighs each model by its own score, not by what it adds to the mixture.
+
     Notes
     -----
     Every column is taken as a model, so a column such as week is refused: one that has a task's name, holds
@@ -110,6 +115,10 @@ def pseudo_bma_weights(log_scores: Any, *, resamples: int = 1000, seed: int = 0)
     -------
     Series or array
         The weights, as from `constant_weights`.
+
+    See Also
+    --------
+    constant_weights : Stacking, which usually predicts better when models resemble each other.
 
     Examples
     --------

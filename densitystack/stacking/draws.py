@@ -54,6 +54,10 @@ def stacked_draws(
     array
         A row for each draw and a column for each case. From xarray or ArviZ, an xarray array along `draw`.
 
+    See Also
+    --------
+    combine_distributions : For whole distributions in place of draws.
+
     Examples
     --------
     >>> draws = stacked_draws({"a": np.zeros((100, 3)), "b": np.ones((80, 3))}, {"a": 0.75, "b": 0.25})

@@ -100,6 +100,12 @@ def fit_stack(
     StackFit
         A `SplineFit` or a `BoostFit`.
 
+    See Also
+    --------
+    log_densities : Makes `data` from forecasts.
+    constant_weights : When there are no covariates.
+    fit_ensemble : To keep learning as new rounds arrive.
+
     Notes
     -----
     **Terms.** patsy parses the formula, and nothing in it is evaluated. A constant is always there.

@@ -54,6 +54,11 @@ def log_densities(
     DataFrame
         A row for each observed task: the task columns, and a column for each model, NaN where it was absent.
 
+    See Also
+    --------
+    fit_stack : Learns weights from this table.
+    score_forecasts : For other scores, with a row for each model and task.
+
     Examples
     --------
     >>> table = pd.DataFrame({"model_id": list("aabb"), "location": "x", "output_type": "pmf",

@@ -42,6 +42,10 @@ def fit_from_json(text: str) -> StackFit:
     -------
     StackFit
 
+    See Also
+    --------
+    load_fit : For a fit in a file.
+
     Notes
     -----
     The text is one JSON object. Its `format` is "densitystack fit" and its `version` is 3. Versions 1 and 2

@@ -95,6 +95,11 @@ def depth_combine_panel(
     -------
     DepthPanel
 
+    See Also
+    --------
+    depth_combine : For one round, from arrays.
+    backtest : To compare depth weighting with other methods.
+
     Notes
     -----
     Without a horizon column, each round's nearest target follows the last round's nearest, and so on. A past

@@ -45,6 +45,10 @@ def register_step(name: str, step: Callable[..., Any]) -> None:
         Its keyword arguments are the step's settings. It has `weights(now)`, `combine(now, weights)` or
         `recalibrate(now)`, where `now` is a `Round`; `densitystack.ensembles.engine.protocol` has the rest.
 
+    See Also
+    --------
+    register_forecaster : To add a model, not a way of combining models.
+
     Notes
     -----
     Each target and output type gets its own instance, which is called in every round from the first, with

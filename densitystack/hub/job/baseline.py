@@ -122,6 +122,11 @@ def hub_baseline(
     HubBaseline
         Its `write` saves the submission.
 
+    See Also
+    --------
+    baseline_forecasts : For tables in place of a hub's folder.
+    hub_ensemble : For the round's ensemble.
+
     Notes
     -----
     Stale observations are refused. Without vintages, a past week that the hub still lists as a horizon counts

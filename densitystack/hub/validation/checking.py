@@ -90,6 +90,10 @@ def check_forecasts(
         A row a problem, with `file`, `severity` ("error" or "warning") and `problem`. A problem that
         hubValidations finds too ends with its name for the check, as in "[req_vals]".
 
+    See Also
+    --------
+    read_forecasts : To use the forecasts.
+
     Notes
     -----
     With a tasks.json of schema 2 to 6, these are checked, under hubValidations' names:

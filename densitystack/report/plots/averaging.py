@@ -74,6 +74,10 @@ def plot_average(
     -------
     Figure
 
+    See Also
+    --------
+    combine_forecasts : Makes the average of every task.
+
     Examples
     --------
     >>> table = pd.DataFrame({

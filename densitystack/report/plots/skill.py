@@ -75,6 +75,11 @@ def plot_skill_by_level(
     Figure
         A matplotlib figure, with a line for each of the first 12 models.
 
+    See Also
+    --------
+    quantile_skill_scores : For the numbers.
+    plot_skill_by_location : By place instead.
+
     Examples
     --------
     >>> scores = pd.DataFrame({"model_id": ["a", "base"], "week": 1, "quantile_score_0.9": [3, 4]})
@@ -105,6 +110,11 @@ def plot_reliability(scores: pd.DataFrame) -> Figure:
     -------
     Figure
         A matplotlib figure, with a line for each of the first 12 models.
+
+    See Also
+    --------
+    pit_calibration : To test calibration.
+    reliability_diagram : For the probabilities of events.
 
     Examples
     --------
@@ -149,6 +159,10 @@ def plot_skill_by_location(
     -------
     Figure
         A matplotlib figure, with a panel for each of the first 12 models.
+
+    See Also
+    --------
+    plot_skill_by_level : By quantile level instead.
 
     Examples
     --------

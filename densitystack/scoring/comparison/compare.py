@@ -103,6 +103,12 @@ def compare_forecasts(
         `caveat` says if one series or a few outcomes decide the comparison with the baseline, or else with
         the best other model, and gives the ratio without them. It also says if tasks are not shared.
 
+    See Also
+    --------
+    score_forecasts : Makes the scores.
+    pairwise_comparisons : For each pair of models.
+    backtest : To compare ways of combining the models.
+
     Notes
     -----
     Use `by="target"` when targets have different units. A model whose mean is infinite or zero ranks last or
@@ -174,6 +180,10 @@ def pairwise_comparisons(
         A row for each `model_id` and `compare_against`, with the ratio, test and caveat of
         `compare_forecasts`. `adj_pval` allows for every pair in the group.
 
+    See Also
+    --------
+    compare_forecasts : For one row a model.
+
     Examples
     --------
     >>> scores = pd.DataFrame({"model_id": ["a", "a", "b", "b"], "week": [1, 2, 1, 2], "wis": [1, 3, 4, 4]})
@@ -223,6 +233,11 @@ def quantile_skill_scores(
     -------
     DataFrame
         `model_id`, `quantile_level` and `qss`.
+
+    See Also
+    --------
+    compare_forecasts : For all levels together.
+    plot_skill_by_level : Draws this skill.
 
     Examples
     --------

@@ -70,6 +70,11 @@ def mean_difference_test(
     -------
     MeanDifference
 
+    See Also
+    --------
+    compare_forecasts : For a table of scores.
+    confidence_sequence : If you will look again after each round.
+
     Examples
     --------
     >>> result = mean_difference_test([1, 2, 3, 6], lags=0)

@@ -28,6 +28,10 @@ def ranked_probability_score(probabilities: ArrayLike, observed_column: ArrayLik
     array
         A score for each forecast.
 
+    See Also
+    --------
+    score_forecasts : For tables in place of arrays.
+
     Examples
     --------
     >>> ranked_probability_score([[0.2, 0.5, 0.3]], [1]).round(6)

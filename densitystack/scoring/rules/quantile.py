@@ -46,6 +46,10 @@ def weighted_interval_score(levels: ArrayLike, values: ArrayLike, observed: Arra
     array
         A score for each forecast. Crossing quantiles are scored as they are.
 
+    See Also
+    --------
+    score_forecasts : For tables in place of arrays.
+
     Examples
     --------
     >>> weighted_interval_score([0.1, 0.25, 0.5], [[1, 2, 4]], [5]).round(6)

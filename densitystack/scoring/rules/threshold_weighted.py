@@ -43,6 +43,10 @@ def threshold_weighted_quantile_scores(
     array
         A row for each forecast and a column for each level.
 
+    See Also
+    --------
+    score_tails : For tables in place of arrays.
+
     Examples
     --------
     >>> threshold_weighted_quantile_scores([0.25, 0.75], [[1, 3]], [5], 2)
@@ -81,6 +85,10 @@ def threshold_weighted_crps(
     -------
     array
         A score for each forecast.
+
+    See Also
+    --------
+    score_tails : For tables in place of arrays.
 
     Examples
     --------

@@ -98,6 +98,11 @@ def density_stack(
     -------
     DensityStackFit
 
+    See Also
+    --------
+    fit_stack : For new work. It converges, and tunes its own smoothness.
+    density_stack_fixed_regularization : One fit, without the search.
+
     Notes
     -----
     A script written for densitystackr meets these differences:
@@ -173,6 +178,10 @@ def density_stack_fixed_regularization(
     Returns
     -------
     DensityStackFit
+
+    See Also
+    --------
+    density_stack : To search for the smoothness.
 
     Examples
     --------

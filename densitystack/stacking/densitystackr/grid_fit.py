@@ -109,6 +109,10 @@ def compute_model_weights(
     -------
     DataFrame
 
+    See Also
+    --------
+    fit_stack : Makes a fit, whose method `weights` does the same.
+
     Examples
     --------
     >>> from densitystack import fit_stack

@@ -142,6 +142,10 @@ def xgbstack(
     -------
     XgbStackFit
 
+    See Also
+    --------
+    fit_stack : For new work, with `learner="boost"`.
+
     Examples
     --------
     >>> data = {"a": [0] * 20 + [-3] * 20, "b": [-1] * 40, "x": range(40)}
