@@ -15,7 +15,7 @@ root_doc = "docs/index"
 include_patterns = ["README.md", "CONTRIBUTING.md", "CHANGELOG.md", "docs/**"]
 myst_heading_anchors = 3
 
-default_role = "code"
+smartquotes = False
 add_module_names = False
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"

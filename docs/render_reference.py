@@ -151,16 +151,20 @@ def prepare_docstring(app: Sphinx, what: str, name: str, member: Any, options: A
         if ">>> " in paragraph:
             paragraphs.append(paragraph)
         elif paragraph.startswith(("    ", "|")):
-            paragraphs.append(
-                ".. code-block:: text\n\n" + textwrap.indent(textwrap.dedent(paragraph), "    ")
-            )
+            paragraphs += [".. code-block:: text", textwrap.indent(textwrap.dedent(paragraph), "    ")]
         else:
-            text = re.sub(r"\*\*(\w[^*]*)\*\*", r"\1", paragraph.replace("::", ":"))
-            text = re.sub(r"(?<!`)(`[^`]+`)(?=\w)|(`[^`]+`)", lambda code: code[2] or rf"{code[1]}\ ", text)
-            pieces = re.split(r"(`+[^`]+`+)", _as_text(text))
-            pieces[::2] = [piece.replace("|", r"\|") for piece in pieces[::2]]
-            paragraphs.append("".join(pieces))
+            paragraphs.append(_as_rest(paragraph))
     lines[:] = [*"\n\n".join(paragraphs).splitlines(), ""]
+
+
+def _as_rest(paragraph: str) -> str:
+    pieces = re.split(r"`+([^`]+)`+", paragraph)
+    for i in range(0, len(pieces), 2):
+        prose = re.sub(r"\*\*(\w[^*]*)\*\*", r"\1", pieces[i]).replace("::", ":")
+        prose = _as_text(prose).replace("|", r"\|")
+        # Code may not touch the next word, as in a plural.
+        pieces[i] = rf"\ {prose}" if i and prose[:1].isalnum() else prose
+    return "``".join(pieces)
 
 
 def link_public_names(app: Sphinx, page: nodes.document) -> None:
