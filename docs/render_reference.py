@@ -36,10 +36,13 @@ _SETTINGS = {
 def write_pages(app: Sphinx) -> None:
     pages = {"commands": _commands(), "settings": _settings(), "limits": _limits()}
     pages |= {_file_name(task): _functions(task, names) for task, names in _tasks().items()}
-    shutil.rmtree(GENERATED, ignore_errors=True)
-    GENERATED.mkdir()
+    GENERATED.mkdir(exist_ok=True)
     for name, paragraphs in pages.items():
         (GENERATED / f"{name}.md").write_text("\n\n".join(paragraphs) + "\n", encoding="utf-8")
+
+
+def remove_pages(app: Sphinx, error: Exception | None) -> None:
+    shutil.rmtree(GENERATED)
 
 
 def _tasks() -> dict[str, list[str]]:
@@ -183,3 +186,4 @@ def setup(app: Sphinx) -> None:
     app.connect("source-read", add_contents)
     app.connect("autodoc-process-docstring", prepare_docstring, priority=400)
     app.connect("doctree-read", link_public_names)
+    app.connect("build-finished", remove_pages)
