@@ -1,4 +1,5 @@
-# The example on each function's help page. R CMD check runs them, and so calls every function from R.
+# The example on each function's help page, in lines of at most 100 characters.
+# R CMD check runs them, and so calls every function from R.
 
 ## QuantileDistribution
 forecast <- QuantileDistribution(c(0.25, 0.5, 0.75), rbind(c(8, 10, 13), c(1, 2, 4)), lower = 0)
@@ -152,7 +153,8 @@ register_forecaster("within_a_fifth", function() list(quantiles = function(histo
   outer(history$latest[history$series + 1], 0.8 + 0.4 * levels)
 }))
 hub <- simulated_hub()
-head(as.data.frame(baseline_forecasts(hub$observations, like = hub$forecasts, model = "within_a_fifth")))
+made <- baseline_forecasts(hub$observations, like = hub$forecasts, model = "within_a_fifth")
+head(as.data.frame(made))
 
 ## register_step
 register_step("narrow", function(power = 1) list(weights = function(now) {
@@ -241,7 +243,9 @@ parts <- data.frame(model_id = "a", location = c("01", "02"), output_type = "mea
 as.data.frame(sum_forecasts(parts, list(US = c("01", "02"))))
 
 ## reconcile_forecasts
-apart <- data.frame(model_id = "a", location = c("01", "02", "US"), output_type = "mean", value = c(3, 4, 10))
+apart <- data.frame(
+  model_id = "a", location = c("01", "02", "US"), output_type = "mean", value = c(3, 4, 10)
+)
 as.data.frame(reconcile_forecasts(apart, list(US = c("01", "02"))))
 
 ## score_paths

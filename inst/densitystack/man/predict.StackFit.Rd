@@ -3,6 +3,9 @@
 \alias{weights.StackFit}
 \alias{fitted.StackFit}
 \alias{coef.StackFit}
+\alias{residuals.StackFit}
+\alias{vcov.StackFit}
+\alias{confint.StackFit}
 \alias{logLik.StackFit}
 \alias{update.StackFit}
 \alias{tidy.StackFit}
@@ -15,10 +18,14 @@ For what \code{\link{fit_stack}}, \code{\link{density_stack}} and \code{\link{xg
 package generics or broom, and \code{autoplot} needs ggplot2.
 }
 \usage{
-\method{predict}{StackFit}(object, newdata = NULL, ..., type = c("response", "link"), se.fit = FALSE)
+\method{predict}{StackFit}(object, newdata = NULL, ...,
+  type = c("response", "link", "terms"), se.fit = FALSE)
 \method{weights}{StackFit}(object, ...)
 \method{fitted}{StackFit}(object, ...)
 \method{coef}{StackFit}(object, ...)
+\method{residuals}{StackFit}(object, type = "response", ...)
+\method{vcov}{StackFit}(object, ...)
+\method{confint}{StackFit}(object, parm, level = 0.95, ...)
 \method{logLik}{StackFit}(object, ...)
 \method{update}{StackFit}(object, formula., ..., evaluate = TRUE)
 \method{tidy}{StackFit}(x, conf.int = FALSE, conf.level = 0.95, ...)
@@ -28,7 +35,9 @@ package generics or broom, and \code{autoplot} needs ggplot2.
 \arguments{
 \item{object, x}{A stacking fit.}
 \item{newdata}{A data frame of covariates. By default the training rows.}
-\item{type}{\code{"link"} gives the weights' logs.}
+\item{type}{For \code{predict}, \code{"link"} gives the weights' logs, and \code{"terms"} each term's part in each
+model's linear predictor. For \code{residuals}, \code{"response"}, \code{"pearson"} or \code{"deviance"}.}
+\item{parm, level}{As for \code{\link[stats]{confint}}.}
 \item{se.fit}{Whether to give standard errors too.}
 \item{formula., evaluate}{As for \code{\link[stats]{update}}.}
 \item{conf.int, conf.level}{Whether to add normal confidence limits, and their level.}
@@ -42,6 +51,8 @@ arguments to change. For \code{fitted} and \code{weights}, \code{log = TRUE}.}
 \code{predict}, \code{fitted} and \code{weights} give the weights: a data frame with a column for each
 model, or with \code{se.fit} a list of two, \code{fit} and \code{se.fit}.
 \code{coef} gives the coefficients of the weights' linear predictors, named by model and term.
+\code{vcov} gives their covariance matrix, and \code{confint} a matrix of their confidence limits.
+\code{residuals} gives a data frame with a column for each model.
 \code{logLik} is the sum of the training rows' log densities, with the effective degrees of freedom.
 }
 \seealso{\code{vignette("mgcv", "densitystack")}}

@@ -28,7 +28,9 @@ left out with a warning. A value may be moved below zero.
 }
 \examples{
 \dontshow{if (densitystack_available()) withAutoprint(\{}
-apart <- data.frame(model_id = "a", location = c("01", "02", "US"), output_type = "mean", value = c(3, 4, 10))
+apart <- data.frame(
+  model_id = "a", location = c("01", "02", "US"), output_type = "mean", value = c(3, 4, 10)
+)
 as.data.frame(reconcile_forecasts(apart, list(US = c("01", "02"))))
 \dontshow{\})}
 }

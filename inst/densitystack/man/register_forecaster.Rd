@@ -23,7 +23,8 @@ register_forecaster("within_a_fifth", function() list(quantiles = function(histo
   outer(history$latest[history$series + 1], 0.8 + 0.4 * levels)
 }))
 hub <- simulated_hub()
-head(as.data.frame(baseline_forecasts(hub$observations, like = hub$forecasts, model = "within_a_fifth")))
+made <- baseline_forecasts(hub$observations, like = hub$forecasts, model = "within_a_fifth")
+head(as.data.frame(made))
 \dontshow{\})}
 }
 \details{

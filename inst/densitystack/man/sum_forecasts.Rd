@@ -21,8 +21,8 @@ An object of class \code{\link{Forecasts}}.
 
 Those given and their totals. Where a model lacks a part it has no total, with a warning. Outcomes
 that came in the forecasts' table are summed too. A total through time has its last part's dates, and
-is a target of its own: "sales, quarter" beside "sales", or "quarter" beside "one period" if the
-forecasts named no target.
+is a target of its own: "sales, sum over Q1" beside "sales", or "sum over Q1" beside "one period" if
+the forecasts named no target. Only observations that name that target are matched to it.
 }
 \examples{
 \dontshow{if (densitystack_available()) withAutoprint(\{}
