@@ -87,6 +87,7 @@ def test_a_submission_is_made_to_fit_under_the_hubs_names(hub):
     hub_round = read_hub_config(hub).round(pd.Timestamp(ROUNDS[0]))
     forecasts = read_forecasts(pd.concat([GOOD.replace(1000.5, -1), DRAWS.assign(value=2.6)]))
     file = hub / "model-output" / "a-one" / f"{ROUNDS[0]}-a-one.csv"
+    file.unlink()
     write_forecasts(as_submission(forecasts, hub_round), file, model_id=False)
     assert check_forecasts(file).empty
     assert pd.read_csv(file)["value"].iloc[[0, -1]].tolist() == [0, 3]
