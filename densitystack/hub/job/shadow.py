@@ -107,8 +107,10 @@ def freeze(ensemble: HubEnsemble, path: Path, date: Any, *, is_late: bool) -> Pa
 
 
 def shadow_record(loaded: LoadedHub, roots: Sequence[Path] = ()) -> pd.DataFrame:
-    """A row for each shadow, target, output type and frozen round that was loaded. docs/switching.md has the
-    columns. Shadows are sought in the hub, and then in `roots`."""
+    """A row for each shadow, target, output type and frozen round that was loaded.
+
+    Shadows are sought in the hub, and then in `roots`.
+    """
     hub = loaded.hub
     tables = [
         table
