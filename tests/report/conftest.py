@@ -53,11 +53,12 @@ class Visitor:
         return [np.array([value for value in chart if value is not None]) for chart in charts]
 
     def check_downloads(self):
-        """Each number that a chart draws is in a download of its card."""
+        """Each number that a chart draws to scale is in a download of its card."""
         script = """(cards) => cards.map((card) => [
             [...card.querySelectorAll('.download')].map((button) => button.id.slice('download-'.length)),
             [...card.querySelectorAll('.chart')].flatMap((chart) => chart.data)
-                .flatMap((trace) => (trace.z ?? (trace.orientation === 'h' ? trace.x : trace.y)).flat())])"""
+                .flatMap((trace) => (trace.z ?? (trace.orientation === 'h' ? trace.x : trace.y)).flat()
+                    .filter((_, at) => !trace.text?.[at].includes('off the scale')))])"""
         for names, drawn in self.page.eval_on_selector_all(".card:has(.chart)", script):
             tables = [self.download(name).select_dtypes("number").to_numpy(float).ravel() for name in names]
             given = np.unique(np.concatenate([[0], *tables]))

@@ -54,13 +54,14 @@ function spacedRounds(fans, round, start) {
 function valueChart(description, target, fans, traces, layout, { log, height = 440 }) {
   const values = traces.flatMap((trace) => trace.y).filter((value) => value !== null), yaxis = { ...valueAxis(target), type: log ? "log" : "linear" };
   const least = (those) => those.reduce((a, b) => Math.min(a, b), Infinity), most = (those) => those.reduce((a, b) => Math.max(a, b), -Infinity);
-  const foot = (finite(least(values.filter((value) => value > 0))) ?? 1) / 2, hasFoot = log && least(values) <= 0;
-  const peak = most([...fans.finalValue, ...fans.outcome].filter(Number.isFinite).map(Math.abs));
+  const observed = [...fans.finalValue, ...fans.outcome].filter(Number.isFinite), peak = most(observed.map(Math.abs));
+  const leastPositive = (those) => finite(least(those.filter((value) => value > 0)));
+  const foot = (leastPositive(observed) ?? leastPositive(values) ?? 1) / 2, hasFoot = log && least(values) <= 0;
   const isCut = !log && peak > 0 && most(values.map(Math.abs)) > 2 * OFF_THE_SCALE * peak;
   if (hasFoot) for (const trace of traces) trace.y = trace.y.map((value) => (value === null ? null : Math.max(value, foot)));
   if (isCut) yaxis.range = [Math.max(least(values), -2 * peak), 2 * peak].map((end, side) => (side ? end : Math.min(end, 0)));
   return [chart(description, traces, { ...layout, yaxis }, height),
-    hasFoot && hint(`Values of 0 or less are drawn at ${number(foot)}, the foot of the axis.`),
+    hasFoot && hint(`Zeros, and other values under ${number(foot)}, are drawn at the foot of the axis.`),
     isCut && h("p", { class: "note" }, `A forecast reaches ${number(most(values.map(Math.abs)))}, which is off the scale.`)];
 }
 

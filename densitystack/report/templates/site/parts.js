@@ -39,7 +39,7 @@ const signedShare = (value) => (value >= 0.0005 ? "+" : "") + share(Math.abs(val
 function intervalText({ lower, upper }) {
   if (missing(upper)) return "";
   let decimals = 2;
-  while ([lower, upper].some((end) => end !== 1 && +end.toFixed(decimals) === 1)) decimals++;
+  while ([lower, upper].some((end) => Math.abs(end - 1) > 1e-6 && +end.toFixed(decimals) === 1)) decimals++;
   return [lower, upper].map((end) => (end < 100 ? end.toFixed(decimals) : number(end))).join(" to ");
 }
 
