@@ -1,6 +1,9 @@
 """How the ensembles score on business series and on power prices.
 
 DENSITYSTACK_DATA=... python inst/replication/business.py [series] [power]
+
+The series' models are cross-validated on four or five windows. Their unit is the mean absolute seasonal
+difference, or for car parts the first difference. The power prices are combined from 2016-04-04.
 """
 
 import sys

@@ -5,6 +5,11 @@
 FOLDER holds the clones, under their repositories' names, with the files of inst/hubs/ copied in as
 densitystack.toml where the manual says so. Nothing is written into them. This script shares no code with
 the package: each hub's truth, pool and vintages are written out here from the hub's own documents.
+
+The results are of these commits, in clones that lacked their files of 4 MiB and more:
+RespiCast-SyndromicIndicators 5828f3d6, rsv-forecast-hub 07be3ef, example-complex-forecast-hub 68c7bb8,
+US-Macro-Forecast-Hub 8221169, covid19-forecast-hub-europe cbe61b864, RESPINOW-Hub 31ca41b7,
+flu-forecast-hub 3a9d8d6, wnvca-2025 be493ea and variant-nowcast-hub 5280ccb1.
 """
 
 import contextlib
