@@ -56,7 +56,12 @@ def on_time(
         return files, {}
     try:
         versions = _dated_versions(hub)
-    except NoHistory:  # The truth's reader says so, where its history is needed.
+    except NoHistory as reason:
+        if len({leading_date(file.path.name) for file in files}) > 1:
+            warn(
+                f"Submissions that came or changed after their outcomes can't be told, because {reason}. "
+                'To take them as they are now, set submissions = "latest".'
+            )
         return files, {}
     history = _SubmissionHistory(hub, versions, replace(rules, selection=Selection()), scratch)
     with warnings.catch_warnings(action="ignore", category=InputWarning):

@@ -250,6 +250,35 @@ def test_two_days_are_allowed_for_merging_whatever_comes_out(tmp_path, days, is_
         assert ("d-four" not in ds.read_forecasts(hub).models) == is_late
 
 
+@pytest.mark.parametrize(("is_imported", "expected"), [(False, 1009), (True, 1010)])
+def test_git_dates_a_snapshot_that_is_named_for_its_last_week(tmp_path, is_imported, expected):
+    """The data come out on Thursdays, a day after the deadline."""
+    configure(tmp_path)
+    for day in ROUNDS[:3]:
+        send(tmp_path, "a-one", day)
+        save(figures(text(day, -2)), tmp_path / "target-data" / f"admissions-{text(day, -7)}.csv")
+        if not is_imported or day == ROUNDS[2]:
+            commit(tmp_path, text(day, -2))
+    assert known_at(tmp_path, ROUNDS[1])[-1] == expected
+
+
+def test_a_snapshot_that_is_archived_later_is_as_old_as_its_content(tmp_path):
+    configure(tmp_path)
+    for day in ROUNDS[:3]:
+        send(tmp_path, "a-one", day)
+        save(figures(text(day, -10)), tmp_path / "target-data" / f"admissions-{text(day, -14)}.csv")
+        commit(tmp_path, text(day, -3), figures(text(day, -3)))
+    with warnings.catch_warnings(action="ignore"):
+        assert known_at(tmp_path, ROUNDS[1])[-1] == 1010
+
+
+def test_a_shallow_clone_says_that_it_dates_no_submission(held_hub, tmp_path):
+    git(tmp_path, "clone", "--depth", "1", held_hub.as_uri(), "shallow")
+    with pytest.warns(ds.InputWarning, match="can't be told.*--unshallow"):
+        ds.read_forecasts(tmp_path / "shallow")
+    assert len(ds.read_forecasts(tmp_path / "shallow", submissions="latest"))
+
+
 def test_a_renamed_model_is_not_late(held_hub, tmp_path):
     hub = shutil.copytree(held_hub, tmp_path / "hub")
     (hub / "model-output" / "c-new").mkdir()

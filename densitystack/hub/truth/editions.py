@@ -1,6 +1,7 @@
 """Vintages from a table's earlier editions: dated snapshots, or the versions in git."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,11 +14,12 @@ from densitystack.forecasts.distinct import first_rows, group_numbers
 from densitystack.forecasts.merging import stack_tables
 from densitystack.forecasts.parsing.findings import Findings
 from densitystack.forecasts.vintages import changes_only, keys_of, period_ends
-from densitystack.hub.truth.git import NoHistory, contents, local_days, versions_of
+from densitystack.hub.truth.git import NoHistory, contents, local_days, versions_in, versions_of
 from densitystack.hub.truth.sources import Source
 from densitystack.hub.truth.tables import Difference, file_bytes
 
 _READ_IN_FULL = 150
+_LONGEST_DELAY = pd.Timedelta(days=28)
 
 
 @dataclass(eq=False)
@@ -40,6 +42,40 @@ class Editions:
             files = [source.files[number] for number in kept]
             self._read[source, ""] = _history(source, files, map(file_bytes, files), dates[kept])
         return self._read[source, ""]
+
+    def as_released(self, source: Source, history: pd.DataFrame, finals: Sequence[Source]) -> pd.DataFrame:
+        """The snapshots' `history`, with each that is named for its last period dated by git instead.
+
+        One that was committed with a later one, or after a month, was imported and keeps its name's date.
+        """
+        ends, as_of = period_ends(history), history[names.AS_OF]
+        if ends is None or as_of.dtype.kind != "M" or as_of.dt.tz is not None:
+            return history
+        last = ends.groupby(as_of).max()
+        is_named_so = last >= last.index
+        if not is_named_so.any():
+            return history
+        committed = self._first_committed(source, finals)
+        moved, following = {}, pd.Timestamp.max
+        for name in last.index[::-1]:
+            day = committed.get(name, name)
+            is_release = is_named_so[name] and name < day <= name + _LONGEST_DELAY and day < following
+            following = moved[name] = day if is_release else name
+        return history.assign(**{names.AS_OF: as_of.map(moved).astype(as_of.dtype)})
+
+    def _first_committed(self, source: Source, finals: Sequence[Source]) -> dict[pd.Timestamp, pd.Timestamp]:
+        """By each snapshot's date, the day on which git first had it, there or as one of the `finals`."""
+        found, folder = {}, source.folder
+        with suppress(NoHistory):
+            by_file = versions_in(folder)
+            histories = [*by_file.values(), *(versions_of(final.path) for final in finals)]
+            versions = sorted((each for history in histories for each in history), key=lambda v: v.time)
+            first = {version.blob: version.time for version in reversed(versions)}
+            for date, file in zip(source.dates, source.files, strict=True):
+                if history := by_file.get(file.relative_to(folder).as_posix()):
+                    time = pd.DatetimeIndex([first[history[0].blob]])
+                    found[pd.Timestamp(date)] = local_days(time, self.zone)[0]
+        return found
 
     def in_git(self, source: Source, since: pd.Timestamp | None = None) -> pd.DataFrame | None:
         """A version is known from the day of its commit. None if the history says nothing of any round."""

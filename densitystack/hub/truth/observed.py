@@ -143,7 +143,7 @@ class TargetReader:
             is_whole = ends is not None and len(rounds) and ends.min() < rounds[0] - _LONGEST_NOWCAST
             if self.final_only and is_whole:  # Older snapshots could then add nothing that is forecast.
                 sources = [Source(source.files[-1:], source.reader, source.dates[-1:]) for source in sources]
-        found = [frame for source in sources if (frame := self.editions.snapshots(source)) is not None]
+        found = [frame for source in sources if (frame := self._snapshots(source)) is not None]
         if not found or not len(frame := self._rows(stacked(found))):
             return None
         if final is not None:
@@ -155,6 +155,12 @@ class TargetReader:
                     "snapshots have are not scored."
                 )
         return _History(frame, "dated snapshots", [file for source in sources for file in source.files])
+
+    def _snapshots(self, source: Source) -> pd.DataFrame | None:
+        history = self.editions.snapshots(source)
+        if history is None or not (self.in_hub and self._wants_vintages):
+            return history
+        return self.editions.as_released(source, history, self._finals)
 
     def _measures_the_same(self, source: Source, final: pd.DataFrame) -> bool:
         """Dated files may be raw downloads, by day where the truth is by week, or in other units."""
