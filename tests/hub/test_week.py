@@ -197,6 +197,29 @@ def test_a_derived_target_comes_from_the_quantile_ensemble(hub):
     assert "pmf" in hub_baseline(hub).forecasts.output_types
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("target", [None, "trend"])
+def test_the_replay_of_a_derived_target_is_what_would_have_been_published(hub, target):
+    declare(hub)
+    settings = hub / "densitystack.toml"
+    settings.write_text('rounding = "nearest"\n' + settings.read_text())
+    replay = ds.hub_backtest(hub, ["mean", "imse+mean"], start=DAYS[10], target=target)
+    for method, day in [("mean", DAYS[10]), ("imse+mean", DAYS[11])]:
+        week = ds.hub_ensemble(hub, date=day, method=method, importance=False, target=target)
+        published = week.forecasts.select(target="trend").to_frame()
+        replayed = replay.forecasts.select(target="trend", model=method, start=day, end=day).to_frame()
+        pd.testing.assert_frame_equal(replayed[list(published)].assign(model_id="Ward-ensemble"), published)
+    assert replay.scores.query("target == 'trend'")["rps"].notna().any()
+    assert "trend" not in set(replay.weights["target"])
+
+
+@pytest.mark.slow
+def test_a_derived_target_has_its_pages(hub, command, tmp_path):
+    declare(hub)
+    done = command("site", hub, "--target", "trend", "--methods", "mean", "--out", tmp_path / "site")
+    assert done.status == 0, done.err
+
+
 def test_a_derived_target_is_scored_and_learned_without_oracle_output(hub, command, tmp_path):
     declare(hub, DERIVED + "pooled = true")
     week = ds.hub_ensemble(hub, target="trend", method="skill", importance=False)

@@ -32,6 +32,7 @@ from densitystack.forecasts.known import reference_dates
 from densitystack.forecasts.observations import Observations
 from densitystack.forecasts.output_types import OUTPUT_TYPES
 from densitystack.forecasts.selection import Selection
+from densitystack.hub.job.derived_replay import derived_among, with_derived
 from densitystack.hub.job.explain import recording_method
 from densitystack.hub.job.gate import apply_gate, gate_lines, gate_rules
 from densitystack.hub.load import LoadedHub, load_history
@@ -40,7 +41,6 @@ from densitystack.hub.pool import IN_PART, REASON, ROUND
 from densitystack.hub.read_forecasts import Paths
 from densitystack.hub.settings import takes_settings
 from densitystack.hub.subsets import keep_tasks, labels_of, targets_of
-from densitystack.hub.truth.derived import derived_targets
 
 USUAL_METHODS = ("auto", "vertical", "median")
 REPLAY_SETTINGS = (
@@ -223,7 +223,10 @@ def replay_hub(
     ungated = replace(
         result, left_out=_in_brief(left_out), baseline=baseline or result.baseline, details=details
     )
-    published = replace(ungated, forecasts=gated)
+    with loaded.noting():
+        published = with_derived(loaded, replace(ungated, forecasts=gated), start, n_jobs)
+    derived = [rule.name for rule in derived_among(loaded, list(learned))]
+    pool = keep_tasks(pool, ~targets_of(pool).isin(derived).to_numpy()) if derived else pool
     return Replay(
         loaded, published, forecasts, pool, learned, start, left_out, lines, ungated, result.details
     )
@@ -324,19 +327,16 @@ def _plan(
 def _describe(
     loaded: LoadedHub, membership: Membership, learned: dict[str, Observations | None]
 ) -> list[str]:
-    whole = membership.pool
+    whole, rules = membership.pool, derived_among(loaded, list(learned))
+    pooled = [target for target in learned if target not in [rule.name for rule in rules]]
     pools = {
-        target: keep_tasks(whole, (targets_of(whole).fillna("") == target).to_numpy()) for target in learned
+        target: keep_tasks(whole, (targets_of(whole).fillna("") == target).to_numpy()) for target in pooled
     }
     for target, pool in pools.items():
         warn_of_pool(pool, target if len(pools) > 1 else "")
     members = {target: pool.models for target, pool in pools.items()}
     known = {target: (pool, learned[target]) for target, pool in pools.items()}
-    derived = [
-        f"The replay of {name!r} pools the teams' forecasts. Its submission follows from {rule.source}."
-        for name, rule in derived_targets(loaded.hub).items()
-        if name in pools and not rule.pooled
-    ]
+    derived = [f"{rule.name!r} follows from {rule.source!r}, as its submission does." for rule in rules]
     return [*loaded.describe(members, membership.benchmark_order, known), *derived]
 
 

@@ -26,7 +26,7 @@ from densitystack.forecasts.block import Block
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.output_types import OUTPUT_TYPES
 from densitystack.hub.job.gate import task_positions
-from densitystack.hub.subsets import of_target
+from densitystack.hub.subsets import labels_of, of_target
 from densitystack.scoring.comparison.leaderboard import Leaderboard, score_tables, shared_rows
 from densitystack.scoring.score import score_forecasts
 
@@ -73,7 +73,8 @@ def recording_method(text: str) -> Method:
 def explain(replay: "Replay", boards: Sequence[Leaderboard], n_jobs: int | None = None) -> Explanation:
     """Of each method, on the leaderboards whose baseline is a model of the hub."""
     parts, rounds, places = [], [], []
-    for board in (each for each in boards if each.baseline in replay.result.benchmarks.models):
+    pooled = [board for board in boards if board.target in labels_of(replay.pool)]
+    for board in (each for each in pooled if each.baseline in replay.result.benchmarks.models):
         with warnings.catch_warnings(action="ignore", category=InputWarning):
             ladder = _Ladder(replay, board, n_jobs)
             steps = {method: ladder.losses(method) for method in board.methods}

@@ -1,7 +1,7 @@
 """The ensemble of one target and output type, fitted to the hub's rules."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -77,12 +77,7 @@ def make_part(
     if now.current.kind.has_draws:
         ensemble = _drawn(at_date(pool, now.date), ensemble, weights, method, job)
         weights = weights[_rows_among(weights, ensemble.tasks)]
-    blocks, roundings = [], []
-    for block, task in by_model_task(ensemble, job.round):
-        if task:
-            roundings.append(_rounding(rules.rounding, method, task, stream.target, block.output_type))
-            allowed = block.columns(allowed_ids(block, task.output_types[block.output_type]))
-            blocks.append(round_counts(allowed, roundings[-1], is_median=_is_median(method)))
+    submitted, roundings = as_submitted(ensemble, job.round, rules.rounding, method, stream.target)
     latest = latest_observed(now)
     records = member_records(now, weights, previous_weights)
     if job.importance and observations is not None and not now.current.kind.has_draws:
@@ -105,7 +100,20 @@ def make_part(
         summary["gate"] = describe_gate(failures)
         warn(f"Among the {stream.label} by {method.text}: {summary['gate']}")
     assumption = stream.timeline.assumption if method.learns else None
-    return Part(ensemble.with_blocks(blocks, ["ensemble"]), records, summary, assumption)
+    return Part(replace(submitted, models=("ensemble",)), records, summary, assumption)
+
+
+def as_submitted(
+    ensemble: Forecasts, hub_round: HubRound, rounding: str, method: Method, target: str
+) -> tuple[Forecasts, list[str]]:
+    """The tasks and levels that the round takes, rounded, and the rounding of each block."""
+    blocks, roundings = [], []
+    for block, task in by_model_task(ensemble, hub_round):
+        if task:
+            roundings.append(_rounding(rounding, method, task, target, block.output_type))
+            allowed = block.columns(allowed_ids(block, task.output_types[block.output_type]))
+            blocks.append(round_counts(allowed, roundings[-1], is_median=_is_median(method)))
+    return ensemble.with_blocks(blocks), roundings
 
 
 def _recorded(details: pd.DataFrame, stream: Stream, method: Method, date: Any) -> dict[str, str]:
