@@ -347,7 +347,8 @@ def collect_result(
     weights, level_weights = list[tuple[str, Block]](), list[tuple[str, Block]]()
     for output in outputs:
         method, model = methods.index(output.method), pd.Index(pool.models).get_indexer(list(output.models))
-        blocks += without_gaps(replace(output.forecasts, model=np.full(len(output.forecasts), method)))
+        made = replace(output.forecasts, model=np.full(len(output.forecasts), method))
+        blocks += map(output.in_order, without_gaps(made))
         for kept, block in ((weights, output.weights), (level_weights, output.level_weights)):
             if block is not None:
                 kept.append((output.method, replace(block, model=model[block.model])))

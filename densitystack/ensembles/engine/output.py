@@ -12,7 +12,10 @@ from densitystack.forecasts.block import Block, align_blocks
 
 @dataclass(frozen=True, eq=False)
 class Output:
-    """The blocks of weights point into `models`, and `details` has a row for each of `forecasts` or none."""
+    """The blocks of weights point into `models`, and `details` has a row for each of `forecasts` or none.
+
+    `categories` has an empty block for each set of categories, as the first round with that set ordered it.
+    """
 
     method: str
     output_type: str
@@ -23,6 +26,13 @@ class Output:
     details: pd.DataFrame
     assumption: str | None
     late_observations: pd.DataFrame
+    categories: dict[frozenset[str], Block]
+
+    def in_order(self, part: Block) -> Block:
+        """Some of the forecasts, with their categories in the order that they had before the join."""
+        if not self.categories or (like := self.categories.get(frozenset(part.ids))) is None:
+            return part
+        return replace(part.columns(pd.Index(part.ids).get_indexer(pd.Index(like.ids))), ordered=like.ordered)
 
     @classmethod
     def of(cls, run: Run) -> "Output":
@@ -32,6 +42,7 @@ class Output:
             block = align_blocks(blocks)
             return replace(block, task=stream.pool_task[block.task])
 
+        categorical = [each.forecasts for each in rounds if each.forecasts.kind.holds_probabilities]
         by_level = [each.level_weights for each in rounds if each.level_weights is not None]
         details = _details([each for each in rounds if each.details])
         return cls(
@@ -46,6 +57,7 @@ class Output:
             late_observations(stream.timeline, stream.series, stream.first_new)
             if run.method.learns
             else pd.DataFrame(),
+            {frozenset(block.ids): block.take(slice(0)) for block in reversed(categorical)},
         )
 
 

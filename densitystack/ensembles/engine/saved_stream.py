@@ -83,6 +83,7 @@ def resume(
     if saved is None:
         timeline = Timeline(new.tasks, observations, lag)
         stream = Stream.of(timeline, block, new.models, new.series, pool_task)
+        stream.order_categories(new.blocks)
     else:
         stream = _joined(saved, replace(new, blocks=(block,)), observations, lag, pool_task)
     rounds = stream.timeline.task_round[-len(new.tasks) :]

@@ -1,7 +1,7 @@
 """The forecasts of one target and output type, served round by round."""
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
@@ -14,7 +14,7 @@ from densitystack.core.ragged import Ragged
 from densitystack.ensembles.engine.protocol import Round
 from densitystack.ensembles.engine.window import last_open_rounds
 from densitystack.forecasts import names
-from densitystack.forecasts.block import Block
+from densitystack.forecasts.block import Block, align_blocks
 from densitystack.forecasts.clock import Lag, instants
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import first_rows, group_numbers
@@ -38,6 +38,7 @@ class Stream:
         forecasts = pool.with_blocks(pool.blocks)
         timeline = Timeline.of(pool, observations, lag, forecasts.tasks)
         self._set_up(timeline, forecasts.aligned(output_type), forecasts.models, forecasts.series, pool_task)
+        self.order_categories(forecasts.blocks)
 
     @classmethod
     def of(
@@ -65,7 +66,21 @@ class Stream:
         self.label = f"{block.output_type} forecasts" + (f" of {self.target!r}" if self.target else "")
         self._groups: dict[tuple[str, ...], Integers] = {}
         self._earlier_groups: dict[tuple[str, ...], pd.DataFrame] = {}
+        self._categories: dict[int, Block] = {}
         self._set_block(block)
+
+    def order_categories(self, parts: Sequence[Block]) -> None:
+        """Let each round order the categories by those of the block's `parts` that it has seen."""
+        if len(parts) < 2 or not self.block.kind.holds_probabilities or self.block.ids.dtype.kind != "O":
+            return
+        begins = [int(self.timeline.task_round[part.task].min()) for part in parts]
+        seen: list[Block] = []
+        for round in sorted(set(begins)):
+            new = [part.take(slice(0)) for part, first in zip(parts, begins, strict=True) if first == round]
+            seen = [align_blocks([*seen, *new])]
+            self._categories[round] = seen[0]
+        block = self.block.columns(pd.Index(self.block.ids).get_indexer(pd.Index(seen[0].ids)))
+        self._set_block(replace(block, ordered=seen[0].ordered))
 
     def _set_block(self, block: Block) -> None:
         self.block = block
@@ -116,6 +131,8 @@ class Stream:
         starts = self.block.starts[: self.timeline.task_stops[round] + 1]
         # Even the levels and categories that only later forecasts use are not yet known.
         take = partial(take_tasks, self.block, starts, self._first_round_of_column <= round)
+        if earlier := [first for first in self._categories if first <= round]:
+            take = partial(_in_order_of, self._categories[earlier[-1]], take)
         return Round(self.timeline, round, self, self.models, starts, take)
 
     def like(self, round: int) -> Block:
@@ -175,6 +192,12 @@ def take_tasks(block: Block, starts: Integers, columns: Booleans | None, tasks: 
     if columns is not None and not columns.all():
         block = block.columns(columns)
     return replace(block, values=read_only(block.values))
+
+
+def _in_order_of(like: Block, take: Callable[[Integers | slice], Block], tasks: Integers | slice) -> Block:
+    block = take(tasks)
+    block = block.columns(np.argsort(pd.Index(like.ids).get_indexer(pd.Index(block.ids))))
+    return replace(block, values=read_only(block.values), ordered=like.ordered)
 
 
 def split_into_streams(
