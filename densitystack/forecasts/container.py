@@ -55,6 +55,8 @@ class Forecasts:
         is for the rounds that have none.
     late : dict
         What became of each submission that came, changed or was deleted after its outcomes were known.
+    restored : dict
+        The SHA-256 of each of those that was read in an earlier version.
 
     Examples
     --------
@@ -79,6 +81,7 @@ class Forecasts:
     has_cutoffs: bool = False
     deadlines: dict[str, int] = field(default_factory=dict)
     late: dict[str, str] = field(default_factory=dict)
+    restored: dict[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return sum(len(block) for block in self.blocks)

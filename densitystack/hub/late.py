@@ -1,7 +1,8 @@
 """Submissions as git had them before their outcomes were known."""
 
+import hashlib
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -77,6 +78,12 @@ def on_time(
             'Every submission came after its outcomes were known. To take them, set submissions = "latest".'
         )
     return kept, late
+
+
+def restored_hashes(files: Iterable[TableFile]) -> dict[str, str]:
+    """The SHA-256 of each earlier version that stands in for a file."""
+    earlier = {str(file.path): file.earlier for file in files if file.earlier}
+    return {path: hashlib.sha256(copy.read_bytes()).hexdigest() for path, copy in earlier.items()}
 
 
 def _warn_of(late: dict[str, str]) -> None:

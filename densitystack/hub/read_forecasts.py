@@ -30,7 +30,7 @@ from densitystack.hub.config import HubConfig
 from densitystack.hub.deadlines import knowledge_deadlines
 from densitystack.hub.expectations import Expectations
 from densitystack.hub.hub import OTHER_FOLDERS
-from densitystack.hub.late import on_time
+from densitystack.hub.late import on_time, restored_hashes
 from densitystack.hub.layouts import Hub, find_hub
 from densitystack.hub.paths import TableFile, absolute, tables_in
 from densitystack.hub.settings import as_paths
@@ -279,7 +279,10 @@ def read_files(
             files = [replace(file, expected=expected) if file.is_submission else file for file in files]
             reading.broken |= refused_files(hub, files, rules, n_jobs) if check else {}
         forecasts = _read(files, hub, rules, reading, skip_broken, n_jobs, progress)
-    return replace(forecasts, deadlines=knowledge_deadlines(hub), late=late) if hub else forecasts
+        restored = restored_hashes(file for file in files if str(file.path) not in forecasts.skipped)
+    if not hub:
+        return forecasts
+    return replace(forecasts, deadlines=knowledge_deadlines(hub), late=late, restored=restored)
 
 
 def _is_wanted(folders: list[Path], selection: Selection, file: TableFile) -> bool:

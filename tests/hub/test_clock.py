@@ -1,5 +1,6 @@
 """What a hub's round knows. Rounds are Saturdays, due on the Wednesday before, with horizons 0 and 1."""
 
+import hashlib
 import json
 import shutil
 import tempfile
@@ -277,6 +278,20 @@ def test_a_shallow_clone_says_that_it_dates_no_submission(held_hub, tmp_path):
     with pytest.warns(ds.InputWarning, match="can't be told.*--unshallow"):
         ds.read_forecasts(tmp_path / "shallow")
     assert len(ds.read_forecasts(tmp_path / "shallow", submissions="latest"))
+
+
+@pytest.mark.slow
+def test_the_account_hashes_the_versions_that_were_used(held_hub, tmp_path):
+    hub = shutil.copytree(held_hub, tmp_path / "hub")
+    files = [file_of(hub, "c-three", ROUNDS[0]), file_of(hub, "b-two", ROUNDS[0])]
+    used = [hashlib.sha256(file.read_bytes()).hexdigest() for file in files]
+    send(hub, "c-three", ROUNDS[0], shift=1)
+    files[1].unlink()
+    commit(hub, "2025-03-01")
+    with warnings.catch_warnings(action="ignore"):
+        inputs = ds.hub_ensemble(hub, date=text(ROUNDS[0]), method="mean", importance=False).inputs
+    names = [file.relative_to(hub).as_posix() for file in files]
+    assert inputs.set_index("file")["sha256"][names].tolist() == used
 
 
 def test_a_renamed_model_is_not_late(held_hub, tmp_path):

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,16 @@ from densitystack.forecasts.observations import Observations
 from densitystack.hub.layouts import Hub, Hubverse
 from densitystack.hub.paths import tables_in
 
-Input = Path | tuple[str, pd.DataFrame]
+
+@dataclass(frozen=True)
+class Restored:
+    """A submission that was read as git had it earlier."""
+
+    path: Path
+    sha256: str
+
+
+Input = Path | Restored | tuple[str, pd.DataFrame]
 """A file, or a table that was given, with a word for what it holds."""
 
 
@@ -23,11 +32,14 @@ def configuration_files(hub: Hub) -> list[Path]:
     return [hub.root / Hubverse.CONFIG / "tasks.json", *hub.settings.files]
 
 
-def model_files(hub: Hub, forecasts: Forecasts, members: Collection[str]) -> Iterator[Path]:
+def model_files(hub: Hub, forecasts: Forecasts, members: Collection[str]) -> Iterator[Input]:
     """The members' submissions, and the metadata of all who submitted."""
     for file in map(hub.file_at, forecasts.sources):
         if not file.is_submission or file.implied[names.MODEL] in members:
             yield file.path
+    for path, digest in forecasts.restored.items():
+        if hub.file_at(Path(path)).implied[names.MODEL] in members:
+            yield Restored(Path(path), digest)
     yield from (path for model, path in sorted(hub.metadata_files().items()) if model in forecasts.models)
 
 
@@ -43,9 +55,12 @@ def hash_table(hub: Hub, inputs: Sequence[Input]) -> pd.DataFrame:
     for what, table in (each for each in inputs if isinstance(each, tuple)):
         digest = hashlib.sha256(table.to_csv(index=False, lineterminator="\n").encode()).hexdigest()
         hashes[f"a table of {what} ({digest[:8]})"] = digest
+    digests = {}
     for path in each_file(inputs):
         with path.open("rb") as file:
-            digest = hashlib.file_digest(file, "sha256").hexdigest()
+            digests[path] = hashlib.file_digest(file, "sha256").hexdigest()
+    digests |= {each.path: each.sha256 for each in inputs if isinstance(each, Restored)}
+    for path, digest in digests.items():
         name = hub.name_of(path)
         is_taken = hashes.get(name, digest) != digest
         hashes[f"{name} ({digest[:8]})" if is_taken else name] = digest
