@@ -19,6 +19,7 @@ from sphinx.application import Sphinx
 import densitystack
 from densitystack.cli.app import build_app
 from densitystack.core.limits import LIMITS
+from densitystack.ensembles.engine.registry import find_step, step_names
 from densitystack.hub import settings_model
 
 DOCS = Path(__file__).parent
@@ -34,7 +35,7 @@ _SETTINGS = {
 
 
 def write_pages(app: Sphinx) -> None:
-    pages = {"commands": _commands(), "settings": _settings(), "limits": _limits()}
+    pages = {"steps": _steps(), "commands": _commands(), "settings": _settings(), "limits": _limits()}
     pages |= {_file_name(task): _functions(task, names) for task, names in _tasks().items()}
     GENERATED.mkdir(exist_ok=True)
     for name, paragraphs in pages.items():
@@ -66,6 +67,15 @@ def _functions(task: str, names: list[str]) -> Iterator[str]:
             # Users are given such a class, and never call it.
             directive = f".. autoclass:: densitystack.{name}()\n   :members:"
         yield f"```{{eval-rst}}\n{directive}\n```"
+
+
+def _steps() -> Iterator[str]:
+    yield "# Methods and their settings"
+    yield "[A method](../guides/backtests.md) joins steps by these names, as in `depth(trim=0.3)+radial`."
+    for name in step_names():
+        step = find_step(name)
+        yield f"## {name}"
+        yield f"```{{eval-rst}}\n.. autoclass:: {step.__module__}.{step.__name__}\n   :no-index:\n```"
 
 
 def _commands() -> Iterator[str]:
@@ -136,7 +146,7 @@ def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
         for title, section in re.findall(r"(?ms)^## (.*?)\n(.*?)(?=^## |\Z)", source[0]):
             source[0] += _contents(re.findall(r"\]\((\S+)\.md\)", section), ":hidden:", f":caption: {title}")
     elif page == "docs/reference":
-        names = ["commands", "settings", "limits", *map(_file_name, _tasks())]
+        names = ["steps", "commands", "settings", "limits", *map(_file_name, _tasks())]
         source[0] += _contents([f"reference/{name}" for name in names], ":maxdepth: 1")
     elif page == "README":
         source[0] = f"---\norphan: true\n---\n{source[0]}"

@@ -52,6 +52,8 @@ def test_each_function_documents_its_parameters_and_has_an_example(name):
     assert [each for each in inspect.signature(function).parameters if each not in described] == []
     assert [each for each, (_, text) in described.items() if not text] == []
     assert ">>> " in function.__doc__
+    if name in densitystack.__all__ and not isinstance(function, type):
+        assert doc.entries("See Also")
 
 
 def test_the_reference_lists_every_name():

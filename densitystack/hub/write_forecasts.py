@@ -70,7 +70,7 @@ def write_forecasts(
 
     See Also
     --------
-    hub_ensemble : For a submission in the form that a hub requires.
+    hub_ensemble : Makes a hub's ensemble, which writes itself with its account.
 
     Notes
     -----
