@@ -19,6 +19,15 @@ settings.register_profile(
 settings.register_profile("thorough", settings.get_profile("quick"), derandomize=False, max_examples=1000)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
+LIBRARY_PATH = os.environ.get("LD_LIBRARY_PATH", "")
+
+
+@pytest.fixture(autouse=True)
+def library_path_without_r():
+    """rpy2 adds R's folders for good, and a Python started later may then load the system's libpython."""
+    if os.environ.get("LD_LIBRARY_PATH", "") != LIBRARY_PATH:
+        os.environ["LD_LIBRARY_PATH"] = LIBRARY_PATH
+
 
 @pytest.fixture(scope="session")
 def real_data():

@@ -5,7 +5,7 @@ DENSITYSTACK_DATA=... python inst/replication/hub_ensembles.py [STUDY ...]
 The studies are panels, pretrained, covid, hourly, steps and small.
 
 `pretrained` needs that extra, and about ten minutes of one core the first time.
-`steps` also draws flusight.png, the README's picture.
+`steps` also draws flusight.png.
 """
 
 import sys

@@ -135,7 +135,7 @@ class Round(Known):
 
     @property
     def series_columns(self) -> tuple[str, ...]:
-        """Every task column but the times: `series`, and any that divide it further, such as an age group."""
+        """Every task column but the times. That is `series`, and any that divide it, such as an age group."""
         return tuple(column for column in self._timeline.tasks.columns if column not in names.TASK_TIMES)
 
     @property
@@ -157,7 +157,7 @@ class Round(Known):
 
     @cached_property
     def past_observed(self) -> Floats:
-        """`observed`, with NaN for this round's tasks: the outcomes that there are to learn from."""
+        """`observed`, with NaN for this round's tasks, the outcomes that there are to learn from."""
         return np.where(self.task_round < self.round, self.observed, np.nan)
 
     @cached_property
