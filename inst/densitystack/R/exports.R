@@ -480,7 +480,7 @@ class_members <- list(
   ),
   Forecasts = list(
     methods = c("aligned", "filtered", "labels", "select", "task_columns", "to_frame", "with_blocks"),
-    properties = c("tasks", "models", "blocks", "series", "observations", "metadata", "hub_team", "skipped", "sources", "original_names", "id_type", "value_type", "has_cutoffs", "deadlines", "late", "output_types", "roles")
+    properties = c("tasks", "models", "blocks", "series", "observations", "metadata", "hub_team", "skipped", "sources", "original_names", "id_type", "value_type", "has_cutoffs", "deadlines", "late", "restored", "output_types", "roles")
   ),
   HubBaseline = list(
     methods = c("write"),

@@ -23,6 +23,7 @@ A \link{densitystack_object}, whose fields and methods are reached with \code{$}
 \item{deadlines}{\emph{named list.} For a hub's rounds, the days from each one's date to the last day of data that it knew. The entry ""
 is for the rounds that have none.}
 \item{late}{\emph{named list.} What became of each submission that came, changed or was deleted after its outcomes were known.}
+\item{restored}{\emph{named list.} The SHA-256 of each of those that was read in an earlier version.}
 \item{roles}{The task column that each renamed column of the source became.}
 \item{aligned(output_type)}{All forecasts of one type in one block, with NA where a forecast lacks a level or category.}
 \item{filtered(selection, seen)}{\samp{select}, for a ready \samp{Selection}. \samp{seen} has the names to suggest in place of a mistyped one.}

@@ -22,7 +22,7 @@ A \link{densitystack_object}, whose fields and methods are reached with \code{$}
 \item{past}{\emph{Block.} Every forecast so far, with and without this round's, and with NA where one lacks a level.}
 \item{observed}{\emph{array.} Each task's outcome as known now, and the round of its first release. For a pmf, \samp{observed} is the
 position of the observed category in \samp{current.ids}.}
-\item{past_observed}{\samp{observed}, with NA for this round's tasks: the outcomes that there are to learn from.}
+\item{past_observed}{\samp{observed}, with NA for this round's tasks, the outcomes that there are to learn from.}
 \item{category}{\emph{array.} Each task's outcome as known now, and the round of its first release. For a pmf, \samp{observed} is the
 position of the observed category in \samp{current.ids}.}
 \item{known_since}{\emph{array.} Each task's outcome as known now, and the round of its first release. For a pmf, \samp{observed} is the
@@ -30,7 +30,7 @@ position of the observed category in \samp{current.ids}.}
 \item{observations}{\emph{data frame.} All the observations known now.}
 \item{current_tasks}{The rows of \samp{tasks} that this round forecasts.}
 \item{first_row}{Where this round's forecasts begin.}
-\item{series_columns}{Every task column but the times: \samp{series}, and any that divide it further, such as an age group.}
+\item{series_columns}{Every task column but the times. That is \samp{series}, and any that divide it, such as an age group.}
 \item{forecasts_of(tasks)}{The forecasts of the given tasks, which must be in rising order.}
 \item{groups(by)}{Number the tasks by those of the given columns that exist. A group keeps its number.}
 \item{known_since_at(tasks)}{\samp{known_since[tasks]}, likewise.}

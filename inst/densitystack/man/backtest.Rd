@@ -100,3 +100,12 @@ widened, and recalibrated counts are not whole. The defaults were chosen on thre
 \item \samp{by} is the horizon. Each group of these task columns is recalibrated apart, and \samp{by = character()} pools all.
 }
 }
+\seealso{
+\code{\link{fit_ensemble}} : To keep the method that you choose, for later forecasts.
+
+\code{\link{ensemble_forecasts}} : For the latest round alone.
+
+\code{\link{hub_backtest}} : For a hub's folder, with its pool and settings.
+
+\code{\link{backtest_partitions}} : For more than fits in memory.
+}

@@ -58,3 +58,6 @@ The workers need densitystack installed, and a file system in common. There is n
 is written to \samp{out} unless all goes well. Two partitions that hold the same series are an error, which is
 found once all have run. On a cluster with only one thread in all, joblib does the work in the client.
 }
+\seealso{
+\code{\link{backtest}} : If the data fit in memory, so that all series learn together.
+}

@@ -75,3 +75,6 @@ models are evenly split on a horizon's date, that is a warning too. Without task
 for what reading mends, for a label that no other team and no observation has, and for a negative value
 where the truth has none. tasks.json and the target data are not checked against their own schemas.
 }
+\seealso{
+\code{\link{read_forecasts}} : To use the forecasts.
+}

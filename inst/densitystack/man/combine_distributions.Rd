@@ -45,3 +45,6 @@ vertical leave out 1e-12 of probability in each tail.
 \references{
 Yu, Taylor and Meng, "Quantile-adaptive probabilistic forecast combining", Proposition 1.
 }
+\seealso{
+\code{\link{combine_forecasts}} : For a table of forecasts.
+}

@@ -106,3 +106,8 @@ does not rescale the median of a pmf.
 \references{
 Yu, Taylor and Meng, "Quantile-adaptive probabilistic forecast combining".
 }
+\seealso{
+\code{\link{ensemble_forecasts}} : To learn the weights from past outcomes.
+
+\code{\link{combine_distributions}} : For distributions in place of a table.
+}

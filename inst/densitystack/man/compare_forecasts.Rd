@@ -63,3 +63,10 @@ quarter, and the ratio moves by 0.05. Up to five outcomes decide if each has ten
 the rest, and together they have half of either model's loss, move the ratio by a tenth, or overturn the
 lead in that way.
 }
+\seealso{
+\code{\link{score_forecasts}} : Makes the scores.
+
+\code{\link{pairwise_comparisons}} : For each pair of models.
+
+\code{\link{backtest}} : To compare ways of combining the models.
+}

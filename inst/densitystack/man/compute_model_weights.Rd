@@ -25,3 +25,6 @@ fit <- density_stack(early + late ~ week, simulated_scores(), df = 3)
 compute_model_weights(fit, data.frame(week = c(1, 15, 30)), append_newdata = TRUE)
 \dontshow{\})}
 }
+\seealso{
+\code{\link{fit_stack}} : Makes a fit, whose method \samp{weights} does the same.
+}

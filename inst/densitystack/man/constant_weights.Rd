@@ -34,3 +34,8 @@ Every column is taken as a model, so a column such as week is refused: one that 
 counts, or is never negative while another mostly is. Losses are refused as in \code{\link{fit_stack}}. In a result of
 loo, a Pareto k above 0.7 gives a warning, and is an error if over 5\% of a model's observations have one.
 }
+\seealso{
+\code{\link{fit_stack}} : For weights that vary with covariates.
+
+\code{\link{pseudo_bma_weights}} : Weighs each model by its own score, not by what it adds to the mixture.
+}

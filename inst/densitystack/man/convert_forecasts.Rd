@@ -45,3 +45,6 @@ upper ends, and a pmf a cdf's thresholds. Probability beyond the outermost thres
 [4,inf), gets a tail through both ends of the next bin. For counts, give \samp{lower = 0}. New draws do not
 recover how the model's own steps depended on each other.
 }
+\seealso{
+\code{\link{combine_forecasts}} : Pools them once they are of one type.
+}

@@ -71,3 +71,8 @@ From Python, \samp{rbridge.legacy} runs densitystackr's own four functions with 
 choose. At df = 2, R's own rounding is about 1e-6. From version 3.4, xgboost breaks ties between splits in
 another way, which can move a weight of \code{\link{xgbstack}} by about 1e-4 when lambda is 0.
 }
+\seealso{
+\code{\link{fit_stack}} : For new work. It converges, and tunes its own smoothness.
+
+\code{\link{density_stack_fixed_regularization}} : One fit, without the search.
+}

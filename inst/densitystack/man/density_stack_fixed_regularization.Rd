@@ -30,3 +30,6 @@ An object of class \code{\link{DensityStackFit}}.
 density_stack_fixed_regularization(early + late ~ week, simulated_scores(), lambda = 1, tol = 1e-3)
 \dontshow{\})}
 }
+\seealso{
+\code{\link{density_stack}} : To search for the smoothness.
+}

@@ -31,3 +31,6 @@ scores <- simulated_scores()
 density_stack_splines_fixed_regularization(early + late ~ week, scores, lambda = 1, tol = 1e-3)
 \dontshow{\})}
 }
+\seealso{
+\code{\link{density_stack}} : To search for the smoothness.
+}

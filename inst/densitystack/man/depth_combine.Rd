@@ -81,3 +81,6 @@ in the paper, opposite errors cancel in m'e. Use one period, or "imse", if they 
 \references{
 Lee and Sul (2021), "Depth-weighted forecast combination: application to COVID-19 cases".
 }
+\seealso{
+\code{\link{depth_combine_panel}} : For a table of many rounds and series.
+}

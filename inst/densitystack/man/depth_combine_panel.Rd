@@ -74,3 +74,8 @@ the COVID-19 cases and deaths and three FluSight seasons.
 \references{
 Lee and Sul (2021), "Depth-weighted forecast combination: application to COVID-19 cases".
 }
+\seealso{
+\code{\link{depth_combine}} : For one round, from arrays.
+
+\code{\link{backtest}} : To compare depth weighting with other methods.
+}

@@ -23,3 +23,8 @@ read_forecasts(example_hub(tempfile(), rounds = 2))
 Four simple models forecast NOAA's monthly sea temperature off Peru, one to three months ahead. The hub
 has its own median ensemble and baseline.
 }
+\seealso{
+\code{\link{hub_backtest}} : Replays it.
+
+\code{\link{hub_ensemble}} : Makes one round's ensemble of it.
+}

@@ -30,3 +30,6 @@ shape and its values in row order, and a table is a list of columns with a name,
 infinities are text. Fits of \code{\link{density_stack}} and \code{\link{xgbstack}} hold their training rows. Those of \code{\link{fit_stack}}
 do not, so once loaded they have no \samp{fitted()}.
 }
+\seealso{
+\code{\link{load_fit}} : For a fit in a file.
+}

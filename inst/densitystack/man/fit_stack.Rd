@@ -109,3 +109,10 @@ max_depth (3), eta (0.1), lambda (50), subsample (0.5), min_child_weight (1), nr
 gamma, colsample_bytree and colsample_bylevel. It needs xgboost 3.0 or later, which is not installed with
 this package because xgboost and xgboost-cpu overwrite each other. A saved fit predicts without it.
 }
+\seealso{
+\code{\link{log_densities}} : Makes \samp{data} from forecasts.
+
+\code{\link{constant_weights}} : When there are no covariates.
+
+\code{\link{fit_ensemble}} : To keep learning as new rounds arrive.
+}

@@ -51,3 +51,8 @@ scipy's names for parameters always work, and so do these:
   million times the mean.
 }
 }
+\seealso{
+\code{\link{forecasts_from_draws}} : For samples.
+
+\code{\link{read_forecasts}} : For a table.
+}

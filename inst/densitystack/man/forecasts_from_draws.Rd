@@ -43,3 +43,8 @@ In a table, draws are weighted by sample_weight, or by a weight or log_weight th
 forecast. Their quantiles are those of the weighted distribution, interpolated less as the weights grow
 more unequal.
 }
+\seealso{
+\code{\link{forecasts_from_distributions}} : For a family and its parameters.
+
+\code{\link{read_forecasts}} : For a table.
+}

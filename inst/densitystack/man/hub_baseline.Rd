@@ -48,3 +48,8 @@ Stale observations are refused. Without vintages, a past week that the hub still
 as unknown, so give \samp{lag}, or leave that horizon out with \samp{where}. Horizons end on the dates that the
 teams gave them in the last round.
 }
+\seealso{
+\code{\link{baseline_forecasts}} : For tables in place of a hub's folder.
+
+\code{\link{hub_ensemble}} : For the round's ensemble.
+}

@@ -110,7 +110,7 @@ rounds.
 \strong{Derived targets.} A value on a threshold is in the higher category, or for a negative threshold of
 change in the lower. A forecast counts the change from the figure known at its round, and an outcome
 counts it from the final figure. Where all observations are whole numbers, each count has the probability
-within a half of it. A backtest still pools the teams' own probabilities, and says so.
+within a half of it. A replay derives them in the same way.
 }
 \seealso{
 \code{\link{hub_backtest}} : The same ensemble in every past round, with its scores.

@@ -62,6 +62,17 @@ It opens on the outlook of the hub's ensemble. It also shows every model's forec
 weight and importance, beside the ensembles that \code{\link{hub_backtest}} replays. The hub's \samp{densitystack.toml}
 says who is pooled and what the truth is. Nothing is written until all is computed, so bad input leaves an
 earlier site as it was.
+
+A place is one value of each task column that is not the target or a time, such as a location and an age
+group. The chance of a rise is that of the furthest horizon exceeding the latest figure, linear between
+the quantiles. A hub that publishes no ensemble gets the outlook of the replayed one, marked as that.
+
+Charts hold the median and the two central intervals nearest to 50\% and 95\%, while scores use every level.
+Samples are shown only for a target without quantiles. A target's forecasts are kept for at most 4,000
+places and 50 million values, evenly from the largest place to the smallest, and scores count them all.
+
+Of a model's metadata, only its team, name, version, method, data, designation and licence are published.
+Names stay text, and in a download one that a spreadsheet would take for a formula gains an apostrophe.
 }
 \seealso{
 \code{\link{hub_backtest}} : The replay's tables, without the pages.

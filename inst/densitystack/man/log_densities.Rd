@@ -28,3 +28,8 @@ hub <- simulated_hub()
 head(log_densities(hub$forecasts, hub$observations))
 \dontshow{\})}
 }
+\seealso{
+\code{\link{fit_stack}} : Learns weights from this table.
+
+\code{\link{score_forecasts}} : For other scores, with a row for each model and task.
+}

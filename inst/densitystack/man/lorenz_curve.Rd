@@ -26,3 +26,6 @@ L(k / n) is the sum of the k smallest observations over the sum of all, and Gini
 \references{
 Lorenz (1905), "Methods of measuring the concentration of wealth".
 }
+\seealso{
+\code{\link{tail_calibration}} : Checks the forecasts of those large outcomes.
+}

@@ -30,3 +30,8 @@ into u_t (Driscoll and Kraay, 1998). Then
 The factor c and the degrees of freedom of the t distribution match the estimator's mean and variance for
 independent u_t, so that \samp{lags = 0} with one difference a period is the paired t test.
 }
+\seealso{
+\code{\link{compare_forecasts}} : For a table of scores.
+
+\code{\link{confidence_sequence}} : If you will look again after each round.
+}

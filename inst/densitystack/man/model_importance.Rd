@@ -47,3 +47,6 @@ as in \samp{backtest(exclude = model)}. The means are over all the scored tasks 
 so a model adds nothing where it is absent, except through what the method has learned. That costs a
 backtest for each model, but for \samp{mean} and \samp{median}, which cost a few in all.
 }
+\seealso{
+\code{\link{compare_forecasts}} : For how good each model is alone.
+}

@@ -33,3 +33,6 @@ hub <- simulated_hub()
 pairwise_comparisons(score_forecasts(hub$forecasts, hub$observations))
 \dontshow{\})}
 }
+\seealso{
+\code{\link{compare_forecasts}} : For one row a model.
+}

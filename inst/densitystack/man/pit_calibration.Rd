@@ -57,3 +57,6 @@ bins is the rank histogram. It is uniform for calibrated forecasts.
 \references{
 Gneiting, Balabdaoui and Raftery (2007), "Probabilistic forecasts, calibration and sharpness".
 }
+\seealso{
+\code{\link{tail_calibration}} : For high outcomes, where this check can miss a fault.
+}

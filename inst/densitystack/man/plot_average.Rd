@@ -38,3 +38,6 @@ task <- subset(simulated_hub(rounds = 1)$forecasts, location == "01" & horizon =
 plot_average(task, "radial", focal_point = c(0.7, 0))
 \dontshow{\})}
 }
+\seealso{
+\code{\link{combine_forecasts}} : Makes the average of every task.
+}

@@ -22,3 +22,8 @@ plot_reliability(score_forecasts(hub$forecasts, hub$observations, metrics = "qua
 \details{
 A calibrated model follows the diagonal. One above it forecasts too high, and a flatter one is too narrow.
 }
+\seealso{
+\code{\link{pit_calibration}} : To test calibration.
+
+\code{\link{reliability_diagram}} : For the probabilities of events.
+}

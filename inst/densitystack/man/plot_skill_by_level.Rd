@@ -26,3 +26,8 @@ plot_skill_by_level(scores, "wide")
 The skill is that of \code{\link{quantile_skill_scores}}: 100 (1 - the geometric mean over series of the model's
 quantile score / the baseline's), on the tasks that they share. Above 0 is better than the baseline.
 }
+\seealso{
+\code{\link{quantile_skill_scores}} : For the numbers.
+
+\code{\link{plot_skill_by_location}} : By place instead.
+}

@@ -26,3 +26,6 @@ plot_skill_by_location(score_forecasts(hub$forecasts, hub$observations), "wide")
 The skill is 100 (1 - the model's mean score / the baseline's), on the tasks that they share. US states,
 by abbreviation or FIPS code, are drawn as a map of tiles, and other places as bars.
 }
+\seealso{
+\code{\link{plot_skill_by_level}} : By quantile level instead.
+}

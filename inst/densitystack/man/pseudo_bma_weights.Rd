@@ -29,3 +29,6 @@ They are the mean over Bayesian bootstrap resamples of
 
 Unlike stacking, this asks which single model is best, so copies of a model each get its weight.
 }
+\seealso{
+\code{\link{constant_weights}} : Stacking, which usually predicts better when models resemble each other.
+}

@@ -34,3 +34,8 @@ head(quantile_skill_scores(scores, baseline = "wide"))
 \samp{qss} = 100 (1 - the geometric mean over \samp{series} of the ratio of mean quantile scores on shared tasks),
 after Yu, Taylor and Meng.
 }
+\seealso{
+\code{\link{compare_forecasts}} : For all levels together.
+
+\code{\link{plot_skill_by_level}} : Draws this skill.
+}

@@ -19,3 +19,6 @@ ranked_probability_score(probabilities, observed_column)
 ranked_probability_score(rbind(c(0.2, 0.5, 0.3), c(1, 0, 0)), c(2, 1))
 \dontshow{\})}
 }
+\seealso{
+\code{\link{score_forecasts}} : For tables in place of arrays.
+}

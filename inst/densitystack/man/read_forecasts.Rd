@@ -164,3 +164,8 @@ While that question is open, forecasts can be read and scored but not pooled. Of
 ensembles, the official one is the only one with "ensemble" in its name, or else HOST-ensemble. If that
 does not settle it, give all but one the role "other". The same holds for baselines.
 }
+\seealso{
+\code{\link{read_observations}} : For what happened.
+
+\code{\link{check_forecasts}} : Lists every problem, where reading stops at the first error.
+}

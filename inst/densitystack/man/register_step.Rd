@@ -51,3 +51,6 @@ or at every call if the step holds more than plain data. A step can spare it bot
 \item \samp{get_state()} and \samp{set_state(state)} give and take what it has learned as plain data.
 }
 }
+\seealso{
+\code{\link{register_forecaster}} : To add a model, not a way of combining models.
+}

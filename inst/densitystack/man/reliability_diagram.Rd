@@ -38,3 +38,6 @@ Dimitriadis, Gneiting and Jordan (2021). With S the mean Brier score,
 Without \samp{threshold} or \samp{category}, the forecasts are binary: probabilities whose outcomes are 0 or 1, or a
 pmf of two categories, of which the higher is the event.
 }
+\seealso{
+\code{\link{pit_calibration}} : For forecasts of a number.
+}

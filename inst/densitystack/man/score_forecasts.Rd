@@ -86,3 +86,10 @@ bandwidth, which is at least 0.25 for counts.
 Unlike scoringutils 2.2.0, this matches levels within 1e-9, scores the levels 0 and 1 and levels that are
 not symmetric, sorts crossing quantiles on reading, and gives coverage as 0 or 1 so that it can be NA.
 }
+\seealso{
+\code{\link{compare_forecasts}} : Ranks the models from these scores.
+
+\code{\link{score_paths}} : For samples of several horizons or series together.
+
+\code{\link{score_tails}} : For high outcomes alone.
+}

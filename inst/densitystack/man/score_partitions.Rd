@@ -39,3 +39,6 @@ score_partitions(files, observed, out = folder <- tempfile())
 list.files(folder)
 \dontshow{\})}
 }
+\seealso{
+\code{\link{score_forecasts}} : If the data fit in memory.
+}

@@ -45,3 +45,6 @@ variogram_score = the sum over steps i and j of (|y_i - y_j|^p - E|X_i - X_j|^p)
 A weighted path counts by the mean of its draws' shares. A step that is never observed is left out of
 every path, and so is a path that lacks a draw or another outcome, each with a warning.
 }
+\seealso{
+\code{\link{score_forecasts}} : Scores each horizon and series alone.
+}

@@ -46,3 +46,8 @@ Both are proper, which a score taken only over the extreme outcomes is not.
 Gneiting and Ranjan (2011), "Comparing density forecasts using threshold- and quantile-weighted scoring
 rules".
 }
+\seealso{
+\code{\link{tail_calibration}} : Shows how a model's tail is wrong.
+
+\code{\link{score_forecasts}} : For the whole distribution.
+}

@@ -30,3 +30,6 @@ colMeans(stacked_draws(draws, c(a = 0.7, b = 0.3), size = 50))
 Each model supplies its share of the draws, to within one, and repeats none until it has run out. Where
 the weights are the same for all cases, each draw is one whole draw of one model.
 }
+\seealso{
+\code{\link{combine_distributions}} : For whole distributions in place of draws.
+}

@@ -85,3 +85,8 @@ outcomes, judges samples by rank unless \samp{ranks = FALSE}, and has no margina
 Allen, Koh, Segers and Ziegel (2025), "Tail calibration of probabilistic forecasts"; pooled over
 locations as by Hannaoui (2026).
 }
+\seealso{
+\code{\link{pit_calibration}} : For the whole distribution.
+
+\code{\link{score_tails}} : To rank models on high outcomes.
+}

@@ -51,3 +51,6 @@ tail_calibration_partitions(files, observed, threshold = 100)
 Each worker sends its counts and the excess PITs of its exceedances. There are no bins and no resamples,
 and the result has no row for each case.
 }
+\seealso{
+\code{\link{tail_calibration}} : If the data fit in memory.
+}

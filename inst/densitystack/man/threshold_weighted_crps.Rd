@@ -31,3 +31,6 @@ threshold_weighted_crps(c(0.25, 0.5, 0.75), rbind(c(8, 10, 13)), observed = 15, 
 \details{
 This is the threshold-weighted CRPS of Gneiting and Ranjan (2011).
 }
+\seealso{
+\code{\link{score_tails}} : For tables in place of arrays.
+}

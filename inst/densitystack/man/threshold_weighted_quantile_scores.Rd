@@ -25,3 +25,6 @@ threshold_weighted_quantile_scores(c(0.25, 0.5, 0.75), quantiles, observed = 15,
 \details{
 Their mean over the levels is the threshold-weighted interval score.
 }
+\seealso{
+\code{\link{score_tails}} : For tables in place of arrays.
+}

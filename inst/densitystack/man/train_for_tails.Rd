@@ -51,3 +51,6 @@ package's additions to the source.
 \references{
 Wessel, Schillinger, Kwasniok and Allen (2025), as presented by Hannaoui (2026).
 }
+\seealso{
+\code{\link{tail_calibration}} : Shows whether the tails need it.
+}

@@ -44,3 +44,8 @@ weighter, past tasks keep the weights that they had.
 \references{
 Yu, Taylor and Meng, "Quantile-adaptive probabilistic forecast combining", section 5.5.
 }
+\seealso{
+\code{\link{backtest}} : To judge the choice on rounds that it has not seen.
+
+\code{\link{combine_forecasts}} : Uses the angle or focal point.
+}

@@ -24,3 +24,6 @@ weighted_interval_score(c(0.25, 0.5, 0.75), rbind(c(8, 10, 13), c(1, 2, 4)), c(1
 For central intervals and a median this is the weighted interval score of Bracher, Ray, Gneiting and
 Reich (2021). It is also the multiple quantile score (MQS). The levels need not be symmetric.
 }
+\seealso{
+\code{\link{score_forecasts}} : For tables in place of arrays.
+}

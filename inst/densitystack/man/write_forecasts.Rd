@@ -42,3 +42,6 @@ Labels that the hub lists, such as "-5 or less", go without it. In a hub's Parqu
 column has the simplest type that holds its values in all rounds, unless \samp{output_type_id_datatype} states
 one.
 }
+\seealso{
+\code{\link{hub_ensemble}} : Makes a hub's ensemble, which writes itself with its account.
+}

@@ -53,3 +53,6 @@ predict(fit, data.frame(week = c(1, 15, 30)))
 xgboost gets the gradient pi - r and the Hessian pi (1 - pi) - r (1 - r) of the densitystackr vignette,
 negative values included. \samp{fit_stack(learner = "boost")} is the safer way to boost.
 }
+\seealso{
+\code{\link{fit_stack}} : For new work, with \samp{learner = "boost"}.
+}
