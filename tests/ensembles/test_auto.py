@@ -80,6 +80,7 @@ def test_an_absurd_file_from_the_best_model_does_no_harm(fault, kind, models, me
     assert with_it[loss][~that_week].mean() < without_it[loss][that_week].mean() * 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "auto(builtin=False)"])
 def test_a_model_may_disagree_with_a_pool_that_keeps_being_wrong(method):
     forecasts, observed = panel(locations=8, noise=ALIKE)

@@ -81,6 +81,7 @@ def test_builtin_is_a_flag():
         parse_method("auto(builtin=2)")
 
 
+@pytest.mark.slow
 def test_the_ridge_is_statsmodels_weighted_fit():
     from statsmodels.api import WLS
 
@@ -95,6 +96,7 @@ def test_the_ridge_is_statsmodels_weighted_fit():
     assert_allclose(ridge.coefficients[0], expected)
 
 
+@pytest.mark.slow
 def test_the_member_is_near_the_true_model_and_calibrated():
     values = autoregressive(series=30, steps=120, momentum=0.7, level=-500)
     forecasts, observed = hub(values, 90)
@@ -118,6 +120,7 @@ def test_the_member_expects_the_usual_revision():
     assert_allclose(values_of(member)[-18:, 3].mean(), values[:, -3:].mean(), rtol=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("times", "season", "level"),
     [
@@ -145,6 +148,7 @@ def test_the_member_is_named_and_stays_out_of_short_and_stale_series():
     assert set(member["method"]) == {"auto"} and set(member["location"].astype(int)) == {0, 3}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [1e12, 2000, -1e6])
 def test_an_absurd_observation_does_not_drag_the_ensemble_along(fault):
     values = autoregressive(series=3, steps=32, momentum=0.5)
@@ -166,6 +170,7 @@ def test_shares_stay_between_0_and_1():
     assert made.min() == 0 and made.max() == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "online"])
 def test_nothing_of_the_future_moves_a_forecast(method):
     """Neither later outcomes and revisions, nor later models, series and levels."""
@@ -180,12 +185,14 @@ def test_nothing_of_the_future_moves_a_forecast(method):
     assert_allclose(whole.select(end=32).to_frame()["value"], cut.to_frame()["value"], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_one_round_alone_is_the_backtests():
     forecasts, observed = hub(autoregressive(steps=36), 24)
     alone = ensemble_forecasts(forecasts, observed, "auto")
     assert_array_equal(values_of(alone), values_of(backtest(forecasts, observed).forecasts)[-18:])
 
 
+@pytest.mark.slow
 def test_the_memory_is_long_where_skill_lasts_and_short_where_it_changes():
     forecasts, observed = panel(rounds=50, locations=20, noise={"a": 1, "b": 3, "c": 3})
     swapped = forecasts["model_id"].map({"a": "b", "b": "a", "c": "c"})

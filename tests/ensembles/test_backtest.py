@@ -47,6 +47,7 @@ def test_nothing_unknown_at_a_date_moves_its_forecasts(vintages):
     assert_frame_equal(one.loc[date].sort_values(order), two.loc[date].sort_values(order), check_exact=True)
 
 
+@pytest.mark.slow
 def test_what_is_known_at_a_date_does_move_its_forecasts():
     forecasts, observed = panel()
     newest = observed["target_end_date"] == DATES[8]
@@ -135,6 +136,7 @@ def test_quarterly_point_forecasts_with_their_own_names():
     assert result.summary().set_index("model_id").loc["auto", "ratio"] < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("weights", "message"),
     [
@@ -177,6 +179,7 @@ def pooled(result):
     return result.weights.groupby("reference_date")["model_id"].agg(lambda ids: sorted(set(ids))).tolist()
 
 
+@pytest.mark.slow
 def test_patterns_choose_the_members():
     result = backtest(*panel(rounds=1), "mean", include=["*oo*", "fair"], exclude="p*")
     assert pooled(result) == [["fair", "good"]]

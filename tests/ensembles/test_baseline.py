@@ -46,6 +46,7 @@ def test_flat_quantiles_are_those_of_sums_of_symmetrised_changes():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS[:3])
 def test_draws_of_one_name_are_a_path_with_the_models_quantiles(model):
     form = like(60, [60, 61, 62, 63], "sample", [f"s{n}" for n in range(2000)])
@@ -66,6 +67,7 @@ def test_ets_is_statsmodels():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_changing_the_future_moves_nothing(model):
     form = pd.concat([like(50, [50, 51]), like(55, [55, 56])])
@@ -79,6 +81,7 @@ def test_changing_the_future_moves_nothing(model):
     ).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_only_a_signed_series_gets_negative_forecasts(model):
     counts = np.random.default_rng(0).poisson(1, 60) * (np.arange(60) < 58)
@@ -86,6 +89,7 @@ def test_only_a_signed_series_gets_negative_forecasts(model):
     assert values(observed(WALK - 200), like(60, [61]), model).max() < -80
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("constant", [0, 7.5, -3])
 def test_a_constant_series_is_forecast_to_stay(model, constant):
@@ -161,6 +165,7 @@ MONTHS = [100 * year + month for year in range(2019, 2025) for month in range(1,
 
 
 # A counter shows itself only at 200054, and `ar` then learns afresh.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("times", "model"), [*itertools.product([WEEKS, MONTHS], ["flat", "ar"]), (range(200001, 200065), "flat")]
 )

@@ -49,6 +49,7 @@ def test_closed_times_are_no_steps(times, n, periods):
     assert tuple(map(round, history.periods)) == periods
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["flat", "ar"])
 def test_monday_is_as_certain_as_any_day(model):
     times = days("Mon Tue Wed Thu Fri")
@@ -72,6 +73,7 @@ def test_a_holiday_is_a_gap_and_a_stray_saturday_opens_nothing():
     assert history.ahead.tolist() == [1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("step", "n"), [("D", 21), ("h", 340), ("2D", 30), ("3D", 30)])
 @pytest.mark.parametrize("seed", range(3))
 def test_chance_gaps_close_nothing(step, n, seed):

@@ -47,6 +47,7 @@ def fitted():
     return fit_ensemble(past, observed, "skill"), past, new, observed
 
 
+@pytest.mark.slow
 def test_predict_and_update_leave_the_fit_as_it_was(fitted):
     fit, _, new, observed = fitted
     before, first = freeze(fit), fit.predict(new).to_frame()
@@ -87,6 +88,7 @@ def test_observations_of_the_only_series_do_not_pass_for_a_new_ones(fitted):
         fit.predict(new.query("location == 'p1'"))
 
 
+@pytest.mark.slow
 def test_each_round_keeps_its_own_deadline():
     table, observed = panel(rounds=7)
     observed = with_vintages(observed)
@@ -130,6 +132,7 @@ def test_a_damaged_file_or_a_later_one_is_named(fitted, tmp_path):
         load_fit(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(saved_fit.FOLDER.glob("*.fit")), ids=lambda path: path.name)
 def test_a_stored_fit_goes_on_from_what_it_learned(path):
     _, _, new, observed = saved_fit.tables()
@@ -160,6 +163,7 @@ class Listens:
         return np.ones(len(now.current))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("step", "first", "second", "counts"),
     [
@@ -220,6 +224,7 @@ def test_the_state_stops_growing(monkeypatch, method):
     assert long < 1.05 * short
 
 
+@pytest.mark.slow
 def test_series_that_end_early_go_on_from_their_own_end():
     forecasts, observed = panel(rounds=8)
     ends = {"p0": DATES[3], "p1": DATES[7], "p2": DATES[5]}
@@ -239,6 +244,7 @@ def test_series_that_end_early_go_on_from_their_own_end():
         fit_ensemble(past, observed, "skill+mean").predict(new)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_forecast", [True, False])
 def test_a_named_series_may_join_numbered_ones(is_forecast):
     forecasts, observed = (
@@ -254,6 +260,7 @@ def test_a_named_series_may_join_numbered_ones(is_forecast):
     assert_allclose(made["value"], expected(forecasts, observed, "skill", 3)["value"], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_new_target_an_excluded_model_and_the_users_own_names():
     forecasts, observed = (
         pd.concat([table.assign(target=name) for name in "ab"]) for table in panel(rounds=5)
@@ -267,6 +274,7 @@ def test_a_new_target_an_excluded_model_and_the_users_own_names():
     assert_close(fit.predict(new).to_frame(), expected(forecasts, observed, "skill", 3, **settings))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["skill+mean", "online"])
 def test_parametric_forecasts_keep_the_levels_of_quantiles_that_have_stopped(method):
     distributions, observed, _ = normals()
@@ -315,6 +323,7 @@ class Declared(Opaque):
         self.seen = state
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("step", "joins", "called"),
     [(Tally, 0, [3]), (Tally, 3, [0, 1, 2, 3]), (Opaque, 0, [0, 1, 2, 3]), (Declared, 3, [3])],

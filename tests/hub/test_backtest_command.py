@@ -40,6 +40,7 @@ def test_a_hub_is_measured_against_its_own_ensemble(replay, shared_hub):
     assert_allclose(ratios, totals.div(totals["WardHub-ensemble"], axis=0))
 
 
+@pytest.mark.slow
 def test_members_benchmarks_and_task_filters(replay, tmp_path):
     members = save(pd.DataFrame({"model_id": ["a-sharp", "WardHub-baseline"]}), tmp_path / "members.csv")
     tables = replay(
@@ -110,6 +111,7 @@ def test_the_scheduler_gets_the_work(replay):
     assert there["forecasts"].equals(here["forecasts"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -150,6 +152,7 @@ def test_other_panels_get_a_report(command, tmp_path, output_type):
     assert "than that of mean" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_result_plots_its_leaderboard(shared_hub):
     forecasts = ds.read_forecasts(shared_hub, target="share")
     result = ds.backtest(forecasts, ds.read_observations(shared_hub), ["mean", "median"])

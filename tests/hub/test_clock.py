@@ -119,6 +119,7 @@ def ensemble(hub, day):
     return values_at(made.forecasts, day)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["column", "snapshots", "git"])
 def test_knowledge_ends_with_the_day_of_the_deadline(tmp_path, form):
     hub = hold(tmp_path, form, ROUNDS[:2])
@@ -129,6 +130,7 @@ def test_knowledge_ends_with_the_day_of_the_deadline(tmp_path, form):
     assert last_value(hub, ROUNDS[1], cutoff=-4) == 1009
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("due", "expected"),
     [
@@ -177,6 +179,7 @@ def test_the_deadline_comes_with_the_forecasts_or_with_the_observations(tmp_path
     assert not np.isclose(replays(), before, rtol=1e-6).all(axis=1).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["snapshots", "git"])
 @pytest.mark.parametrize("week", [ROUNDS[1], ROUNDS[0]])
 def test_a_figure_that_was_withdrawn_is_unknown(tmp_path, form, week):
@@ -196,6 +199,7 @@ def test_an_edition_that_begins_later_withdraws_nothing_before_it(tmp_path):
     assert known_at(hub, ROUNDS[1]) == list(range(1000, 1011))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["column", "snapshots", "git"])
 def test_a_week_that_had_not_ended_is_unknown_and_its_part_is_no_figure_later(tmp_path, form):
     hub = hold(tmp_path, form, ROUNDS[:2])
@@ -230,6 +234,7 @@ def test_files_that_are_rewritten_added_or_deleted_later_are_taken_as_they_stood
     np.testing.assert_allclose(values_at(replay.forecasts, ROUNDS[2]), ensemble(held_hub, ROUNDS[2]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("days", "is_late"), [(-1, False), (3, False), (4, True)])
 def test_a_file_is_late_from_the_day_on_which_its_first_outcome_comes_out(tmp_path, days, is_late):
     hub = hold(tmp_path, "git", ROUNDS[:2])
@@ -240,6 +245,7 @@ def test_a_file_is_late_from_the_day_on_which_its_first_outcome_comes_out(tmp_pa
         assert ("d-four" not in ds.read_forecasts(hub).models) == is_late
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("days", "is_late"), [(2, False), (3, True)])
 def test_two_days_are_allowed_for_merging_whatever_comes_out(tmp_path, days, is_late):
     hub = hold(tmp_path, "git", ROUNDS[:2])
@@ -303,6 +309,7 @@ def test_a_renamed_model_is_not_late(held_hub, tmp_path):
     assert ds.read_forecasts(hub).models == ("a-one", "b-two", "c-new")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("content", ["no,table\n1,2\n", submission(text(ROUNDS[0]), 2).to_csv(index=False)])
 def test_a_file_that_was_unsound_until_its_outcomes_came_is_left_out(tmp_path, content):
     hub = hold(tmp_path, "git", ROUNDS[:2])
@@ -314,6 +321,7 @@ def test_a_file_that_was_unsound_until_its_outcomes_came_is_left_out(tmp_path, c
         assert list(ds.read_forecasts(hub).late.values()) == [late.LOST]
 
 
+@pytest.mark.slow
 def test_a_file_that_is_broken_later_is_taken_as_it_stood(held_hub, tmp_path):
     hub = shutil.copytree(held_hub, tmp_path / "hub")
     file_of(hub, "c-three", ROUNDS[1]).write_text("no,table\n1,2\n")
@@ -324,6 +332,7 @@ def test_a_file_that_is_broken_later_is_taken_as_it_stood(held_hub, tmp_path):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("days", "is_late"), [(7, False), (8, True)])
 def test_earlier_rounds_may_be_imported_for_a_week(tmp_path, days, is_late):
     hub = hold(tmp_path, "column")
@@ -377,6 +386,7 @@ def test_nothing_dated_after_a_deadline_moves_its_round(tmp_path, form):
     check()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spelling", ["us", "Us", "US "])
 def test_labels_that_differ_only_in_case_match(tmp_path, spelling):
     hub = hold(tmp_path, "column", ROUNDS[:2])
@@ -391,6 +401,7 @@ def test_labels_that_differ_only_in_case_match(tmp_path, spelling):
     pd.testing.assert_frame_equal(again, scores)
 
 
+@pytest.mark.slow
 def test_other_labels_are_named_by_the_ensemble_and_by_init(tmp_path):
     hub = hold(tmp_path, "column", ROUNDS[:2])
     file = hub / "target-data" / "time-series.csv"

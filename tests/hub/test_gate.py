@@ -37,6 +37,7 @@ KNOWN = pd.DataFrame(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limit", "value", "passes", "fails"),
     [

@@ -224,6 +224,7 @@ def test_too_few_models_leave_out_an_optional_target_unless_it_is_named(hub):
         ds.hub_ensemble(hub, target=["cases", "share"])
 
 
+@pytest.mark.slow
 def test_a_round_without_submissions_is_not_replaced_by_an_earlier_one(shared_hub):
     with pytest.raises(ds.InputError, match=f"The last round before it is {LAST}"):
         ds.hub_ensemble(shared_hub, date=DAYS[8])
@@ -233,6 +234,7 @@ def test_a_round_without_submissions_is_not_replaced_by_an_earlier_one(shared_hu
         ds.hub_ensemble(shared_hub, date="soon")
 
 
+@pytest.mark.slow
 def test_required_samples_are_whole_paths_shared_out_by_weight(hub, tmp_path):
     edit_config(hub, lambda own: own["model_tasks"][0]["output_type"]["sample"].update(is_required=True))
     week = ds.hub_ensemble(hub, method="vertical")
@@ -242,6 +244,7 @@ def test_required_samples_are_whole_paths_shared_out_by_weight(hub, tmp_path):
     assert_array_equal(np.bincount((near.astype(int) - 1000) // 10), [2, 2, 2])
 
 
+@pytest.mark.slow
 def test_levels_and_values_are_brought_within_the_hubs_rules(hub):
     # What no file of a round keeps to is no rule of that round.
     for model in ("a-sharp", "b-ensemble", "c-low"):
