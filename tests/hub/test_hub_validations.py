@@ -62,23 +62,30 @@ def test_the_hub_accepts_the_ensemble(tmp_path, name, suffix):
     assert ds.check_forecasts(file).empty
 
 
+def read_case(name, folder):
+    """A case's forecasts, a second copy of its hub, and their empty place there."""
+    forecasts = ds.read_forecasts(cases.write_case(name, folder / "source"))
+    file = cases.write_case(name, hub := folder / "hub")
+    file.unlink()
+    return forecasts, hub, file
+
+
 @pytest.mark.parametrize("name", ["parquet: whole values as int32", "spelling: number 2, flag true"])
 @pytest.mark.parametrize("suffix", [".csv", ".parquet", ".arrow"])
 def test_what_was_read_is_written_as_the_hub_takes_it(tmp_path, name, suffix):
-    file = cases.write_case(name, tmp_path)
-    forecasts = ds.read_forecasts(file)
-    file.unlink()
-    ds.write_forecasts(forecasts, file := file.with_suffix(suffix), hub=tmp_path)
+    forecasts, hub, file = read_case(name, tmp_path)
+    ds.write_forecasts(forecasts, file := file.with_suffix(suffix), hub=hub)
     assert ds.check_forecasts(file).empty
     if suffix != ".csv":
+        file.unlink()
         ds.write_forecasts(forecasts, file, model_id=False)
         read = pyarrow.parquet.read_table if suffix == ".parquet" else pyarrow.feather.read_table
         assert str(read(file).schema.field("value").type) == ("int32" if "whole" in name else "double")
 
 
 def test_small_thresholds_are_spelled_as_the_hub_wants(tmp_path):
-    file = cases.write_case("spelling: character thresholds 1e-04 1 1e+05", tmp_path)
-    ds.write_forecasts(ds.read_forecasts(file), file, hub=tmp_path)
+    forecasts, hub, file = read_case("spelling: character thresholds 1e-04 1 1e+05", tmp_path)
+    ds.write_forecasts(forecasts, file, hub=hub)
     assert set(pd.read_csv(file, dtype=str)["output_type_id"]) == {"0.0001", "1", "100000"}
 
 
@@ -88,6 +95,7 @@ def test_a_refused_submission_is_not_written(tmp_path):
     with pytest.raises(ds.InputError, match=r"lacks the output_type_id '0\.5'"):
         ds.write_forecasts(table[table["output_type_id"] != 0.5], file, hub=tmp_path)
     assert file.read_bytes() == before
+    file.unlink()
     with pytest.warns(ds.InputWarning, match="within the hub's bounds"):
         ds.write_forecasts(table.replace({"value": {1: -1}}), file, hub=tmp_path)
 

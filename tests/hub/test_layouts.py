@@ -6,6 +6,7 @@ import pytest
 import densitystack as ds
 from densitystack.hub.layouts import find_hub, open_hub
 from densitystack.hub.settings import OpenQuestion
+from densitystack.hub.validation.peers import NOT_CHECKED
 from tests.hubs import ROUNDS, make_hub, save, submission
 
 pytestmark = pytest.mark.filterwarnings("ignore::densitystack.InputWarning")
@@ -71,7 +72,8 @@ def test_reading_and_checking_ignore_the_same_files(tmp_path, has_config):
     assert len(ds.read_forecasts(hub).sources) == 5
     for date, count in ((None, 5), (ROUNDS[0], 2)):
         problems = ds.check_forecasts(hub, reference_date=date)
-        assert (len(problems), problems.attrs["files_checked"]) == (0, count)
+        assert problems["problem"].tolist() == ([] if has_config else [NOT_CHECKED])
+        assert problems.attrs["files_checked"] == count
 
 
 def test_the_encoding_reaches_submissions_metadata_and_checks(tmp_path, command):
