@@ -79,8 +79,8 @@ def test_the_site_agrees_with_the_weeks_account_submission_and_shadow(command, v
     visitor.open(index, view="overview", target="cases").check_downloads()
     visitor.check_accessibility()
     record = pd.read_csv(hub / "auxiliary-data/shadows/record.csv").query("target == 'cases'")
-    assert_allclose(visitor.download("shadow-1")["ratio"], record["ratio"][:2])
-    assert "WardHub-trial shadow: not yet known" in visitor.text
+    assert_allclose(visitor.download("shadow-1")["ratio"], record["ratio"])
+    assert "shadow WardHub-trial against the published ensemble: not yet known" in visitor.text
     ratio = ds.hub_backtest(hub, "skill+horizontal").summary().query("target == 'cases'")
     ratio = ratio.set_index("model_id").loc["skill+horizontal", "ratio"]
     assert_allclose(visitor.download("gain")["gain"].sum(), 1 - ratio, rtol=1e-6)

@@ -2,19 +2,22 @@
 
 import re
 
+from densitystack.ensembles.engine.method import parse_steps
 from densitystack.forecasts import names
 from densitystack.hub.config import Target
 
 # These say how a target is measured, and its name says of what.
 _BARE_UNITS = ("count", "counts", "proportion", "rate", "number")
 
-_METHODS = {
-    "median": "takes the middle one of the models' values at each quantile. It learns nothing from the past.",
-    "mean": "averages the models' values at each quantile. It learns nothing from the past.",
-    "vertical": "averages the models' probabilities, so their disagreement widens its intervals. "
-    "It learns nothing from the past.",
-    "online": "keeps a weight for each model at each quantile. "
-    "Each outcome moves weight to those that did better.",
+_STEPS = {
+    "equal": "gives each model the same weight",
+    "skill": "weighs each model by how well it has forecast so far",
+    "online": "keeps a weight for each model at each quantile, and moves it to those that did better",
+    "median": "takes the middle one of the models' values at each quantile",
+    "mean": "averages the models' values at each quantile",
+    "horizontal": "averages the models' values at each quantile",
+    "vertical": "averages the models' probabilities, so that their disagreement widens its intervals",
+    "angular": "averages the forecasts at an angle, between their values and their probabilities",
 }
 _AUTO = "weighs each model by how well it has forecast so far, and takes the weight from absurd forecasts."
 _AUTO_ALONE = "Its result is a weighted average of the teams' models alone."
@@ -70,15 +73,15 @@ def place_word(columns: list[str]) -> str:
 
 
 def method_sentences(method: str) -> str:
-    if method in _METHODS:
-        return f"“{method}” {_METHODS[method]}"
-    if re.fullmatch(r"auto(\([^+]*\))?", method):
-        is_alone = "builtin=false" in method.lower().replace(" ", "")
-        return f"“{method}” {_AUTO} {_AUTO_ALONE if is_alone else _AUTO_WITH_MEMBERS}"
-    return (
-        f"“{method}” names the steps that weigh the models and merge their forecasts. "
-        "The manual of densitystack describes each."
-    )
+    """
+    >>> method_sentences("equal+mean")
+    "“equal+mean” gives each model the same weight. It then averages the models' values at each quantile."
+    """
+    steps = parse_steps(method)
+    if [name for name, _ in steps] == ["auto"]:
+        return f"“{method}” {_AUTO} {_AUTO_WITH_MEMBERS if steps[0][1].get('builtin', True) else _AUTO_ALONE}"
+    phrases = [_STEPS.get(name, f"applies the step “{name}” of densitystack's manual") for name, _ in steps]
+    return f"“{method}” {'. It then '.join(phrases)}."
 
 
 def choice_name(column: str) -> str:

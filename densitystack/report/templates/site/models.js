@@ -68,12 +68,12 @@ async function modelPage(target, entry, history, method) {
   ].filter(Boolean);
   const splits = !judge ? [] : [["horizon", target.horizonNames], ["place", target.placeNames]].map(([key, labels]) =>
     [key, [...judge.by(key)].map(([group, row]) => ({ ...row, label: labels[group] ?? "All other places" }))]).filter(([, rows]) => rows.length > 1);
-  const reasons = entry.leftOut, has = (key) => reasons.some((each) => each[key]), text = { text: true };
+  const reasons = reasonsFor(entry, target), has = (key) => reasons.some((each) => each[key]), text = { text: true };
   return [
     h("section", { class: "card" }, h("h2", { class: "name" }, entry.name, " ", badge(entry.name)),
       entry.about.length > 0 && h("dl", { class: "facts" }, entry.about.map(([label, value]) => [h("dt", {}, label), h("dd", {}, value)])),
       tiles([
-        isCompared && !missing(judge.all.ratio) && ["Relative score", ratioText(judge.all.ratio), `to ${target.baseline}${intervalText(judge.all) && `; 95% interval ${intervalText(judge.all)}`}`],
+        isCompared && !missing(judge.all.ratio) && ["Relative score", judge.all.ratio < 1000 ? ratioText(judge.all.ratio) : "Off the scale", `to ${target.baseline}${intervalText(judge.all) && `; 95% interval ${intervalText(judge.all)}`}`],
         judge && [`${judge.level}% interval covers`, percent(judge.all.coverage), `of ${counted(judge.all.n, "outcome")}`],
         pooled.length > 0 && [`Mean weight in ${labelOf(method)}`, share(sum(pooled.map((row) => row.weight)) / target.replayed.length), `pooled in ${pooled.length} of ${counted(target.replayed.length, "round")}`],
         over && [`Importance to “${target.importance.method}”`, signedShare(over(target.replayed).share), "change in the score without it"]]),
@@ -81,7 +81,7 @@ async function modelPage(target, entry, history, method) {
       model >= 0 ? h("p", {}, h("a", { href: viewAddress("forecasts", { model: entry.name, find: null }) }, "See its forecasts"))
         : !pooled.length && h("p", {}, `This site has no forecasts of ${target.title} from this model.`)),
     reasons.length > 0 && section("Why it was left out", table("Reasons", [field("Reason", "reason", null, text),
-      has("target") && field("Target", "target", null, text), has("round") && field("Round", "round", null, text), has("file") && field("File", "file", null, text)], reasons)),
+      has("round") && field("Round", "round", null, { style: () => "white-space: nowrap", ...text }), has("file") && field("File", "file", null, text)], reasons)),
     (model >= 0 || pooled.length > 0) && section("Round by round", h("div", { class: "pair" }, charts),
       table("Rounds", [field("Round", "label", null, { text: true, falling: true }), field("Status", "status", null, text), model >= 0 && field("Forecasts", "sent", whole),
         ...(judge?.columns ?? []), pooled.length > 0 && field("Weight", "weight", share), over && field("Importance", "importance", signedShare)], rounds, { sortKey: "sort" }),

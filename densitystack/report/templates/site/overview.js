@@ -56,8 +56,6 @@ function worstSection(target) {
       ...kinds.flatMap(([kind, rows]) => rows.map((row) => [method, published, kind, row.where, row.n, row.ratio, row.gain]))]));
 }
 
-const bullets = (lines) => h("ul", { class: "notes" }, lines.map((line) => h("li", {}, line)));
-
 async function overviewView(target) {
   const { lead } = target, notes = [...SITE.notes, ...Object.values(target.notes)];
   return [

@@ -45,6 +45,7 @@ function intervalText({ lower, upper }) {
 
 const section = (title, ...children) => h("section", { class: "card" }, h("h2", {}, title), children);
 const hint = (...text) => h("p", { class: "hint" }, text);
+const bullets = (lines) => h("ul", { class: "notes" }, lines.map((line) => h("li", {}, line)));
 const controls = (...fields) => h("div", { class: "controls" }, fields);
 const tiles = (entries) => h("dl", { class: "tiles" }, entries.filter((entry) => entry?.[1]).map(
   ([label, value, remark]) => h("div", {}, h("dt", {}, label), h("dd", {}, value), remark && h("dd", { class: "hint" }, remark))));
@@ -157,7 +158,7 @@ function chart(description, traces, layout, height = 340) {
 const legend = (entries) => h("ul", { class: "legend" }, entries.map(([text, tint, shape = ""]) =>
   h("li", {}, h("span", { class: `key ${shape}`, style: `color: ${tint}` }), text)));
 const modelKeys = (target, chosen) => chosen.map((model, place) => [labelOf(target.models[model]), colour(place)]).filter(Boolean);
-const guide = (ends) => ({ type: "line", layer: "below", line: { color: GREY, width: 1, dash: "dash" }, ...ends });
+const guide = (ends) => ({ type: "line", layer: "between", line: { color: GREY, width: 1, dash: "dash" }, ...ends });
 const levelAt = (y) => guide({ xref: "paper", x0: 0, x1: 1, y0: y, y1: y });
 const uprightAt = (x) => guide({ yref: "paper", y0: 0, y1: 1, x0: x, x1: x });
 const DIAGONAL = guide({ x0: 0, y0: 0, x1: 1, y1: 1 });

@@ -15,7 +15,7 @@ function shadowSection(rows, at) {
   const keys = ["shadow", "published", "reference_date", "method", "made", "status", "n", "score", "published_score", "ratio", "ratio_lower", "ratio_upper", "verdict"];
   const text = { text: true };
   return h("section", { class: "card trial" },
-    h("h2", {}, shadow, " ", h("span", { class: "badge shadow" }, "shadow"), `: ${last?.verdict ?? "not yet known"}`),
+    h("h2", {}, h("span", { class: "badge shadow" }, "shadow"), ` ${shadow} against the published ensemble: ${last?.verdict ?? "not yet known"}`),
     h("p", {}, `This ensemble, by the method “${method}”, runs beside the published one. A round counts only if it was frozen before its outcomes were known. `,
       last ? `In the ${counted(scored.length, "round")} that counted, it scored ${optionalRatio(last.ratio)} times ${published}, where below 1 is better. `
         + (interval(last) ? `The 95% interval is ${interval(last)}.` : "It is too soon for an interval.") : "No round counts yet."),

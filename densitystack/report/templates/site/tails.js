@@ -37,15 +37,16 @@ async function tailsSection(target, models) {
   const chosen = models.map((model) => rows.find((row) => row.name === target.models[model]));
   const isTested = rows.some((row) => row.combined_lower), curves = CURVES.filter((key) => tails[key]), tests = isTested ? ["occurrence_p", "severity_p"] : [];
   const columns = [MODEL_COLUMN, field("Surges", "n_exceed", whole), field("Expected", "n_expected", whole), field("Occurrence ratio", "occurrence_ratio", optionalRatio),
-    isTested && field("Its p-value", "occurrence_p", pValue), isTested && field("Severity's p-value", "severity_p", pValue),
-    field("Reading", "sentence", null, { text: true, style: () => "min-width: 14rem" })];
+    isTested && field("Its p-value", "occurrence_p", pValue), isTested && field("Severity's p-value", "severity_p", pValue)];
+  const reading = field("Reading", "sentence", null, { text: true, style: () => "min-width: 36rem" });
   return section("Tails",
     hint("Were the surges foreseen? ", tails.scope, " Calibrated forecasts follow the dashed lines. ",
       "A combined curve that ends above 1 means more surges than forecast, and a severity curve below the line means larger ones. ",
       isTested && `At each point, a calibrated model stays in its shaded band ${percent(tails.confidence)} of the time.`),
     controls(menus), h("div", { class: "pair" }, tailCurves(chosen, grid, "combined"), tailCurves(chosen, grid, "severity")),
     legend(modelKeys(target, models)), table("Tails of the chosen models", columns, chosen.filter(Boolean)),
-    h("details", { id: "all-tails", open: SITE.views.includes("tails") }, h("summary", { id: "show-tails" }, "Every model's tails"), table("Tails", columns, rows, { sortKey: "tails" })),
+    bullets(chosen.filter(Boolean).map((row) => `${labelOf(row.name)}: ${row.sentence}`)),
+    h("details", { id: "all-tails", open: SITE.views.includes("tails") }, h("summary", { id: "show-tails" }, "Every model's tails"), table("Tails", [...columns, reading], rows, { sortKey: "tails" })),
     download("tails", () => [["model_id", tails.column, "n_exceed", "n_expected", "occurrence_ratio", ...tests, "u", ...curves],
       ...rows.flatMap((row) => grid.map((u, at) => [row.name, row.level, row.n_exceed, row.n_expected, row.occurrence_ratio, ...tests.map((key) => row[key]), u, ...curves.map((key) => row[key][at])]))]));
 }
