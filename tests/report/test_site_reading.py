@@ -157,14 +157,14 @@ def test_a_models_page_and_the_leaderboard_count_the_same_tasks(visitor, index):
 
 def test_an_absurd_model_is_marked_and_flattens_nothing(visitor, index):
     board = visitor.open(index, view="leaderboard").download("leaderboard").set_index("model_id")
-    assert set(board.index[board["pairwise_skill"].isna()]) == {"d-absurd"}
-    assert_allclose(board["pairwise_skill"].dropna(), board["ratio"].drop("d-absurd"), rtol=1e-6)
+    assert set(board.index[board["pairwise_skill"].isna()]) == {"d-absurd", "mean"}
+    assert_allclose(board["pairwise_skill"].dropna(), board["ratio"].drop(["d-absurd", "mean"]), rtol=1e-6)
     for address, axis, most in [
         ({"view": "overview"}, "xaxis", 3),
         ({"view": "forecasts", "model": ["d-absurd", "a-near"]}, "yaxis", 201),
         ({"view": "models", "name": "d-absurd"}, "yaxis", 12),
     ]:
-        chart = visitor.open(index, **address).page.locator(".chart").nth(int(address["view"] == "overview"))
+        chart = visitor.open(index, **address).page.locator(".chart").nth(-1 if axis == "xaxis" else 0)
         assert chart.evaluate(f"(chart) => chart.layout.{axis}.range[1]") < most
         assert "off the scale" in visitor.text
 
