@@ -1,7 +1,6 @@
 """How much of a published ensemble the weekly job gives under some settings."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
@@ -9,7 +8,7 @@ from densitystack.core.errors import InputError
 from densitystack.core.labels import describe_row, label
 from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
-from densitystack.hub.job.ensemble import make_ensemble
+from densitystack.hub.job.ensemble import round_parts
 from densitystack.hub.layouts import Hub
 from densitystack.hub.load import LoadedHub
 from densitystack.hub.pool_search import ENOUGH, decimals, tolerance
@@ -23,9 +22,6 @@ class WithoutTruth(LoadedHub):
 
     def observations_of(self, target: str) -> None:
         return None
-
-    def describe(self, *_: Any, **__: Any) -> list[str]:
-        return []
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,12 +91,12 @@ def compare(hub: Hub, submitted: Forecasts, ensemble: str, target: str) -> Match
     made, refusals = [], []
     for day in published[names.REFERENCE_DATE].unique():
         try:
-            week = make_ensemble(WithoutTruth(hub, at_date(submitted, day)), importance=False, n_jobs=1)
-            # A submission has the hub's own names for its columns.
-            made.append(_long(week.forecasts).rename(columns=submitted.roles))
+            made += map(_long, round_parts(WithoutTruth(hub, at_date(submitted, day))))
         except InputError as error:
             refusals.append(hub.without_root(str(error)))
     ours = (pd.concat(made) if made else published[:0]).rename(columns={names.VALUE: _OURS})
+    is_bounded = ours[names.OUTPUT_TYPE] == "quantile"
+    ours[_OURS] = ours[_OURS].mask(is_bounded, ours[_OURS].clip(*hub.bounds(target)))
     keys = [name for name in published if name in ours]
     values = published.merge(ours[[*keys, _OURS]], how="left", on=keys)
     gap = (values[_OURS] - values[names.VALUE]).abs()

@@ -89,7 +89,10 @@ class Survey:
         fields = {model: self.hub.fields(model) for model in models.models}
         others = undesignated_models(self.hub, models, "")
         others |= {model: ENSEMBLE for model in fields if is_true(fields[model].get(OF_HUB_MODELS))}
-        roles = others | roles | dict.fromkeys(self.adopted.members, MEMBER)
+        pool = self.adopted.top
+        roles = (others if pool.get("designated", True) else {}) | roles
+        roles |= dict.fromkeys([*self.adopted.members, *pool.get("include", ())], MEMBER)
+        roles |= dict.fromkeys(pool.get("exclude", ()), "excluded")
         not_pooled = [model for model, role in roles.items() if role != MEMBER]
         members = [model for model in self.hub.model_names() if model not in not_pooled]
         return [

@@ -97,7 +97,9 @@ def take_over(hub: Hub) -> Takeover | None:
     end = pd.Timestamp(days[-1]) + pd.Timedelta(days=0 if hub.is_dated_by_round else 6)
     tried: list[Takeover] = []
     with warnings.catch_warnings(action="ignore", category=InputWarning):
-        submitted = load_hub(hub, selection=Selection.of(start=days[0], end=label(end))).submitted
+        # Lateness is judged against the ensemble here, so the truth's history is not needed.
+        as_now = hub.updated(submissions="latest")
+        submitted = load_hub(as_now, selection=Selection.of(start=days[0], end=label(end))).submitted
         merges = merge_times(hub)
         for model in (model for model in ensembles if model in submitted.models):
             found = _take_over(hub, submitted, model, _late_files(merges, model, days))

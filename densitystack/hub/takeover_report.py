@@ -82,6 +82,12 @@ def _of_target(model: str, target: str, fit: TargetFit) -> Iterator[str]:
         yield from match.differences()
     if match.extra:
         yield f"These settings also give {match.extra:,} values that the hub did not publish."
+    if "designated" in fit.settings:
+        yield "Models that are not designated are pooled too."
+    if added := fit.settings.get("include", [])[1:]:
+        yield f"The pool also has {listing(added)}."
+    if dropped := fit.settings.get("exclude"):
+        yield f"The pool leaves out {listing(dropped)}."
     if "sample" in fit.settings.get("output_type", ()):
         yield "Samples were not compared."
     if unscreened := fit.settings.get("unscreened"):

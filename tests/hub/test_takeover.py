@@ -82,6 +82,7 @@ def test_the_method_and_the_pool(hub, how, models, undesignated, expected):
     usual = {"version": 2, "layout": "hubverse", "forecasts": "model-output", "model_id": "OurHub-ensemble"}
     assert stated == usual | {"method": how} | expected
     assert "100% of 81 values match" in said
+    assert f"Members: {len(models)} models" in said
     assert_gives(hub, published)
 
 

@@ -106,6 +106,19 @@ def test_a_file_that_came_after_the_ensemble_is_not_excluded(tmp_path):
     assert found.fits["cases"].settings == {"method": "median"}
 
 
+@pytest.mark.slow
+def test_a_hub_that_requires_every_target_is_taken_over(tmp_path):
+    def require_all(stated):
+        for task in stated["model_tasks"]:
+            task["output_type"]["quantile"]["is_required"] = True
+            for name in ("target", "age_group"):
+                task["task_ids"][name] = {"required": task["task_ids"][name]["optional"], "optional": None}
+
+    hub = held(tmp_path, [20, 20])
+    edit_config(hub, require_all)
+    assert [fit.match.share for fit in take_over(open_hub(hub)).fits.values()] == [1, 1]
+
+
 def test_what_is_due(hub, command, monkeypatch):
     def due(date=DAYS[7], replace=False, **settings):
         return set(what_is_due(open_hub(hub, **settings), date, replace=replace))

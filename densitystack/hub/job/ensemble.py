@@ -180,6 +180,13 @@ def make_ensemble(
     return replace(made, notes=tuple(loaded.notes))
 
 
+def round_parts(loaded: LoadedHub) -> list[Forecasts]:
+    """The last round's ensemble of each target and output type, not yet checked as a submission."""
+    job = _RoundEnsemble(loaded, importance=False, n_jobs=1, replay=None)
+    job.add_parts()
+    return [part.forecasts for part in job.parts.values()]
+
+
 class _RoundEnsemble:
     """A round's targets, made one by one and joined into a submission."""
 
@@ -212,6 +219,10 @@ class _RoundEnsemble:
         self.inputs: list[inputs.Input] = [*inputs.configuration_files(self.hub)]
 
     def make(self) -> HubEnsemble:
+        return self._with_account(self.add_parts())
+
+    def add_parts(self) -> list[str]:
+        """Returns the targets."""
         derivable = {name: rule for name, rule in derived_targets(self.hub).items() if not rule.pooled}
         present = list(targets_of(self.current).dropna().unique())
         following = [name for name, rule in derivable.items() if rule.source in present]
@@ -230,7 +241,7 @@ class _RoundEnsemble:
             raise InputError(" ".join([*self.shortages[:_MOST_SHORTAGES], *rest, self._advice(pooled)]))
         for message in self.shortages:
             warn(f"{message} The submission has none.")
-        return self._with_account(targets)
+        return targets
 
     def _add_pooled(self, target: str) -> None:
         rules, whole = gate_rules(self.hub, target), self.loaded.pool
