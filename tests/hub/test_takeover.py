@@ -129,7 +129,7 @@ def test_a_model_on_another_scale_is_pooled_only_if_the_hub_did(hub):
     table.loc[table["model_id"] == "c-model", "value"] *= 1000
     settings, said = initialised(hub, table, average(table))
     assert settings["unscreened"] == ["c-model"]
-    assert "on another scale" in said
+    assert "The hub pooled forecasts of 'c-model'" in said
     assert_gives(hub, average(table))
 
 
