@@ -118,8 +118,9 @@ def hub_ensemble(
       keeps it out.
 
     A model with `ensemble_of_hub_models: true`, or one that densitystack wrote into the hub, would count the
-    others twice, so it is pooled only if a roster or `include` names it. A warning names a member whose
-    quantiles are the median of the others', or a weighted mean of some.
+    others twice, so it is pooled only if a roster or `include` names it. The same holds for a model whose
+    quantiles are the median or the mean of at least three others in that round. Without tasks.json, a file
+    with negative values is left out if most models and all known outcomes have none.
 
     **A roster** has a column `model_id`. It may have `included` or `excluded` as marks, `role`, `start` and
     `end`, and task columns such as `target`, where a blank means all. A column `reference_date` dates a list
