@@ -32,6 +32,7 @@ def rounds(tmp_path, monkeypatch):
     return forecasts, observed
 
 
+@pytest.mark.slow
 def test_fit_update_and_predict_give_the_backtest(rounds, command):
     assert command(*FIT, "--out", "a.fit").status == 0
     assert command("fit", "--observed", "later.csv", "--update", "a.fit").status == 0
