@@ -25,6 +25,10 @@ Round = Annotated[
     ),
 ]
 Importance = Annotated[bool, typer.Option(help="Measure what each member adds, by leaving it out.")]
+Checkpoint = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Keep what the methods have learned here, to go on from it next round."),
+]
 
 
 @with_settings(
@@ -45,6 +49,7 @@ def run(
     account: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where the account goes, if not beside the submission.")
     ] = None,
+    checkpoint: Checkpoint = None,
     jobs: options.Jobs = 1,
     **overrides: Any,
 ) -> None:
@@ -59,6 +64,7 @@ def run(
             settings=settings,
             importance=importance,
             model_id=model_named_by(out),
+            checkpoint=checkpoint,
             n_jobs=jobs,
             progress=progress,
             **overrides,

@@ -8,7 +8,7 @@ import typer
 from densitystack.cli import options
 from densitystack.cli.baseline import print_baseline
 from densitystack.cli.console import print_text, progress_bar
-from densitystack.cli.ensemble import Hub, Importance, Round, print_round
+from densitystack.cli.ensemble import Checkpoint, Hub, Importance, Round, print_round
 from densitystack.cli.setting_flags import with_settings
 from densitystack.core.files import together
 
@@ -27,6 +27,7 @@ def run(
     no_site: Annotated[bool, typer.Option("--no-site", help="Make no site.")] = False,
     settings: options.Settings = None,
     importance: Importance = True,
+    checkpoint: Checkpoint = None,
     jobs: options.Jobs = 1,
     **overrides: Any,
 ) -> None:
@@ -45,7 +46,14 @@ def run(
         check_folder(site)
     with progress_bar("Replaying") as progress:
         week = make_week(
-            home, date, importance=importance, n_jobs=jobs, progress=progress, out=out, with_site=not no_site
+            home,
+            date,
+            importance=importance,
+            n_jobs=jobs,
+            progress=progress,
+            out=out,
+            with_site=not no_site,
+            checkpoint=checkpoint,
         )
     with together():
         baseline = week.write_baseline(out)

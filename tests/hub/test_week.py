@@ -10,7 +10,10 @@ import pandas as pd
 import pytest
 
 import densitystack as ds
+from densitystack.ensembles.engine.run import Run
 from densitystack.hub.job.baseline import hub_baseline
+from densitystack.hub.job.week import make_week
+from densitystack.hub.layouts import open_hub
 from tests.hub.submission_cases import config, ids, model_task, output, samples
 from tests.hubs import save
 
@@ -218,6 +221,31 @@ def test_a_derived_target_has_its_pages(hub, command, tmp_path):
     declare(hub)
     done = command("site", hub, "--target", "trend", "--methods", "mean", "--out", tmp_path / "site")
     assert done.status == 0, done.err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("job", ["ensemble", "week"])
+def test_a_checkpoint_spares_earlier_rounds_and_changes_no_number(hub, job, monkeypatch):
+    def make(day, checkpoint):
+        if job == "ensemble":
+            return ds.hub_ensemble(hub, date=day, method="auto", importance=False, checkpoint=checkpoint)
+        options = {"importance": False, "n_jobs": None, "progress": None, "checkpoint": checkpoint}
+        return make_week(open_hub(hub, method="auto"), day, **options).ensemble
+
+    expected, folder = make(DAYS[LAST], None), hub / "auxiliary-data" / "checkpoint"
+    make(DAYS[LAST - 1], folder)
+    done, do_round = set(), Run._do_round
+
+    def counted(run, now, is_wanted):
+        done.add(now.round)
+        do_round(run, now, is_wanted)
+
+    monkeypatch.setattr(Run, "_do_round", counted)
+    resumed = make(DAYS[LAST], folder)
+    assert done == {LAST - FIRST}
+    pd.testing.assert_frame_equal(resumed.forecasts.to_frame(), expected.forecasts.to_frame(), rtol=1e-12)
+    pd.testing.assert_frame_equal(resumed.models, expected.models, rtol=1e-12)
+    pd.testing.assert_frame_equal(resumed.targets, expected.targets)
 
 
 def test_a_derived_target_is_scored_and_learned_without_oracle_output(hub, command, tmp_path):

@@ -64,6 +64,7 @@ def hub_ensemble(
     date: Any = None,
     settings: PathLike | None = None,
     importance: bool = True,
+    checkpoint: PathLike | None = None,
     n_jobs: int | None = None,
     progress: Progress | None = None,
     **overrides: Any,
@@ -84,6 +85,9 @@ def hub_ensemble(
         A TOML file, read over the hub's own `densitystack.toml`.
     importance : bool
         Whether the account measures what each member added lately, which costs a short backtest for each.
+    checkpoint : path, optional
+        A folder that keeps what the methods have learned, so that the next round goes on from there, with the
+        same numbers. If an earlier round's inputs have changed, or a model has joined, all are done again.
     {n_jobs}
     {progress}
     {overrides}
@@ -169,15 +173,20 @@ def hub_ensemble(
     for target in ("", *home.settings.targets):
         parse_method(home.settings.rules(target).method)
     loaded = load_round(home, date, n_jobs=n_jobs, progress=progress)
-    return make_ensemble(loaded, importance=importance, n_jobs=n_jobs)
+    return make_ensemble(loaded, importance=importance, n_jobs=n_jobs, checkpoint=checkpoint)
 
 
 def make_ensemble(
-    loaded: LoadedHub, *, importance: bool, n_jobs: int | None, replay: BacktestResult | None = None
+    loaded: LoadedHub,
+    *,
+    importance: bool,
+    n_jobs: int | None,
+    replay: BacktestResult | None = None,
+    checkpoint: PathLike | None = None,
 ) -> HubEnsemble:
     """The ensemble of the last round that was loaded. It is taken from the `replay`, where that has it."""
     with loaded.noting():
-        made = _RoundEnsemble(loaded, importance, n_jobs, replay).make()
+        made = _RoundEnsemble(loaded, importance, n_jobs, replay, checkpoint).make()
     return replace(made, notes=tuple(loaded.notes))
 
 
@@ -192,7 +201,12 @@ class _RoundEnsemble:
     """A round's targets, made one by one and joined into a submission."""
 
     def __init__(
-        self, loaded: LoadedHub, importance: bool, n_jobs: int | None, replay: BacktestResult | None
+        self,
+        loaded: LoadedHub,
+        importance: bool,
+        n_jobs: int | None,
+        replay: BacktestResult | None,
+        checkpoint: PathLike | None,
     ) -> None:
         self.loaded = loaded
         self.hub = loaded.hub
@@ -211,7 +225,7 @@ class _RoundEnsemble:
             self.round = rounds.as_it_was(stated, self.current)
             rounds.warn_of_other_season(stated, self.round)
         self.options = PartOptions(
-            self.round, sample_count(self.current, self.round), importance, n_jobs, replay
+            self.round, sample_count(self.current, self.round), importance, n_jobs, replay, checkpoint
         )
         self.pools: dict[str, Forecasts] = {}
         self.parts: dict[tuple[str, str], Part] = {}

@@ -227,6 +227,7 @@ def replay_for_site(
     methods: list[str] | None,
     *,
     baseline: str | None = None,
+    checkpoint: PathLike | None = None,
     n_jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Replay:
@@ -234,7 +235,15 @@ def replay_for_site(
     settings = loaded.hub.settings
     usual = [*(settings.rules(target).method for target in ("", *settings.targets)), "median"]
     texts = methods or method_texts(usual)
-    return replay_hub(loaded, texts, baseline=baseline, unobserved=True, n_jobs=n_jobs, progress=progress)
+    return replay_hub(
+        loaded,
+        texts,
+        baseline=baseline,
+        unobserved=True,
+        checkpoint=checkpoint,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
 
 
 def site_data(

@@ -10,6 +10,7 @@ import pandas as pd
 from densitystack.averaging.rounding import round_counts
 from densitystack.core.arrays import Booleans
 from densitystack.core.errors import warn
+from densitystack.core.files import PathLike
 from densitystack.core.labels import label
 from densitystack.ensembles.backtest import backtest
 from densitystack.ensembles.backtest_result import METHOD, WEIGHT, BacktestResult
@@ -37,13 +38,14 @@ _PROPORTIONS = re.compile(r"proportion|fraction|share|probabilit|percent|%")
 
 @dataclass(frozen=True, eq=False)
 class PartOptions:
-    """What all parts of a submission share. A `replay` of the hub spares running a method again."""
+    """What all parts of a submission share. A `replay` or a `checkpoint` spares running a method again."""
 
     round: HubRound
     sample_count: int
     importance: bool
     n_jobs: int | None
     replay: BacktestResult | None
+    checkpoint: PathLike | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,15 @@ def make_part(
     previous = stream.timeline.dates.iloc[max(now.round - 1, 0)]
     result = job.replay
     if result is None or _rows_at(result.weights, stream, method, previous).empty:
-        result = backtest(pool, observations, [method.text], start=previous, lag=rules.lag, n_jobs=job.n_jobs)
+        result = backtest(
+            pool,
+            observations,
+            [method.text],
+            start=previous,
+            lag=rules.lag,
+            checkpoint=job.checkpoint,
+            n_jobs=job.n_jobs,
+        )
     weights = _rows_at(result.weights, stream, method, now.date)
     previous_weights = _rows_at(result.weights, stream, method, previous) if now.round else weights[:0]
     ensemble = _ensemble_at(result, stream, method, now.date)

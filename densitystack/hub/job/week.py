@@ -95,6 +95,7 @@ def make_week(
     progress: Progress | None,
     out: Path | None = None,
     with_site: bool = True,
+    checkpoint: Path | None = None,
 ) -> Week:
     """A shadow that is frozen, in the hub or in `out`, is not made again."""
     hub = hub.updated(model_id=submission_paths(hub)[1].parent.name)
@@ -103,10 +104,17 @@ def make_week(
         # The write would refuse too, but only after the replay.
         check_method_is_stated(hub, hub.settings.get("model_id"), hub.settings.default_method([""]))
     loaded = load_round(hub, date, whole=True, n_jobs=n_jobs)
-    replay = _replay(loaded, tables, n_jobs, progress) if with_site else None
+
+    def kept_in(*parts: str) -> Path | None:
+        """Ensembles may share a method and not a pool, so each has a folder."""
+        return checkpoint.joinpath(*parts) if checkpoint else None
+
+    replay = _replay(loaded, tables, kept_in("replay"), n_jobs, progress) if with_site else None
     replayed, week = replay.ungated if replay else None, Week(loaded)
     if is_publishing:
-        week.ensemble = make_ensemble(loaded, importance=importance, n_jobs=n_jobs, replay=replayed)
+        week.ensemble = make_ensemble(
+            loaded, importance=importance, n_jobs=n_jobs, replay=replayed, checkpoint=checkpoint
+        )
         latest = at_date(loaded.submitted, loaded.last_date)
         week.baseline = make_baseline(hub, baseline_settings(hub), loaded.last_date, latest, loaded)
 
@@ -114,7 +122,13 @@ def make_week(
         has_same_pool = tables[name].keys() <= _BESIDE_THE_POOL
         variant = _under(loaded, tables[name], has_same_pool)
         reused = replayed if has_same_pool else None
-        made = make_ensemble(variant, importance=importance, n_jobs=n_jobs, replay=reused)
+        made = make_ensemble(
+            variant,
+            importance=importance,
+            n_jobs=n_jobs,
+            replay=reused,
+            checkpoint=kept_in("ensembles", name),
+        )
         return replace(made, forecasts=replace(made.forecasts, models=(name,)))
 
     for name, table in tables.items():
@@ -153,7 +167,11 @@ def _declared_ensembles(hub: Hub) -> dict[str, dict[str, Any]]:
 
 
 def _replay(
-    loaded: LoadedHub, tables: dict[str, dict[str, Any]], n_jobs: int | None, progress: Progress | None
+    loaded: LoadedHub,
+    tables: dict[str, dict[str, Any]],
+    checkpoint: Path | None,
+    n_jobs: int | None,
+    progress: Progress | None,
 ) -> Replay:
     """With the methods of the other ensembles, unless one of those fails."""
     settings = loaded.hub.settings
@@ -161,8 +179,8 @@ def _replay(
     if others := [table["method"] for table in tables.values() if "method" in table]:
         with suppress(InputError):
             methods = list(dict.fromkeys([*usual, *others, "median"]))
-            return replay_for_site(loaded, methods, n_jobs=n_jobs, progress=progress)
-    return replay_for_site(loaded, None, n_jobs=n_jobs, progress=progress)
+            return replay_for_site(loaded, methods, checkpoint=checkpoint, n_jobs=n_jobs, progress=progress)
+    return replay_for_site(loaded, None, checkpoint=checkpoint, n_jobs=n_jobs, progress=progress)
 
 
 def _under(loaded: LoadedHub, table: dict[str, Any], has_same_pool: bool) -> LoadedHub:
