@@ -10,7 +10,7 @@ import pandas as pd
 
 from densitystack.averaging.blocks import without_gaps
 from densitystack.core.arguments import as_names
-from densitystack.core.arrays import Booleans, Floats
+from densitystack.core.arrays import Booleans, Floats, Integers
 from densitystack.core.docstrings import documented
 from densitystack.core.errors import InputError, InputWarning
 from densitystack.core.parallel import Progress, parallel_map
@@ -25,6 +25,8 @@ from densitystack.ensembles.engine.plan import (
 )
 from densitystack.ensembles.engine.run import Run
 from densitystack.ensembles.engine.stream import Stream
+from densitystack.ensembles.members.replay import MemberForecasts, ReplayedRoster
+from densitystack.ensembles.steps.auto.step import Auto
 from densitystack.ensembles.steps.combiners import Horizontal, Median
 from densitystack.forecasts import names
 from densitystack.forecasts.block import Block, align_blocks
@@ -134,15 +136,20 @@ def importance_table(
     n_jobs: int | None,
     progress: Progress | None = None,
     replayed: Forecasts | None = None,
+    part_of: Stream | None = None,
+    scored_on: Observations | None = None,
 ) -> pd.DataFrame:
     """`model_importance` of a settled pool. If that has one target and output type, its `replayed` ensemble
-    spares the run with every model."""
+    spares the run with every model. If it is some rounds of the stream `part_of`, the built-in members
+    forecast once, as they do there. The outcomes are the last vintage of `scored_on`, if that is given."""
     pool, parsed = membership.pool, parse_method(method)
     groups = pool.task_columns([*pool.tasks.columns.intersection([names.TARGET]), *as_names("by", by)])
-    outcomes, pools = Outcomes(pool.tasks, observations.final()), []
+    outcomes, pools = Outcomes(pool.tasks, (observations if scored_on is None else scored_on).final()), []
     for stream, first_round in plan_streams(membership, observations, lag, start, end):
         warn_of_idle_steps(stream, [parsed])
         pools.append(_Pool(method, stream_for(parsed, stream), first_round, observations))
+        if part_of is not None:
+            pools[-1].take_members_from(stream_for(parsed, part_of), pool.tasks)
     if replayed is None:
         wholes = list(parallel_map(_Pool.ensemble, [(each, None) for each in pools], n_jobs=n_jobs))
     else:
@@ -187,6 +194,16 @@ class _Pool:
             and vars(parsed.combiner) == vars(average())
         )
         self._wanted = stream.block.take(slice(stream.at(start).first_row, None))
+        # The built-in members' forecasts, and their row for each of the whole pool's tasks.
+        self._members: tuple[MemberForecasts, Integers] | None = None
+
+    def take_members_from(self, whole: Stream, tasks: pd.DataFrame) -> None:
+        step, kind = parse_method(self.method).weighter, whole.block.kind
+        if not (isinstance(step, Auto) and step.builtin and (kind.has_levels or kind.is_point)):
+            return
+        rounds = int(np.searchsorted(whole.timeline.instants, self.stream.timeline.instants[-1], "right"))
+        rows = group_numbers(stack_tables([whole.timeline.tasks, tasks]))[len(whole.timeline.tasks) :]
+        self._members = MemberForecasts.of(step.roster, whole, rounds), rows
 
     def is_absent(self) -> Booleans:
         block = self._wanted
@@ -216,6 +233,9 @@ class _Pool:
         ):
             return self.stream.block.take(slice(0, 0))
         run = Run(parse_method(self.method), stream, start)
+        if self._members is not None and isinstance(step := run.method.weighter, Auto):
+            made, rows = self._members
+            step.roster = ReplayedRoster(step.roster, made, rows[stream.pool_task])
         run.advance(len(stream), threads=1)
         block = align_blocks([result.forecasts for result in run.wanted])
         return replace(block, task=stream.pool_task[block.task])

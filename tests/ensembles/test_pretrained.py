@@ -13,7 +13,10 @@ import pytest
 from scipy.stats import norm
 
 import densitystack as ds
+from densitystack.ensembles.engine.stream import Stream
 from densitystack.ensembles.members import chronos
+from densitystack.hub.job.records import recent_importance
+from tests.ensembles.test_auto_trust import WEEKS, weak_hub
 from tests.ensembles.test_baseline import WALK, like, observed, values
 from tests.ensembles.test_members import WithMembers
 from tests.hub.test_week import hub  # noqa: F401
@@ -139,6 +142,44 @@ def test_a_hubs_account_has_the_revision(model, hub, tmp_path):  # noqa: F811
     assert f"revision {revision}" in (tmp_path / "out-account.html").read_text()
 
 
+def first_reported_as(final, factor, is_wrong):
+    first = final.assign(observation=final["observation"].mask(is_wrong, factor * final["observation"]))
+    return pd.concat([first, final[is_wrong].assign(as_of=final["as_of"] + pd.Timedelta(days=7))])
+
+
+def accounts_importance(forecasts, table, method):
+    pool, observations = ds.read_forecasts(forecasts), ds.read_observations(table)
+    stream, rules = Stream(pool, observations, None), SimpleNamespace(method=method, lag=None)
+    return recent_importance(pool, stream.at(len(stream) - 1), observations, rules, None)
+
+
+@pytest.mark.slow
+def test_the_accounts_importance_asks_the_model_nothing_new(model):
+    forecasts, final = weak_hub(range(66, 80))
+    table = first_reported_as(final, 0.9, final["observation"] > 0)
+    method = f"auto(pretrained={model.name!r})"
+    # One model alone has a series, so that the others' pool has other tasks.
+    forecasts = forecasts.query("location != 'p0' or model_id == 'a'")
+    ds.ensemble_forecasts(forecasts, table, method)
+    assert len(model.shown) == 14
+    assert accounts_importance(forecasts, table, method).notna().sum() == 3
+    assert len(model.shown) == 14
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("output_type", ["quantile", "mean"])
+def test_the_accounts_importance_is_that_of_backtests_on_what_each_round_knew(model, output_type):
+    forecasts, final = weak_hub(range(66, 74))
+    if output_type == "mean":
+        forecasts = forecasts.query("output_type_id == 0.5").assign(output_type="mean", output_type_id=np.nan)
+    table = first_reported_as(final, 0.9, final["observation"] > 0)
+    method = f"auto(pretrained={model.name!r})"
+    known = table[table["as_of"] <= WEEKS[73]]
+    expected = ds.model_importance(forecasts, known, method, start=WEEKS[69], end=WEEKS[72])
+    made = accounts_importance(forecasts, table, method)
+    assert made.to_dict() == pytest.approx(expected.set_index("model_id")["importance"].to_dict(), rel=1e-9)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["empirical", "pretrained"])
 def test_the_baseline_command_takes_any_forecaster(model, hub, command, tmp_path, name):  # noqa: F811
@@ -195,6 +236,18 @@ def test_a_real_model_by_name_from_a_folder_and_from_the_cache(extra, tmp_path):
     )
     files = [tmp_path / "table.parquet", tmp_path / "form.parquet"]
     subprocess.run([sys.executable, "-c", warm, *files, TINY], check=True)
+
+
+@pytest.mark.slow
+def test_a_first_report_that_is_tenfold_does_not_carry_the_ensemble_off(extra):
+    forecasts, final = weak_hub(range(66, 84))
+    is_wrong = (final["location"] == "p0") & (final["target_end_date"] == WEEKS[78])
+    table, method = first_reported_as(final, 10, is_wrong), f"auto(pretrained={TINY!r})"
+    scores = ds.backtest(forecasts, table, [method, "median"], start=WEEKS[79]).scores
+    losses = scores.query("location == 'p0'").pivot_table("wis", "reference_date", "model_id")
+    assert losses[method][:2].sum() / losses["median"][:2].sum() < 1.15
+    # The member is trusted again from here on, and still expects some of the revision to recur.
+    assert (losses[method][2:] < losses["median"][2:]).all()
 
 
 @pytest.mark.slow

@@ -45,3 +45,8 @@ class Roster:
             )
             now.record(**getattr(forecaster, "details", {}))
         return history, made
+
+    def level(self, history: History) -> Floats:
+        """For each task of this round, its series' last value less its recent mean, by the autoregression."""
+        autoregression = self.forecasters[BUILTIN_PREFIX + "ar"]
+        return np.append(autoregression.prediction.level, np.nan)[history.series]  # type: ignore[attr-defined]

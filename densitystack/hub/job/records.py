@@ -10,8 +10,9 @@ import pandas as pd
 from densitystack.core.errors import InputError, InputWarning
 from densitystack.core.labels import label
 from densitystack.ensembles.backtest_result import WEIGHT
+from densitystack.ensembles.engine.membership import choose_members
 from densitystack.ensembles.engine.protocol import Round
-from densitystack.ensembles.importance import model_importance
+from densitystack.ensembles.importance import importance_table
 from densitystack.forecasts import names
 from densitystack.forecasts.clock import instants, is_count
 from densitystack.forecasts.container import Forecasts
@@ -83,7 +84,10 @@ def member_records(now: Round, weights: pd.DataFrame, previous: pd.DataFrame) ->
 def recent_importance(
     pool: Forecasts, now: Round, observations: Observations, rules: TargetSettings, n_jobs: int | None
 ) -> pd.Series:
-    """`model_importance` over the latest rounds that have an outcome, by the data known at this round."""
+    """`model_importance` over the latest rounds that have an outcome, by the data known at this round.
+
+    Each round learns from what it knew, and has the built-in members' forecasts that the ensemble had.
+    """
     scored = np.unique(now.task_round[~np.isnan(now.past_observed)])[-RECENT_ROUNDS:]
     if not len(scored) or len(pool.models) < 2:
         return pd.Series(dtype=float)
@@ -91,8 +95,16 @@ def recent_importance(
     recent = pool.select(start=dates.iloc[max(scored[0] - _ROUNDS_TO_LEARN, 0)], end=dates.iloc[scored[-1]])
     known = replace(observations, frame=now.observations.drop(columns=names.AS_OF, errors="ignore"))
     with warnings.catch_warnings(action="ignore", category=InputWarning):
-        table = model_importance(
-            recent, known, rules.method, start=dates.iloc[scored[0]], lag=rules.lag, n_jobs=n_jobs
+        table = importance_table(
+            choose_members(recent),
+            observations,
+            rules.method,
+            by=(),
+            start=dates.iloc[scored[0]],
+            lag=rules.lag,
+            n_jobs=n_jobs,
+            part_of=now._stream,
+            scored_on=known,
         )
     return table.set_index(names.MODEL)["importance"]
 

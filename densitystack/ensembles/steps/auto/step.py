@@ -31,7 +31,7 @@ from densitystack.forecasts.block import Block
 from densitystack.forecasts.output_types import OUTPUT_TYPES
 
 AVERAGES = ("recent", "lasting", "median")
-_AUTOREGRESSION, _PRETRAINED = BUILTIN_PREFIX + "ar", BUILTIN_PREFIX + PRETRAINED
+_PRETRAINED = BUILTIN_PREFIX + PRETRAINED
 # Probabilities have no quantiles to learn the shares from.
 _SHARES_FOR_PROBABILITIES = np.array([0.75, 0.25, 0])
 
@@ -129,8 +129,7 @@ class Auto:
         if self.builtin:
             trust = self._trust(now, history)
             members = as_trusted(members, trust, now.current, bounds)
-            autoregression = self.roster.forecasters[_AUTOREGRESSION]
-            level = np.append(autoregression.prediction.level, np.nan)[history.series]  # type: ignore[attr-defined]
+            level = self.roster.level(history)
             is_usable = (trust == 1) & ~np.isnan(level) & (history.ahead > 0)
             latest, level = np.where(is_usable, [latest, level], np.nan)
         self._evidence = Evidence(bounds, latest, level, members, refusal)
