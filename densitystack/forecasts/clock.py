@@ -27,7 +27,7 @@ def is_period(times: pd.Series) -> bool:
 
 
 def is_count(times: pd.Series) -> bool:
-    return pd.api.types.is_numeric_dtype(times)
+    return times.dtype.kind != "M" and pd.api.types.is_numeric_dtype(times)
 
 
 def instants(times: pd.Series, like: pd.Series) -> Floats:

@@ -1,6 +1,7 @@
 """One ridge regression for each number of steps ahead, shared by all series and updated as values arrive."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import stdtrit
@@ -61,7 +62,7 @@ class Prediction:
         series = history.series[tasks]
         centre, width = (each[ahead[tasks] - 1, series, None] for each in (self.centre, self.width))
         with np.errstate(over="ignore", invalid="ignore"):
-            values = self.scale.undo(centre + width * stdtrit(_DEGREES, np.clip(levels, 1e-3, 0.999)), series)
+            values = self.scale.undo(centre + width * _student_t(tuple(levels.tolist())), series)
         values = np.maximum.accumulate(np.maximum(values, history.floor[series, None]), axis=1)
         usable = ((np.abs(values) < 1e280) & (width > 0)).all(axis=1)
         result[tasks[usable]] = values[usable]
@@ -93,6 +94,8 @@ class Autoregression:
         """A series that has been constant, so that it has no errors to scale, is forecast to stay so."""
         values = self.prediction.quantiles(history, levels)
         missing = np.flatnonzero(np.isnan(values[:, 0]) & (history.ahead > 0))
+        if not len(missing):
+            return values
         series = history.series[missing]
         recent, latest = history.values[series, -_CONSTANT_FOR:], history.latest[series]
         is_known = ~np.isnan(recent)
@@ -170,6 +173,11 @@ class Autoregression:
         if not b.size:
             b, c = np.zeros(x.shape[:2]), _prior_widths(*u.shape[:2])
         return np.einsum("hf,hfsn->hsn", b, x), np.einsum("hf,hfsn->hsn", np.maximum(c, 0), u)
+
+
+@lru_cache(16)
+def _student_t(levels: tuple[float, ...]) -> Floats:
+    return np.asarray(stdtrit(_DEGREES, np.clip(levels, 1e-3, 0.999)))
 
 
 def _without_absurd(values: Floats) -> Floats:

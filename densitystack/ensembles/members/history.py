@@ -115,7 +115,9 @@ class Recorder:
         series = self._enrol(tasks, [name for name in tasks if name in news and name not in names.TASK_TIMES])
         if len(self._values) > n_before and now.round:
             news = now.observations
-        is_renumbered = self._follow_numbering(now, [times, news[names.TARGET_DATE]])
+        is_renumbered = self._numbering != _PLAIN and self._follow_numbering(
+            now, [times, news[names.TARGET_DATE]]
+        )
         if is_renumbered:
             self._step, self._seen_for_grid = 0.0, 0
         row, time, value = self._read(news, times)
@@ -146,9 +148,9 @@ class Recorder:
     def _follow_numbering(self, now: Known, columns: list[pd.Series]) -> bool:
         """Integers such as 202412 are months until one can't be, and then weeks. True if that changed."""
         before = self._numbering
-        if before == _PLAIN or not are_year_weeks(pd.Series([now.date])):
+        if not are_year_weeks(pd.Series([now.date])):
             self._numbering = _PLAIN
-            return before != _PLAIN and self._grid is not None
+            return self._grid is not None
         given = [times.dropna() for times in columns if times.notna().any()]
         found = [_WEEKS * (times % 100 > 12).any() if are_year_weeks(times) else _PLAIN for times in given]
         self._numbering = int(max([before, *found]))
@@ -175,6 +177,8 @@ class Recorder:
 
     def _rows(self, table: pd.DataFrame) -> Integers:
         """Series that have no row are numbered after those that have."""
+        if not self._keys:
+            return np.zeros(len(table), int)
         both = (np.append(old, table[name].to_numpy(object)) for name, old in self._keys.items())
         codes = (pd.factorize(each, use_na_sentinel=False)[0] for each in both)
         return number_rows(codes, len(self._values) + len(table))[len(self._values) :]

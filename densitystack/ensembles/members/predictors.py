@@ -36,11 +36,15 @@ class Transform:
 
     def apply(self, values: Floats) -> Floats:
         scaled = values / self.unit
+        if self.is_linear.all():
+            return scaled
         return np.where(
             self.is_linear, scaled, (np.maximum(scaled, 0) + self.offset) ** self.power / self.power
         )
 
     def undo(self, z: Floats, series: Integers) -> Floats:
+        if self.is_linear.all():
+            return np.asarray(z * self.unit[series])
         raised = np.maximum(self.power * z, 0) ** (1 / self.power) - self.offset
         return np.asarray(np.where(self.is_linear[series], z, raised) * self.unit[series])
 
@@ -160,7 +164,7 @@ class Predictors:
 
 def ratio(above: Floats | float, below: Floats, otherwise: float = 0) -> Floats:
     """`otherwise` where `below` is not positive."""
-    result = np.full(np.broadcast_shapes(np.shape(above), np.shape(below)), otherwise, float)
+    result = np.full(np.broadcast(above, below).shape, otherwise, float)
     return np.divide(above, below, out=result, where=below > 0)
 
 
