@@ -189,12 +189,12 @@ hub_baseline <- function(
 }
 
 hub_ensemble <- function(
-  hub, date = NULL, settings = NULL, importance = TRUE, n_jobs = NULL, progress = NULL,
-  target = NULL, method = NULL, observed = NULL, members = NULL, designated = NULL,
-  include = NULL, exclude = NULL, complete = NULL, where = NULL, output_type = NULL,
-  rounding = NULL, min_models = NULL, max_age = NULL, lag = NULL, cutoff = NULL,
-  submissions = NULL, vintages = NULL, sum_over = NULL, model_id = NULL,
-  skip_broken = NULL, columns = NULL, series = NULL, encoding = NULL
+  hub, date = NULL, settings = NULL, importance = TRUE, checkpoint = NULL,
+  n_jobs = NULL, progress = NULL, target = NULL, method = NULL, observed = NULL,
+  members = NULL, designated = NULL, include = NULL, exclude = NULL, complete = NULL,
+  where = NULL, output_type = NULL, rounding = NULL, min_models = NULL, max_age = NULL,
+  lag = NULL, cutoff = NULL, submissions = NULL, vintages = NULL, sum_over = NULL,
+  model_id = NULL, skip_broken = NULL, columns = NULL, series = NULL, encoding = NULL
 ) {
   call_python("hub_ensemble")
 }

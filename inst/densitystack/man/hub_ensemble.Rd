@@ -6,12 +6,12 @@
 \description{Make one round's ensemble of a hub, as a submission that the hub accepts, with its account.}
 \usage{
 hub_ensemble(
-  hub, date = NULL, settings = NULL, importance = TRUE, n_jobs = NULL, progress = NULL,
-  target = NULL, method = NULL, observed = NULL, members = NULL, designated = NULL,
-  include = NULL, exclude = NULL, complete = NULL, where = NULL, output_type = NULL,
-  rounding = NULL, min_models = NULL, max_age = NULL, lag = NULL, cutoff = NULL,
-  submissions = NULL, vintages = NULL, sum_over = NULL, model_id = NULL,
-  skip_broken = NULL, columns = NULL, series = NULL, encoding = NULL
+  hub, date = NULL, settings = NULL, importance = TRUE, checkpoint = NULL,
+  n_jobs = NULL, progress = NULL, target = NULL, method = NULL, observed = NULL,
+  members = NULL, designated = NULL, include = NULL, exclude = NULL, complete = NULL,
+  where = NULL, output_type = NULL, rounding = NULL, min_models = NULL, max_age = NULL,
+  lag = NULL, cutoff = NULL, submissions = NULL, vintages = NULL, sum_over = NULL,
+  model_id = NULL, skip_broken = NULL, columns = NULL, series = NULL, encoding = NULL
 )
 }
 \arguments{
@@ -20,6 +20,8 @@ hub_ensemble(
 forecasts have no dates, it is the round's name.}
 \item{settings}{\emph{path, optional.} A TOML file, read over the hub's own \samp{densitystack.toml}.}
 \item{importance}{\emph{logical.} Whether the account measures what each member added lately, which costs a short backtest for each.}
+\item{checkpoint}{\emph{path, optional.} A folder that keeps what the methods have learned, so that the next round goes on from there, with the
+same numbers. If an earlier round's inputs have changed, or a model has joined, all are done again.}
 \item{n_jobs}{\emph{integer, optional.} The number of workers, or -1 for every core. By default what joblib is told, else 1. It changes no result.}
 \item{progress}{\emph{function, optional.} Called with the number of pieces done and their total.}
 \item{target}{\emph{a name or a list of names, optional.} The targets to work on. By default all that are forecast, and those derived from them.}
@@ -75,8 +77,9 @@ pooled. These decide who is one:
 }
 
 A model with \samp{ensemble_of_hub_models: true}, or one that densitystack wrote into the hub, would count the
-others twice, so it is pooled only if a roster or \samp{include} names it. A warning names a member whose
-quantiles are the median of the others', or a weighted mean of some.
+others twice, so it is pooled only if a roster or \samp{include} names it. The same holds for a model whose
+quantiles are the median or the mean of at least three others in that round. Without tasks.json, a file
+with negative values is left out if most models and all known outcomes have none.
 
 \strong{A roster} has a column \samp{model_id}. It may have \samp{included} or \samp{excluded} as marks, \samp{role}, \samp{start} and
 \samp{end}, and task columns such as \samp{target}, where a blank means all. A column \samp{reference_date} dates a list

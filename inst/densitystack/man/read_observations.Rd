@@ -81,8 +81,9 @@ first. Of more than 150 editions, only the last by each deadline is read. An edi
 left out with a warning.
 
 Dated files are a table's snapshots if they have its name, apart from the date and "latest". Name any
-others in the setting \samp{snapshots}. A snapshot that is named for its last week is taken to have come out
-that day, so a round that is due before its true release would see it early.
+others in the setting \samp{snapshots}. A snapshot that is named for its last week counts from the day on which
+git first had it, if that is within 28 days and before the next snapshot. Otherwise it is taken to have
+come out on the day in its name, so a round that is due before its true release would see it early.
 
 A triangle's row of 10, 14, 15 could be the counts added each week, or the totals so far. A negative count
 shows which, and so does a final file that exactly one reading reproduces. Otherwise set \samp{vintages}. Set
