@@ -343,7 +343,8 @@ def collect_result(
     pool = replace(
         pool, models=tuple(dict.fromkeys([*pool.models, *(name for o in outputs for name in o.models)]))
     )
-    blocks, details = [], []
+    blocks: list[Block] = []
+    details = []
     weights, level_weights = list[tuple[str, Block]](), list[tuple[str, Block]]()
     for output in outputs:
         method, model = methods.index(output.method), pd.Index(pool.models).get_indexer(list(output.models))

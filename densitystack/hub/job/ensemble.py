@@ -206,7 +206,7 @@ class _RoundEnsemble:
         importance: bool,
         n_jobs: int | None,
         replay: BacktestResult | None,
-        checkpoint: PathLike | None,
+        checkpoint: PathLike | None = None,
     ) -> None:
         self.loaded = loaded
         self.hub = loaded.hub
