@@ -88,7 +88,7 @@ def compare(hub: Hub, submitted: Forecasts, ensemble: str, target: str) -> Match
     published = _long(of_model(submitted, ensemble))
     kinds = list(published[names.OUTPUT_TYPE].unique())
     hub = hub.updated(target=[target] if target else None, output_type=kinds, model_id=ensemble)
-    made, refusals = [], []
+    made, refusals = list[pd.DataFrame](), list[str]()
     for day in published[names.REFERENCE_DATE].unique():
         try:
             made += map(_long, round_parts(WithoutTruth(hub, at_date(submitted, day))))

@@ -192,7 +192,7 @@ def make_ensemble(
 
 def round_parts(loaded: LoadedHub) -> list[Forecasts]:
     """The last round's ensemble of each target and output type, not yet checked as a submission."""
-    job = _RoundEnsemble(loaded, importance=False, n_jobs=1, replay=None)
+    job = _RoundEnsemble(loaded, importance=False, n_jobs=1, replay=None, checkpoint=None)
     job.add_parts()
     return [part.forecasts for part in job.parts.values()]
 
