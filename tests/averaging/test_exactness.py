@@ -182,7 +182,7 @@ def test_the_papers_approximations_converge_to_the_exact_average(settings, imple
 
 def test_method_2_copes_with_an_outlier_better_than_method_1(monkeypatch):
     # This outlier is so far out that it would be taken for a slip in units.
-    monkeypatch.setattr("densitystack.averaging.combine._on_one_scale", lambda forecasts: forecasts)
+    monkeypatch.setattr("densitystack.averaging.combine.on_one_scale", lambda forecasts, is_off: forecasts)
     members = normals((10, 1), (12, 3), (9, 2), (11, 2), (3000, 1500))
     exact, first, second = (
         averaged(members, "angular", relative_angle=90, **settings)[3:15]
