@@ -28,6 +28,7 @@ def test_auto_and_the_baseline_treat_distributions_as_their_quantiles(normals):
     pd.testing.assert_frame_equal(*(ds.baseline_forecasts(OBSERVED, own).to_frame() for own in forms))
 
 
+@pytest.mark.slow
 def test_quantiles_sent_after_the_end_do_not_set_the_levels(normals):
     later = {"model_id": "c", "reference_date": 59, "target_end_date": 59, "output_type": "quantile"}
     later = pd.DataFrame(later | {"output_type_id": [0.25, 0.5, 0.75], "value": [99, 100, 101]})

@@ -12,6 +12,7 @@ from tests.panels import DATES, panel
 ENDS = {"p0": DATES[2], "p1": DATES[5], "p2": DATES[3]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["skill", "median"])
 @pytest.mark.parametrize("column", ["location", "target"])
 def test_series_that_end_on_different_dates_all_come_back(method, column):

@@ -91,6 +91,7 @@ def test_every_setting_takes_a_value_or_refuses_it(name):
 PIECES = [*registry._BUILT_IN, *VALUES, "trim", "by", *"+(),=*[]{}'\"\\\n\0.#é", "lambda", " if "]
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(st.lists(st.sampled_from(PIECES), max_size=9).map("".join) | st.text(max_size=12))
 def test_any_text_gives_a_method_or_an_input_error(text):

@@ -23,6 +23,7 @@ def table(last):
     return pd.DataFrame(rows, columns=columns)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["skill", "auto"])
 @pytest.mark.parametrize("last", [[*LEVELS, "unknown"], ["medium", "high", "very_high"]])
 def test_earlier_rounds_keep_their_order_weights_and_scores(method, last):

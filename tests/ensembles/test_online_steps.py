@@ -82,6 +82,7 @@ def test_changes_add_up_to_what_is_known():
     assert len(kinds) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "replayed"), [(Counter, [5]), (Unsavable, [0, 1, 2, 3, 4, 5])])
 def test_a_checkpoint_goes_on_with_new_rounds(tmp_path, kind, replayed):
     register_step("counter", kind)
@@ -106,6 +107,7 @@ def test_a_daily_job_only_does_the_new_day(tmp_path):
     assert_same(today, ensemble_forecasts(forecasts, observed, "counter+mean"))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*is damaged")
 def test_no_flipped_bit_in_a_checkpoint_changes_the_result(tmp_path):
     data = panel(rounds=2, locations=1)
@@ -153,6 +155,7 @@ def test_a_step_says_what_it_cannot_act_on():
         backtest(*panel(rounds=2, kind="pmf"), f"mean+{name}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "depth", "stack", "skill+median", "vertical+conformal"])
 def test_paths_stay_whole(method):
     result = backtest(*panel(rounds=5, kind="sample"), [method], start=DATES[3]).forecasts.to_frame()
@@ -166,6 +169,7 @@ def normals():
     return forecasts_from_distributions(made, wide.index.to_frame(index=False)), observed, wide
 
 
+@pytest.mark.slow
 def test_parametric_forecasts_are_backtested_beside_their_members():
     forecasts, observed, wide = normals()
     methods = ["mean", "auto", "stack", "depth+angular", "vertical+conformal", "tail"]
@@ -179,6 +183,7 @@ def test_parametric_forecasts_are_backtested_beside_their_members():
     assert board.loc["auto", "wis"] < board.loc["fair", "wis"] < board.loc["poor", "wis"]
 
 
+@pytest.mark.slow
 def test_one_teams_distributions_or_samples_join_anothers_quantiles():
     distributions, observed, _ = normals()
     quantiles = panel(rounds=5)[0]
@@ -193,6 +198,7 @@ def test_one_teams_distributions_or_samples_join_anothers_quantiles():
     assert_allclose(backtest(joined, observed, "mean").forecasts.to_frame()["value"], expected, atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["vertical", "skill+mean"])
 def test_later_quantiles_do_not_change_an_earlier_round_of_parametric_forecasts(method):
     distributions, observed, _ = normals()
@@ -209,6 +215,7 @@ def test_later_quantiles_do_not_change_an_earlier_round_of_parametric_forecasts(
         assert_same(then, result.forecasts.select(end=date))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_of", [None, DATES[20]])
 def test_an_outcome_that_is_still_forecast_is_unknown_unless_a_lag_is_given(as_of):
     forecasts, observed = panel(rounds=5)

@@ -34,6 +34,7 @@ def values(forecasts):
     return forecasts.to_frame()["value"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mean", "vertical", "imse+mean"])
 @pytest.mark.parametrize(("times", "points"), [(1000, False), (0.001, True)])
 def test_the_ensemble_is_that_of_the_others_in_the_rounds_of_the_slip(method, times, points):

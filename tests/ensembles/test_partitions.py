@@ -98,6 +98,7 @@ def test_the_summary_is_that_of_the_whole_where_nothing_is_learned(tmp_path, ben
     assert_close(split.left_out, whole.left_out, ["model_id"])
 
 
+@pytest.mark.slow
 def test_hive_folders_of_several_targets(tmp_path):
     forecasts, observed = panel(rounds=4)
     forecasts = pd.concat(
@@ -112,6 +113,7 @@ def test_hive_folders_of_several_targets(tmp_path):
     assert_close(split.summary(), backtest(forecasts, observed, "mean").summary(builtin=False), ["target"])
 
 
+@pytest.mark.slow
 def test_bad_partitions_are_refused_and_nothing_is_written(tmp_path):
     forecasts, observed = panel(rounds=2, locations=6)
     folder, out = written(tmp_path / "f", forecasts.merge(observed)), tmp_path / "out"

@@ -81,6 +81,7 @@ def test_it_is_shown_only_what_was_known_and_in_batches(model):
     np.testing.assert_allclose(made[0, [2, 4]], [WALK[47], upper], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_newest_value_is_moved_by_its_usual_revision(model):
     times = np.arange(60)
     first, final = (observed(np.full(60, y)).assign(as_of=times + late) for y, late in ((80, 1), (100, 2)))

@@ -70,6 +70,7 @@ def read_case(name, folder):
     return forecasts, hub, file
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["parquet: whole values as int32", "spelling: number 2, flag true"])
 @pytest.mark.parametrize("suffix", [".csv", ".parquet", ".arrow"])
 def test_what_was_read_is_written_as_the_hub_takes_it(tmp_path, name, suffix):

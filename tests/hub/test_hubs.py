@@ -31,6 +31,7 @@ def test_a_hub_with_stray_files(hub):
         assert len(read_forecasts(hub)) == 24
 
 
+@pytest.mark.slow
 def test_every_way_to_name_the_files_and_any_batches_give_one_result(hub, tmp_path, monkeypatch):
     whole = read_forecasts(hub)
     for file in whole.sources:
@@ -51,6 +52,7 @@ def test_filters_skip_files_unread(hub):
         read_forecasts(hub, model="b-ensembel")
 
 
+@pytest.mark.slow
 def test_a_broken_submission_is_named_and_on_request_skipped(hub):
     broken = submit(hub, "c-new", pd.concat([submission(), submission(shift=1)]))
     with pytest.raises(InputError, match=r"c-new.csv: .*horizon=0.*twice.*skip_broken"):
@@ -60,6 +62,7 @@ def test_a_broken_submission_is_named_and_on_request_skipped(hub):
     assert (len(forecasts), list(forecasts.skipped), len(forecasts.sources)) == (24, [str(broken)], 6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "table",
     [
@@ -79,6 +82,7 @@ def test_one_teams_other_columns_or_types_do_not_spoil_the_rest(hub, table):
         assert_frame_equal(read_forecasts(hub, skip_broken=True).to_frame(), expected)
 
 
+@pytest.mark.slow
 def test_files_that_disagree_are_both_named(hub):
     again = hub / "model-output" / "a-one" / f"{ROUNDS[0]}-a-one.parquet"
     submission().to_parquet(again)

@@ -30,6 +30,7 @@ def answer(command, hub, line):
     (hub / "densitystack.toml").write_text(text.replace(f"# {line}", line))
 
 
+@pytest.mark.slow
 def test_two_folders_of_forecasts_are_an_open_question(tmp_path, command):
     teams_in(tmp_path / "forecasts")
     (tmp_path / "submissions").mkdir()
@@ -41,6 +42,7 @@ def test_two_folders_of_forecasts_are_an_open_question(tmp_path, command):
     assert ds.read_forecasts(tmp_path).models == ("a", "b")
 
 
+@pytest.mark.slow
 def test_two_folders_of_truth_are_an_open_question(tmp_path, command):
     teams_in(tmp_path / "submissions")
     truth_in(tmp_path / "data", 1)
@@ -62,6 +64,7 @@ def test_a_bare_folder_is_a_hub_if_most_of_its_tables_are_teams(tmp_path, others
     assert (find_hub(tmp_path) is not None) == is_a_hub
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_config", [True, False])
 def test_reading_and_checking_ignore_the_same_files(tmp_path, has_config):
     hub = make_hub(tmp_path / "hub")

@@ -31,6 +31,7 @@ def letters(week):
     return "".join(sorted(model[0] for model in week.models["model_id"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", ["horizon == 1", "output_type_id != 0.975"])
 @pytest.mark.parametrize(("lacking", "expected"), [(2, "ab"), (3, "abcde")])
 def test_complete_asks_for_what_at_least_half_give(tmp_path, part, lacking, expected):
@@ -38,18 +39,21 @@ def test_complete_asks_for_what_at_least_half_give(tmp_path, part, lacking, expe
     assert letters(ensemble(hub, complete=True)) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("lacking", "highest"), [(2, 0.975), (3, 0.75)])
 def test_without_tasks_json_a_level_needs_half_of_the_models(tmp_path, lacking, highest):
     hub = small_hub(tmp_path, [WHOLE] * 2 + ["output_type_id != 0.975"] * lacking)
     assert ensemble(hub).forecasts.to_frame()["output_type_id"].max() == highest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("least", "tasks"), [(None, 4), (2, 4), (3, 2)])
 def test_a_task_needs_min_models(tmp_path, least, tasks):
     hub = small_hub(tmp_path, [WHOLE, WHOLE, "age_group == 'old'"])
     assert len(ensemble(hub, min_models=least).forecasts.tasks) == tasks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("least", "needed"), [(None, 2), (3, 3)])
 def test_a_target_needs_min_models(tmp_path, least, needed):
     assert len(ensemble(small_hub(tmp_path / "enough", [WHOLE] * needed), min_models=least).models) == needed
@@ -57,6 +61,7 @@ def test_a_target_needs_min_models(tmp_path, least, needed):
         ensemble(small_hub(tmp_path / "few", [WHOLE] * (needed - 1)), min_models=least)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("max_age", "days"), [(None, 21), (10, 10)])
 def test_observations_may_be_just_as_old_as_max_age(tmp_path, max_age, days):
     hub = small_hub(tmp_path, [WHOLE] * 2)
@@ -71,6 +76,7 @@ def test_observations_may_be_just_as_old_as_max_age(tmp_path, max_age, days):
         make(days + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("column", "shift", "expected"),
     [("start", 0, "abc"), ("start", 1, "ab"), ("end", 0, "abc"), ("end", -1, "ab")],
@@ -81,6 +87,7 @@ def test_a_rosters_span_includes_its_first_and_last_day(tmp_path, column, shift,
     assert letters(ensemble(small_hub(tmp_path, [WHOLE] * 3), members=roster)) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("others", "expected"), [(1, "ab"), (2, "abcd")])
 def test_a_horizons_date_is_wrong_only_if_more_models_give_another(tmp_path, others, expected):
     hub = small_hub(tmp_path, [WHOLE] * (2 + others))

@@ -75,6 +75,7 @@ def test_rosters_in_their_usual_forms(shared_hub, tmp_path, roster, expected):
     assert pools(shared_hub, members=save(pd.DataFrame(roster), tmp_path / "roster.csv")) == expected
 
 
+@pytest.mark.slow
 def test_a_dated_list_holds_until_the_next_for_its_own_target(shared_hub):
     lists = [
         (0, "share", A),
@@ -90,6 +91,7 @@ def test_a_dated_list_holds_until_the_next_for_its_own_target(shared_hub):
     assert pools(shared_hub, members=roster) == ["ac", "ac", "ac", "bc"]
 
 
+@pytest.mark.slow
 def test_what_the_settings_say_that_the_hub_writes_is_not_pooled(hub):
     for old, new in {"WardHub-ensemble": "ward-blend", "WardHub-baseline": "ward-flat"}.items():
         for week, file in enumerate(sorted((hub / "model-output" / old).iterdir())):
@@ -101,12 +103,14 @@ def test_what_the_settings_say_that_the_hub_writes_is_not_pooled(hub):
     assert pools(hub) == ["abc"] * 4
 
 
+@pytest.mark.slow
 def test_a_folder_of_dated_rosters(shared_hub, tmp_path):
     for day, marks in {DAYS[0]: [True, True, False], DAYS[2]: [False, True, True]}.items():
         save(pd.DataFrame({"Model": MEMBERS, "Designated_Model": marks}), tmp_path / f"models-{day}.csv")
     assert pools(shared_hub, members=tmp_path) == ["ab", "ab", "bc", "bc"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("column", "values"),
     [("approved", [True, False]), ("left", DAYS[:2]), ("weight", [0.3, 0.7]), ("included", ["yes", "maybe"])],
@@ -116,6 +120,7 @@ def test_a_column_that_may_decide_is_refused_by_name(shared_hub, column, values)
         pools(shared_hub, members=pd.DataFrame({"model_id": [A, B], column: values}))
 
 
+@pytest.mark.slow
 def test_members_may_have_to_be_complete(hub):
     table = submission(A, 1, samples=False)
     save(table[(table["horizon"] == 1) | (table["age_group"] == "old")], file_of(hub, A, 1))
@@ -128,6 +133,7 @@ def test_members_may_have_to_be_complete(hub):
     assert pools(hub, by, complete=True, where={"horizon": 1})[3] == "abc"
 
 
+@pytest.mark.slow
 def test_each_target_follows_its_own_settings(hub):
     (hub / "densitystack.toml").write_text(
         'exclude = "c-*"\nroles."b-ensemble" = "ensemble"\nroles."WardHub-baseline" = "member"\n'
@@ -187,6 +193,7 @@ def test_every_layout_gives_the_same_backtest_and_ensemble(shared_hub, tmp_path,
     np.testing.assert_allclose(*(np.sort(own.forecasts.to_frame()["value"]) for own in made))
 
 
+@pytest.mark.slow
 def test_the_first_releases_settings_file_keeps_opening(hub):
     shutil.copy(Path(__file__).parents[1] / "reference" / "settings" / "version_1.toml", hub / "old.toml")
     save(pd.DataFrame({"model_id": [A, C]}), hub / "members.csv")

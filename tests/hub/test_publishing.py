@@ -104,6 +104,7 @@ def test_results_do_not_go_where_they_would_be_read_as_the_hubs(hub, folder):
     assert contents(hub) == before
 
 
+@pytest.mark.slow
 def test_a_file_is_never_named_for_another_round(hub, tmp_path):
     with pytest.raises(ds.InputError, match="named for the round"):
         ds.hub_baseline(hub, target="share").write(tmp_path / f"{DAYS[0]}-WardHub-flat.csv")
@@ -115,6 +116,7 @@ def test_forecasts_are_not_written_over_their_source(hub, tmp_path):
         ds.write_forecasts(ds.read_forecasts(tmp_path / "all.csv", target="share"), tmp_path / "all.csv")
 
 
+@pytest.mark.slow
 def test_an_example_replaces_only_an_unchanged_example(tmp_path):
     (tmp_path / "README.md").write_text("mine")
     with pytest.raises(ds.InputError, match="README"):

@@ -34,10 +34,12 @@ def score(command, tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_a_hubs_own_models_are_not_pooled(ensemble):
     assert ensemble("own_models", "--method", "mean")[:2] == ([100], {"a-x", "b-y"})
 
 
+@pytest.mark.slow
 def test_the_hosts_other_models_are_members(ensemble, tmp_path):
     others = {"MacroHub-TVNN", "BASELINE-ARMA", "FluSight-ensemble"}
     median, pool, said = ensemble("host_team", "--method", "mean")
@@ -47,6 +49,7 @@ def test_the_hosts_other_models_are_members(ensemble, tmp_path):
     assert ensemble("host_team", "--method", "mean", "--settings", tmp_path / "roles.toml")[1] == others
 
 
+@pytest.mark.slow
 def test_a_roster_marks_who_is_out(ensemble):
     assert ensemble("roster", "--method", "mean", "--members", HUBS / "roster/roster.csv")[1] == {
         "a-x",
@@ -73,6 +76,7 @@ def test_a_lookup_table_is_no_truth(score):
     assert "transform_codes.csv" in warned
 
 
+@pytest.mark.slow
 def test_a_weeks_forecast_does_not_meet_one_days_count(score, command):
     forecasts, observed = HUBS / "daily_truth/f.csv", HUBS / "daily_truth/obs.csv"
     done = command("score", forecasts, "--observed", observed)
@@ -93,6 +97,7 @@ def test_shares_are_not_scored_against_counts_in_silence(score):
     assert "about 100 times the forecasts" in warned
 
 
+@pytest.mark.slow
 def test_a_constant_column_that_some_files_lack(score):
     scores = score("optional_column/data-processed", "--observed", HUBS / "optional_column/obs.csv")[0]
     assert scores["model_id"].nunique() == 4

@@ -70,6 +70,7 @@ def pooled(hub, **options):
     return sorted(ds.hub_ensemble(hub, method="mean", importance=False, **options).models["model_id"])
 
 
+@pytest.mark.slow
 def test_an_open_host_stops_only_what_depends_on_it(tmp_path):
     hub = hub_of(tmp_path, [*RIVALS, "a-x", "c-x"])
     forecasts = ds.read_forecasts(hub)
@@ -104,6 +105,7 @@ def test_the_baseline_to_compare_with(tmp_path, models, expected):
     assert baseline_of(forecasts) == baseline_of(ds.read_forecasts(forecasts.to_frame())) == expected
 
 
+@pytest.mark.slow
 def test_init_writes_the_open_host_with_a_line_for_each_answer(tmp_path, command):
     hub = hub_of(tmp_path, [*RIVALS, "c-x"])
     finished = command("init", hub)

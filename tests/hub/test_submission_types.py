@@ -21,6 +21,7 @@ def written_ids(folder, stated, *, with_categories):
     return pq.read_table(file)["output_type_id"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stated", "with_categories", "first"),
     [("character", False, "0.25"), ("auto", True, "0.25"), (None, False, 0.25), ("double", False, 0.25)],

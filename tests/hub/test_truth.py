@@ -88,12 +88,14 @@ HISTORY = [("01-01", "12-28", 10), ("01-08", "12-28", 12), ("01-08", "01-04", 20
 HISTORY += [("01-15", "12-28", 10), ("01-15", "01-11", 30)]
 
 
+@pytest.mark.slow
 def test_an_overwritten_file_has_vintages_in_git_through_a_rename(overwritten):
     assert rows(overwritten, "as_of", "target_end_date") == HISTORY
     assert not ds.read_observations(overwritten, vintages="none").has_vintages
     assert not ds.read_observations(overwritten / "target-data" / "hospital-admissions.csv").has_vintages
 
 
+@pytest.mark.slow
 def test_an_overwritten_file_that_states_its_release_has_vintages_too(hub):
     commit(hub, "2025-01-02", counts(10, as_of="2025-01-01"))
     commit(hub, "2025-01-08", counts(13, 20, as_of="2025-01-08"))
@@ -104,6 +106,7 @@ def test_an_overwritten_file_that_states_its_release_has_vintages_too(hub):
     assert rows(hub, "as_of", "target_end_date") == corrected + HISTORY[3:]
 
 
+@pytest.mark.slow
 def test_a_file_without_a_history_appears_as_promptly_as_one_with(overwritten):
     save(counts(1, 2, location="01"), overwritten / "target-data" / "states" / "hospital-admissions.csv")
     found = rows(overwritten, "location", "as_of", "target_end_date")
@@ -182,6 +185,7 @@ def test_an_uncommitted_edition_is_dated_as_the_next_would_be(overwritten):
     assert rows(overwritten, "as_of", "target_end_date") == HISTORY + added
 
 
+@pytest.mark.slow
 def test_a_row_that_the_final_file_drops_is_not_scored(overwritten):
     commit(overwritten, "2025-01-22", counts(10, 20, 30, 40).drop(index=2))
     final = ds.read_observations(overwritten).final().to_frame().dropna()
@@ -207,6 +211,7 @@ def test_one_unreadable_version_costs_only_itself(overwritten):
         assert rows(overwritten, "as_of", "target_end_date") == [*HISTORY, ("01-22", "01-18", 40)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["snapshots/{}-admissions.csv", "archive/{}/admissions.csv", "admissions_{}.parquet"]
 )
@@ -228,6 +233,7 @@ def test_raw_daily_downloads_are_no_vintages_of_a_weekly_truth(hub):
     assert rows(hub, "location", vintages="none") == [("US", 70), ("US", 70)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("weeks", "value", "is_refused"), [(21, 50, False), (21, 51, True), (20, 51, False)])
 def test_over_twenty_rows_on_a_scale_over_five_times_the_truths_are_no_vintages(
     hub, weeks, value, is_refused
@@ -246,6 +252,7 @@ def test_files_dated_by_their_first_week_are_parts_of_one_table(tmp_path):
     assert ds.read_observations(tmp_path).to_frame().equals(ds.read_observations(table).to_frame())
 
 
+@pytest.mark.slow
 def test_sources_for_different_places_join_and_rivals_are_a_question(hub):
     save(counts(1, 2), hub / "target-data" / "north" / "admissions.csv")
     save(counts(3, location="01"), hub / "target-data" / "south" / "admissions.csv")
@@ -274,6 +281,7 @@ def two_targets(hub, targets=("wk inc case", "wk inc death")):
     shutil.rmtree(hub / "hub-config")
 
 
+@pytest.mark.slow
 def test_a_column_observes_the_target_of_its_very_name(hub):
     two_targets(hub)
     file, keys = hub / "target-data" / "all.csv", counts(0).drop(columns="value")
@@ -302,6 +310,7 @@ def test_an_unnamed_table_serves_one_of_two_targets_only_if_stated(hub):
     assert set(observed(hub)["target"]) == {"wk inc case"}
 
 
+@pytest.mark.slow
 def test_the_older_covid_hubs_names_say_the_target(hub):
     two_targets(hub)
     files = {"truth_JHU-Incident Cases": 1, "truth_JHU-Incident Deaths": 2, "truth_JHU-Cumulative Deaths": 3}
@@ -359,6 +368,7 @@ EARLY = [("12-29", "12-28", 5), ("01-05", "12-28", 7), ("01-05", "01-04", 7)]
 FORMS = {"increments": ([5, 7], [2, 1], [100, None]), "totals": ([5, 7], [7, 8], [107, None])}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_a_triangles_form_is_stated_or_shown_by_the_final_figures(hub, form):
     triangle(hub, *FORMS[form])
@@ -386,6 +396,7 @@ def test_one_final_figure_that_no_delay_gives_leaves_the_delay_open(hub):
     assert rows(hub, "as_of", "target_end_date") == [*EARLY, ("01-12", "01-04", 8), ("01-19", "01-04", 9)]
 
 
+@pytest.mark.slow
 def test_of_two_triangles_the_settings_name_one(hub):
     save(counts(7, 8), hub / "target-data" / "admissions.csv")
     triangle(hub, *FORMS["increments"], name="a.csv")
@@ -428,6 +439,7 @@ def test_a_conflict_in_an_old_vintage_costs_that_figure_alone():
         ds.read_observations(table[:2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("week", [0, 2])
 def test_a_final_conflict_stops_only_the_work_that_needs_it(hub, week):
     table = counts(1000, 1000, 1000)
@@ -457,6 +469,7 @@ def test_dates_are_daily_if_over_half_of_two_or_more_gaps_are_a_day(days, expect
     assert is_daily(pd.Series(pd.Timestamp(WEEKS[0]) + pd.to_timedelta(days, "D"))) is expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("factor", "said"),
     [(1e-3, "about 1,000 times"), (100, "about 1/100 of"), (5.2, "about 1/5.2 of"), (5, None)],
@@ -472,6 +485,7 @@ def test_a_model_on_another_scale_is_named(hub, factor, said):
     assert [str(each.message).partition(". ")[0] for each in caught] == [expected] * bool(said)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(0, 10**6), st.sampled_from(["week", "week-sunday", "month"]))
 def test_sums_at_every_vintage_are_those_of_the_days_then_known(seed, span):
@@ -509,6 +523,7 @@ def test_one_bad_edition_of_daily_counts_does_not_stop_their_sums(hub):
         ds.read_observations(hub, sum_over="week")
 
 
+@pytest.mark.slow
 def test_a_weekly_series_stays_so_though_an_old_edition_was_daily(hub):
     days = pd.DataFrame({"date": pd.date_range("2024-12-22", periods=14), "location": "US", "value": 1})
     commit(hub, "2025-01-06", days)
@@ -517,6 +532,7 @@ def test_a_weekly_series_stays_so_though_an_old_edition_was_daily(hub):
     assert final["observation"].tolist() == [7, 7, 9]
 
 
+@pytest.mark.slow
 def test_an_outcome_that_the_most_trusted_source_withdrew_comes_from_the_next(overwritten):
     commit(overwritten, "2025-01-22", counts(10, 20, 30, 40).drop(index=2))
     save(counts(1, 2, 3, 4), overwritten / "other.csv")

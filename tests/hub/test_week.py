@@ -130,12 +130,14 @@ def test_the_baseline_is_centred_on_what_was_known_and_is_accepted(hub, command,
     assert file.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_the_baseline_is_the_same_where_the_hub_states_its_column_of_dates(hub):
     expected = hub_baseline(hub).forecasts.to_frame()
     (hub / "hub-config" / "target-data.json").write_text('{"date_col": "target_end_date"}')
     pd.testing.assert_frame_equal(hub_baseline(hub).forecasts.to_frame(), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_submissions", [True, False])
 def test_the_baseline_needs_no_submission_in_its_round(hub, has_submissions):
     if not has_submissions:
@@ -144,6 +146,7 @@ def test_the_baseline_needs_no_submission_in_its_round(hub, has_submissions):
     assert sorted(set(tasks["target_end_date"].astype(str))) == DAYS[12:14]
 
 
+@pytest.mark.slow
 def test_the_baseline_counts_horizons_as_the_teams_do(hub):
     for file in hub.glob("model-output/*/*.csv"):
         table = pd.read_csv(file, dtype=str)
@@ -155,6 +158,7 @@ def test_the_baseline_counts_horizons_as_the_teams_do(hub):
     assert sorted(set(tasks["target_end_date"].astype(str))) == DAYS[13:15]
 
 
+@pytest.mark.slow
 def test_a_stale_baseline_is_refused(hub):
     with pytest.raises(ds.InputError, match="stale"):
         hub_baseline(hub, date=DAYS[15])
@@ -187,6 +191,7 @@ def test_levels_take_their_thresholds_from_each_locations_row(hub):
         )
 
 
+@pytest.mark.slow
 def test_a_derived_target_comes_from_the_quantile_ensemble(hub):
     declare(hub)
     week = ds.hub_ensemble(hub, target="trend", importance=False)
@@ -248,6 +253,7 @@ def test_a_checkpoint_spares_earlier_rounds_and_changes_no_number(hub, job, monk
     pd.testing.assert_frame_equal(resumed.targets, expected.targets)
 
 
+@pytest.mark.slow
 def test_a_derived_target_is_scored_and_learned_without_oracle_output(hub, command, tmp_path):
     declare(hub, DERIVED + "pooled = true")
     week = ds.hub_ensemble(hub, target="trend", method="skill", importance=False)
@@ -258,6 +264,7 @@ def test_a_derived_target_is_scored_and_learned_without_oracle_output(hub, comma
     assert pd.read_csv(tmp_path / "scores.csv")["rps"].notna().any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -274,6 +281,7 @@ def test_a_mistake_in_a_derived_target_is_named(hub, old, new, message):
         ds.hub_ensemble(hub, target="trend", importance=False)
 
 
+@pytest.mark.slow
 def test_importance_in_the_account_is_that_of_leaving_out(hub):
     week = ds.hub_ensemble(hub, target="hosp", output_type="quantile")
     past = ds.read_forecasts(hub, target="hosp", end=DAYS[LAST - 1])
@@ -287,12 +295,14 @@ def test_importance_in_the_account_is_that_of_leaving_out(hub):
     assert week.models.set_index("model_id")["importance"].to_dict() == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_the_account_says_when_a_cap_acted(hub, tmp_path):
     week = ds.hub_ensemble(hub, target="hosp", method="auto(max_weight=0.25)", importance=False)
     account = week.write(tmp_path / "out.csv")[1]
     assert "was capped." in Path(account).read_text()
 
 
+@pytest.mark.slow
 def test_the_account_has_the_built_in_weight_and_the_version(hub, tmp_path):
     week = ds.hub_ensemble(hub, target="hosp", method="auto", importance=False)
     built_in = week.models[week.models["model_id"].str.startswith("builtin-")]
@@ -327,6 +337,7 @@ def legacy(model, day):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::densitystack.InputWarning")
 def test_without_tasks_json_the_submissions_take_the_members_form(hub, tmp_path):
     old = tmp_path / "old"
@@ -345,6 +356,7 @@ def test_without_tasks_json_the_submissions_take_the_members_form(hub, tmp_path)
     assert set(baseline["target"] + " " + baseline["target_end_date"]) == {f"1 wk ahead inc hosp {DAYS[12]}"}
 
 
+@pytest.mark.slow
 def test_a_member_that_dates_its_horizons_otherwise_is_left_out(hub):
     table = quantiles("c-high", LAST)
     table["target_end_date"] = [DAYS[LAST + 1 + horizon] for horizon in table["horizon"]]
@@ -354,6 +366,7 @@ def test_a_member_that_dates_its_horizons_otherwise_is_left_out(hub):
     assert (len(week.forecasts.tasks), list(week.left_out["model_id"])) == (4, ["c-high"])
 
 
+@pytest.mark.slow
 def test_a_change_from_a_week_that_is_still_forecast_starts_at_its_median(hub):
     declare(hub, DERIVED + "since = 0")
     with pytest.warns(ds.InputWarning, match="changes from its forecast median"):

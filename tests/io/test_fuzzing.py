@@ -158,6 +158,7 @@ def damaged_json(node, rng):
     return node
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_configuration_and_metadata(tmp_path, seed):
     rng = random.Random(seed)
