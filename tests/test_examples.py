@@ -11,6 +11,7 @@ import runpy
 import shutil
 import subprocess
 import sys
+import warnings
 from contextlib import redirect_stdout
 from importlib.util import find_spec
 from pathlib import Path
@@ -20,6 +21,7 @@ import pytest
 from PIL import Image
 
 import rbridge
+from densitystack import InputWarning
 from rbridge.installation import find_rscript
 from tests.support import ROOT, require
 
@@ -99,6 +101,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for table in TUTORIALS.glob("*.csv"):
         shutil.copy(table, tmp_path)
+    if page.name in ("README.md", "own-forecasts.md"):
+        warnings.simplefilter("error", InputWarning)
     namespace = {"__name__": "__main__"}
     printed = [(example, run_example(example, namespace)) for example in examples(page)]
     if page.parent == TUTORIALS:

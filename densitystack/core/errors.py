@@ -1,6 +1,8 @@
 """The package's errors and warnings, and the phrases that their messages share."""
 
 import difflib
+import sys
+import traceback
 import warnings
 from collections.abc import Collection, Iterable
 from itertools import islice
@@ -19,7 +21,10 @@ class ConvergenceWarning(UserWarning):
 
 
 def warn(message: str, category: type[Warning] = InputWarning) -> None:
-    warnings.warn(message, category, stacklevel=3)
+    """Warn at the line that called the package, since no line inside it tells the user anything."""
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())]
+    ours = [level for level, name in enumerate(modules, 1) if name.partition(".")[0] == "densitystack"]
+    warnings.warn(message, category, stacklevel=min(ours[-1] + 1, len(modules)))
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -97,8 +97,8 @@ def score_forecasts(
     -------
     DataFrame
         `model_id`, the task columns, `output_type`, `observation`, and a column for each metric, NaN where
-        it does not suit the forecast. Forecasts without an observation are left out with a warning, and
-        counted in `.attrs["unobserved"]`.
+        it does not suit the forecast. Forecasts without an observation are left out, and counted in
+        `.attrs["unobserved"]`. That gives a warning, unless they are all for times that are still to come.
 
     See Also
     --------
@@ -270,13 +270,29 @@ def _report_unobserved(
             f"matched on {listing(outcomes.observations.keys)}: check that those agree in both tables, and "
             "that the observations of a pmf target name its categories."
         )
-    if unobserved:
-        tasks = np.concatenate([block.task[np.isnan(outcomes.of(block))] for block in wanted])
+    if not unobserved:
+        return 0
+    tasks = np.concatenate([block.task[np.isnan(outcomes.of(block))] for block in wanted])
+    to_come = _are_to_come(forecasts.tasks, np.concatenate([block.task for block in observed]))[tasks]
+    if not to_come.all():
+        overdue_first = tasks[np.argsort(to_come, kind="stable")]
         warn(
             f"{unobserved:,} of {total:,} forecasts have no observation and were not scored: "
-            f"{_described(forecasts.tasks, tasks)}."
+            f"{_described(forecasts.tasks, overdue_first)}."
         )
     return unobserved
+
+
+def _are_to_come(tasks: pd.DataFrame, observed: Integers) -> Booleans:
+    """Whether each task is for a time after all the `observed` ones, which the last round had not passed.
+
+    Observations that stop before that round's targets begin are out of date.
+    """
+    if not {names.REFERENCE_DATE, names.TARGET_DATE} <= set(tasks):
+        return np.zeros(len(tasks), bool)
+    rounds, times = tasks[names.REFERENCE_DATE].rank(), tasks[names.TARGET_DATE].rank()
+    first_of_last_round = times[rounds == rounds.max()].min()
+    return ((times > times.take(observed).max()) & (times >= first_of_last_round)).to_numpy(bool)
 
 
 def _described(tasks: pd.DataFrame, chosen: Integers) -> str:

@@ -92,3 +92,16 @@ def test_comparisons_say_it_aloud(compare):
 def test_the_verdict_has_the_caveat():
     [board] = leaderboards(changed(scores(), "location == 'LV' and target_end_date == 7", 1e5), ["base"])
     assert verdict(replace(board, methods=("a",))).endswith("Without it, a scores 0.800 times base.")
+
+
+@pytest.mark.parametrize(
+    ("a", "base", "decides"),
+    [(90, 100, False), (125, 100, True), (105, 100, False), (200, 260, False), (240, 300, True)],
+)
+def test_a_series_that_is_merely_the_largest_gives_no_warning(a, base, decides):
+    table = changed(scores(), "location == 'LV' and model_id == 'a'", a)
+    table = changed(table, "location == 'LV' and model_id == 'base'", base)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        ds.compare_forecasts(table, "base")
+    assert bool(caught) == decides
+    assert f"One series {'decides this' if decides else 'weighs most'} (location LV)" in caveat(table)

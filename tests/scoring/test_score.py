@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -194,3 +196,24 @@ def test_forecasts_without_an_observation_are_counted():
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(InputError, match=message):
         score([0.5], [-2], 1, **options)
+
+
+@pytest.mark.parametrize(
+    ("known", "overdue"),
+    [([1, 2, 3], None), ([1, 2, 3, 4], None), ([1, 2], 3), ([1, 3], 2), ([1, 2, 3, 5], 4)],
+)
+@pytest.mark.parametrize("as_time", [int, lambda day: f"2025-01-0{day + 1}"])
+def test_outcomes_that_are_still_to_come_give_no_warning(known, overdue, as_time):
+    forecasts = pd.concat(
+        table([0.5], [3], reference_date=as_time(day), target_end_date=as_time(day + ahead))
+        for day in range(4)
+        for ahead in (1, 2)
+    )
+    outcomes = pd.DataFrame({"location": "x", "target_end_date": map(as_time, known), "observation": 3})
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        scores = score_forecasts(forecasts, outcomes)
+    assert scores.attrs["unobserved"] == 8 - len(scores) > 0
+    assert len(caught) == (overdue is not None)
+    for warning in caught:
+        assert f"target_end_date {as_time(overdue)}" in str(warning.message)
+        assert warning.filename == __file__

@@ -16,6 +16,7 @@ _OUTSIZED = 10
 _LEAST_CHANGE = 0.05
 _LARGE_CHANGE = 0.1
 _NEARLY_ALL_TASKS = 0.99
+_NEARLY_ALL_LOSS = 0.9
 # Stands for an infinite loss, so that shares of a total can still be taken.
 _HUGE = 1e150
 
@@ -41,8 +42,9 @@ def caveat(panel: Panel, model: object, rival: object, among: Booleans | None = 
     outcomes = used & _deciding_outcomes(losses, panel.outcome, used)
     sentences = []
     if series.any():
+        verb = "decides this" if outcomes.any() or _is_decisive(losses, series) else "weighs most"
         sentences.append(
-            f"One series decides this ({_named(panel.tasks[panel.series_columns], series)}), with "
+            f"One series {verb} ({_named(panel.tasks[panel.series_columns], series)}), with "
             f"{_share(losses, series):.0%} of the two models' loss. Without it, {result(used & ~series)}."
         )
     if outcomes.any():
@@ -65,7 +67,7 @@ def caveat(panel: Panel, model: object, rival: object, among: Booleans | None = 
 
 def warn_if_decided(table: pd.DataFrame) -> None:
     """A printed table may hide its last columns, so what decides a comparison is also said aloud."""
-    caveats = table[CAVEAT][table[CAVEAT].str.contains("Without|On all")].unique()
+    caveats = table[CAVEAT][table[CAVEAT].str.contains("decides? this|On all")].unique()
     if len(caveats):
         more = f" The column {CAVEAT!r} has {len(caveats) - 1} more." if len(caveats) > 1 else ""
         warn(f"A comparison needs care. {caveats[0]}{more}")
@@ -85,6 +87,13 @@ def _deciding_series(losses: Floats, series: Integers, used: Booleans) -> Boolea
     tasks = series == (np.bincount(series, differences) * np.sign(differences.sum())).argmax()
     is_clear = abs(differences[tasks].sum()) > 3 * np.sqrt(np.square(differences[tasks]).sum())
     return tasks & (is_clear and _overturns(losses, tasks))
+
+
+def _is_decisive(losses: Floats, tasks: Booleans) -> bool:
+    """A series that is merely the largest leaves the others a say, and they pick the same winner."""
+    ratio, without = _ratios(losses, tasks)
+    has_same_winner = (ratio - 1) * (without - 1) > 0
+    return not has_same_winner or _overturns(losses, tasks) or _share(losses, tasks) > _NEARLY_ALL_LOSS
 
 
 def _deciding_outcomes(losses: Floats, outcome: Integers, used: Booleans) -> Booleans:

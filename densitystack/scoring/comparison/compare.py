@@ -119,7 +119,8 @@ def compare_forecasts(
     all. It also does if its own difference is clear, and without it the lead is reversed or falls under a
     quarter, and the ratio moves by 0.05. Up to five outcomes decide if each has ten times the mean loss of
     the rest, and together they have half of either model's loss, move the ratio by a tenth, or overturn the
-    lead in that way.
+    lead in that way. What decides also gives a warning. A series is only said to weigh most, with no warning,
+    if it has up to 90% of the loss, no outcome decides, and without it the lead is not overturned.
 
     Examples
     --------
