@@ -132,8 +132,10 @@ def _check_keys(forecasts: Forecasts, frame: pd.DataFrame, keys: list[str]) -> N
         if name in keys or name not in tasks or name in _NOT_OF_THE_OUTCOME:
             continue
         if group_numbers(tasks[[*keys, name]]).max(initial=0) > outcomes:
+            as_models = f" If it names the models, read the forecasts with columns={{'model_id': {name!r}}}."
+            may_be_models = len(forecasts.models) == 1 and name not in names.USUAL_TASKS
             raise InputError(
                 f"The forecasts differ in {name!r}, but the observations have no such column, only "
                 f"{listing(frame.columns)}. Add it, name it with columns={{ROLE: NAME}} or --column, "
-                "or keep the forecasts of one of its values."
+                f"or keep the forecasts of one of its values.{as_models if may_be_models else ''}"
             )

@@ -47,7 +47,8 @@ def check_sign(scores: Floats) -> None:
         raise InputError(
             "These scores look like losses, such as the metric log_score, where lower is better. Stacking "
             "takes log densities, where higher is better. Change their sign, or make them with "
-            f"log_densities(). If they are log densities already, {_IF_THEY_ARE}."
+            "log_densities(). If they are densities or probabilities, take their log instead. If they are "
+            f"log densities already, {_IF_THEY_ARE}."
         )
 
 

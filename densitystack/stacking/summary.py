@@ -13,6 +13,7 @@ from densitystack.stacking.cross_validation import HeldOut
 
 _NEGLIGIBLE_WEIGHT = 0.005
 _NEGLIGIBLE_EDF = 0.05
+_CLEARLY_HEAVIER = 1.1
 _NEGLIGIBLE_GAIN = 2e-4
 
 
@@ -62,7 +63,8 @@ def notes_on_models(models: pd.DataFrame) -> Iterator[str]:
     if "log_density" not in models:
         return
     best, heaviest = (models["model"][models[column].idxmax()] for column in ("log_density", "mean_weight"))
-    if best != heaviest and np.isfinite(models["log_density"].max()):
+    weights = models.set_index("model")["mean_weight"]
+    if weights[heaviest] > _CLEARLY_HEAVIER * weights[best] and np.isfinite(models["log_density"].max()):
         yield (
             f"{best!r} scores best alone, yet {heaviest!r} has the most weight. Stacking rewards what a "
             "model adds to the mixture: one that is often sharp but sometimes far out scores badly alone, "

@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
 from densitystack import InputError, InputWarning, read_forecasts
-from densitystack.forecasts.coerce import as_forecasts
+from densitystack.forecasts.coerce import as_forecasts, as_pair
 from tests.hubs import ROUNDS, submission, trend_submission
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -189,7 +189,7 @@ def test_roles_and_series_are_checked():
     assert as_forecasts(table, columns={"location": "zone"}, series="zone").series == ("location",)
     with pytest.raises(InputError, match="Did you mean 'zone'"):
         as_forecasts(table, series="zoen")
-    with pytest.raises(InputError, match="'zone' is not a role"):
+    with pytest.raises(InputError, match=r"'zone' is not a role.*Did you mean \{'location': 'zone'\}"):
         as_forecasts(table, columns={"zone": "location"})
     with pytest.raises(InputError, match="no column 'price'"):
         as_forecasts(table, columns={"value": "price"})
@@ -230,3 +230,9 @@ def test_numbered_forecasters_are_no_levels_and_a_year_is_no_model(models):
     with pytest.raises(InputError, match=f"{models[-1]}' may be models"):
         as_forecasts(table)
     assert as_forecasts(table, columns={"model_id": models}).models == tuple(sorted(models))
+
+
+def test_a_column_of_models_under_another_name_is_pointed_out():
+    forecasts = pd.DataFrame({"source": ["a", "b"], "location": "x", "value": [1, 2]})
+    with pytest.raises(InputError, match=r"columns=\{'model_id': 'source'\}"):
+        as_pair(forecasts, pd.DataFrame({"location": ["x"], "observation": [1]}))

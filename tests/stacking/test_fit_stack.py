@@ -10,6 +10,7 @@ from scipy.special import logsumexp, softmax
 from threadpoolctl import threadpool_limits
 
 from densitystack import InputError, density_stack, fit_stack
+from densitystack.stacking.summary import notes_on_models
 
 MODELS = ["a", "b", "c"]
 WEEKS = pd.DataFrame({"week": np.arange(1.0, 53)})
@@ -214,3 +215,9 @@ def test_a_small_fit_compiles_nothing():
         "print('densitystack.stacking.kernels' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
+
+
+@pytest.mark.parametrize(("weight", "is_noted"), [(0.52, False), (0.53, True)])
+def test_the_summary_explains_only_a_clearly_heavier_model_that_scores_worse(weight, is_noted):
+    models = pd.DataFrame({"model": ["a", "b"], "mean_weight": [weight, 1 - weight], "log_density": [-3, -2]})
+    assert any("scores best alone" in note for note in notes_on_models(models)) == is_noted

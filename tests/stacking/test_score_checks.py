@@ -109,3 +109,8 @@ def test_forecasts_of_one_date_are_held_out_together():
         assert not found.held_out.random
         assert_allclose(np.sort(found.held_out.folds["equal"]), np.sort(expected["equal"]))
     assert ds.fit_stack("~ horizon", given, ridge=1).held_out is None
+
+
+def test_densities_without_their_log_are_told_to_take_it():
+    with pytest.raises(InputError, match="take their log"):
+        ds.constant_weights(np.exp(wide("log_density", 1)))

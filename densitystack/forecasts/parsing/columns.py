@@ -91,6 +91,8 @@ class Naming:
             role = _ROLE_OF.get(plain_name(key))
             if role is None:
                 advice = suggestion(key, [*FORECAST_ALIASES, names.AS_OF, IGNORE])
+                if isinstance(value, str) and plain_name(value) in _ROLE_OF:
+                    advice = f"Did you mean {{{value!r}: {key!r}}}?"
                 raise InputError(f"{key!r} is not a role: columns maps each role to your name. {advice}")
             given[role] = [str(name) for name in as_list(value)]
             is_year_and_week = role in names.TIMES and len(given[role]) == 2

@@ -147,8 +147,10 @@ def _lengthened(
         centre = min(points, key=lambda name: points[name].output_type != "median", default=None)
         if ends and centre and 0.5 not in levels.values():
             points[centre] = Meaning(None, "quantile", 0.5)
+            # The column of values no longer has the name that its author gave it.
+            example = f"between {listing(ends, most=2)}" if centre == names.VALUE else centre
             findings.note(
-                "Beside the ends of intervals, the point forecast was read as the median", 1, centre
+                "Beside the ends of intervals, the point forecast was read as the median", 1, example
             )
         return _stacked(table, meanings | points)
     numeric = [name for name in numeric if not is_draw_number(name)]
