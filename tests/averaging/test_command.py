@@ -62,6 +62,7 @@ def test_a_saved_stack_weights_next_week_in_r(files, run_r):  # noqa: F811
     assert_allclose(pd.read_csv("radial.csv")["value"], radial.to_frame()["value"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [("radial", "--focal-point", "0.7,0"), ("radial(focal_point=(0.7, 0))",)])
 def test_the_command_writes_what_the_function_returns(tmp_path, command, method):
     table, weights = season(rounds=2)[0], {"m0": 1, "m1": 2, "m2": 0, "m3": 4}
@@ -100,6 +101,7 @@ def test_a_hubs_own_models_stay_out(real_data, tmp_path, command):
     assert {"quantile", "pmf"} <= set(pd.read_parquet(tmp_path / "out.parquet")["output_type"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

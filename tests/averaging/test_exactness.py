@@ -168,6 +168,7 @@ def test_a_level_in_a_gap_between_members_gets_the_start_of_the_gap():
     assert_allclose(averaged(members, "vertical", levels=np.arange(1, 10) / 10), 3 + 100 * np.arange(9))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("implementation", [1, 2])
 @pytest.mark.parametrize("settings", [*GEOMETRIES[2:7], GEOMETRIES[0]], ids=str)
 def test_the_papers_approximations_converge_to_the_exact_average(settings, implementation):

@@ -36,6 +36,7 @@ def test_a_mixture_is_its_definition():
     assert_array_equal(mixture.quantiles([0, 1])[1:3], [[-np.inf, np.inf], [0, np.inf]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

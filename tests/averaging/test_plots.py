@@ -55,6 +55,7 @@ def scores_at(places):
     )
 
 
+@pytest.mark.slow
 def test_states_get_a_map_and_other_places_get_bars():
     codes = [code for code in TILES if code.isdigit()]
     assert len(codes) == len({TILES[code][1:] for code in codes}) == 56

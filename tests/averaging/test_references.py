@@ -39,6 +39,7 @@ def test_the_exactly_inverted_pool():
     assert_allclose(*side_by_side(ours, read("linear_pool_exact_inversion")), rtol=0, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tail", "tails"), [("norm", "normal"), ("lnorm", "lognormal"), ("cauchy", "cauchy")]
 )

@@ -94,6 +94,7 @@ def test_averages_by_rank_keep_the_members_dependence(method, correlation):
     assert values[0].corr(values[1]) == pytest.approx(correlation, abs=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::densitystack.InputWarning")
 @pytest.mark.parametrize("method", ["auto", "depth", "depth(trim=0.4)", "vertical(trim=0.34)", "imse+median"])
 def test_paths_stay_whole_through_a_backtest(method):

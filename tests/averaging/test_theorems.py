@@ -32,6 +32,7 @@ def test_theorem_1_the_average_is_a_distribution_with_the_density_of_proposition
     assert_allclose(average.pdf(X), (above - below) / 2e-4, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [norm, laplace])
 def test_theorem_2_hvh_is_sharper_than_horizontal(family):
     members = [family(2, scale) for scale in (1, 4)]
@@ -59,6 +60,7 @@ def test_theorem_3_vhv_is_less_sharp_than_vertical():
     assert radial.var() > 5 == combine_distributions(members, "vertical").var()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("point", "limit"),
     [

@@ -75,6 +75,7 @@ def test_shifted_quantiles_are_finite_and_ordered(given_, shifts, above):
     assert not (np.fmax.accumulate(moved, axis=1) > moved).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", STEPS)
 def test_units_do_not_matter(step):
     forecasts = FORECASTS.assign(value=FORECASTS["value"] * 1e-3 - 7)
@@ -97,6 +98,7 @@ def test_the_tail_map_leaves_the_lower_half():
     assert (moved[-1, LEVELS > 0.5] > before[-1, LEVELS > 0.5]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [*STEPS, "conformal(half_life=0.01, by='location')"])
 @pytest.mark.filterwarnings("ignore:No outcome")
 def test_only_the_past_is_used(step):
@@ -128,6 +130,7 @@ def test_bad_settings(step):
         values(step)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [0.2, 0.01])
 def test_full_strength_repairs_a_forecast_that_is_far_too_narrow(width):
     forecasts, observations = hub({"narrow": (0, width)}, weeks=40, locations=100)
@@ -164,6 +167,7 @@ def test_samples_are_recalibrated_and_keep_their_ranks(spread):
     assert after.blocks[0].values.std(axis=1).mean() == pytest.approx(0.95, abs=0.15)
 
 
+@pytest.mark.slow
 def test_autos_weighted_draws_are_recalibrated():
     narrow, observations = ensemble(0.3, weeks=12, locations=20)
     forecasts = pd.concat([narrow, narrow.assign(model_id="b", value=narrow["value"] + 0.3)])
@@ -185,6 +189,7 @@ def test_an_ideal_sample_of_counts_is_hardly_moved():
     assert_allclose(LevelMap.of(ranges, np.ones(len(ranges))).shifts(np.arange(1, 11) / 11), 0, atol=0.03)
 
 
+@pytest.mark.slow
 def test_a_long_history_is_relearned_when_enough_of_it_is_new(monkeypatch):
     always = values("conformal")
     monkeypatch.setattr("densitystack.ensembles.steps.recalibrators._STALE_SHARE", 0.3)

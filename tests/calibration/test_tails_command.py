@@ -27,6 +27,7 @@ def files(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_summary_a_page_and_a_sentence_a_model(command, files):
     finished = command(*files, "--resamples", 99)
     assert finished.status == 0
@@ -55,6 +56,7 @@ def test_bad_flags_write_nothing(command, files, flags):
     assert not files[-1].exists()
 
 
+@pytest.mark.slow
 def test_plots_show_the_results():
     result = tail_calibration(FORECASTS, OBSERVATIONS, by="horizon")
     own = result.summary.query("model_id == 'ideal'")

@@ -18,6 +18,7 @@ def survey(tmp_path):
     return table
 
 
+@pytest.mark.slow
 def test_the_command_writes_what_the_function_returns(command, survey, tmp_path):
     flags = [
         "--discount",

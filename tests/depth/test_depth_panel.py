@@ -70,6 +70,7 @@ def test_training_uses_each_rounds_own_vintage(settings):
     assert_allclose(result.combined.sort_values(TASK)["forecast"], total)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("lag", "days"), [(None, 1), ("0D", 0), (2, 14)])
 def test_training_without_vintages_respects_the_lag(lag, days):
     expected = expected_weights(
@@ -91,6 +92,7 @@ def test_later_forecasts_and_vintages_change_nothing_earlier():
     assert (before["prediction_upper"] != after["prediction_upper"])[~early].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", [TABLE, as_quantiles(TABLE)], ids=["points", "quantiles"])
 @pytest.mark.parametrize(
     ("method", "settings"),
@@ -104,6 +106,7 @@ def test_weighters_agree_with_the_panel(table, method, settings):
     assert_allclose(weights_of(backtest(table, VINTAGES, [method])), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("combiner", ["horizontal", "vertical", "angular", "radial"])
 def test_depth_works_with_any_combiner(combiner):
     table = as_quantiles(TABLE)
@@ -204,6 +207,7 @@ def test_prediction_intervals_keep_their_level_as_the_series_grows():
     assert summary["confidence_coverage"] < 0.65
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", ["model_id == 'a'", "reference_date <= '2024-01-06'"])
 def test_one_forecaster_or_one_round_is_finite(rows):
     result = depth_combine_panel(TABLE.query(rows), FINAL, lower=99)

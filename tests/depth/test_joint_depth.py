@@ -54,6 +54,7 @@ def test_a_variable_without_a_scale_does_not_decide():
     assert_allclose(depth_combine(history, observed, CURRENT).depth, expected)
 
 
+@pytest.mark.slow
 def test_a_panel_and_a_backtest_share_one_depth_across_locations():
     forecasts, observed = panel(rounds=7, kind="mean")
     result = depth_combine_panel(forecasts, observed, joint="location", trim=0.3)
@@ -78,6 +79,7 @@ def test_the_step_forgets_an_outcome_that_is_withdrawn():
     assert_allclose(backtest(forecasts, vintages, "depth+mean").weights["weight"], expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

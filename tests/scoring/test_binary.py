@@ -13,6 +13,7 @@ Y = RANDOM.random(60) < P**2
 TABLE = pd.DataFrame({"model": "a", "case": range(60), "predicted": P, "observed": Y})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spelling", [(0, 1), (False, True), ("FALSE", "TRUE"), ("no", "yes")])
 def test_probabilities_of_events_get_the_brier_and_log_scores(spelling):
     scores = ds.score_forecasts(TABLE.assign(observed=np.where(Y, *spelling[::-1])))

@@ -32,6 +32,7 @@ def caveat(table, pairwise=False):
     return board.table.set_index("model_id")["caveat"]["a"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pairwise", [False, True])
 @pytest.mark.parametrize("loss", [1e5, 1e79])
 def test_one_absurd_outcome_is_named_with_its_series(pairwise, loss):
@@ -67,6 +68,7 @@ def test_an_outsized_outcome_that_moves_the_ratio_by_a_tenth_decides(loss, is_na
     assert text.endswith("Without it, a scores 0.500 times base.") == is_named
 
 
+@pytest.mark.slow
 def test_noise_decides_nothing():
     table, rng = scores(), np.random.default_rng(1)
     assert not any(caveat(table.assign(wis=rng.exponential(size=len(table)))) for _ in range(8))

@@ -21,6 +21,7 @@ SCORES = pd.DataFrame(
 ).assign(output_type="pmf")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("pairwise", "ratio"), [(False, "ratio"), (True, "mean_scores_ratio")])
 def test_each_target_has_its_main_score_and_the_first_baseline_that_it_has(pairwise, ratio):
     boards = leaderboards(SCORES, ["my-baseline", "b", "a"], pairwise=pairwise)

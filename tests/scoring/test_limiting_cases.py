@@ -17,6 +17,7 @@ def scores(distribution, outcome):
     return ds.score_forecasts(forecasts, metrics=["crps", "log_score"])[["crps", "log_score"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1e14, 1e17, 1e300])
 @pytest.mark.parametrize(("mean", "outcome"), [(48, 30), (0.01, 1), (1e6, 999_000)])
 def test_a_negative_binomial_of_huge_size_is_a_poisson(size, mean, outcome):

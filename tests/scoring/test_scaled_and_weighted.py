@@ -32,6 +32,7 @@ def naive(values, season):
     return np.nanmean(np.abs(values[season:] - values[:-season]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("times", "season"),
     [

@@ -103,6 +103,7 @@ def posteriors():
     return {"narrow": posterior(0.7), "wide": posterior(1.2)}, np.column_stack([exact(0.7), exact(1.2)])
 
 
+@pytest.mark.slow
 def test_arviz_results_give_the_weights_of_exact_leave_one_out(posteriors):
     from arviz_stats import loo
 

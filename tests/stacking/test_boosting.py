@@ -87,6 +87,7 @@ def test_refusals(small, options):
         xgbstack(FORMULA, small, **options)
 
 
+@pytest.mark.slow
 def test_boosting_finds_an_interaction_and_pools_an_unseen_level(simulate):
     def weights(frame):
         return np.where(

@@ -20,6 +20,7 @@ def stack(data, terms="s(week)", **options):
     return fit_stack(f"a + b + c ~ {terms}", data, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terms", ["s(week)", "s(week, period=52)", "s(week, k=25)"])
 def test_it_recovers_known_weights_within_its_bands(simulate, truth, terms):
     fit, expected = stack(simulate(3000), terms, groups="season"), truth(WEEKS["week"].to_numpy())
@@ -61,12 +62,14 @@ def test_fold_sums_are_those_of_real_refits(data):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_tuning_does_not_end_below_constant_weights(simulate, seed):
     data = simulate(300, seed, lambda frame: np.tile([0.7, 0.28, 0.02], (len(frame), 1)))
     assert stack(data, "s(noise) + re(region)", groups="season").held_out.gain_over("constant")[0] > -1e-4
 
 
+@pytest.mark.slow
 def test_a_smooth_by_level_and_the_pooled_weights_of_an_unseen_one(simulate, truth):
     data = simulate(
         3000, weights=lambda f: truth(np.where(f["region"] == "west", -1, 1) * f["week"].to_numpy())
@@ -120,6 +123,7 @@ def test_absent_models_and_shifted_rows(data):
     assert_allclose(stack(data, ridge=1, smoothness=10).weights(data), fit.weights(data), atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", ["spline", "boost"])
 def test_degenerate_input_still_fits(small, learner):
     table = small.assign(one=1, two=small["week"] > 20, twin=small["week"], hopeless=-np.inf)
@@ -131,6 +135,7 @@ def test_degenerate_input_still_fits(small, learner):
     assert (fit_stack("a ~ s(week)", table, learner=learner).weights(table) == 1).all().all()
 
 
+@pytest.mark.slow
 def test_the_summary_pairs_fits_fold_by_fold(data):
     fit, other = stack(data, groups="season"), stack(data, "s(noise)", groups="season")
     gains = fit.summary(other).gains.set_index("weights")
@@ -208,6 +213,7 @@ def test_the_number_of_blas_threads_changes_no_bit(simulate):
     assert saved[0] == saved[1]
 
 
+@pytest.mark.slow
 def test_a_small_fit_compiles_nothing():
     script = (
         "import sys, densitystack\n"

@@ -80,6 +80,7 @@ def test_terms_add_up_to_the_logits(data):
         assert_allclose(terms.sum(axis=1), 0, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", [np.nan, None, pd.NA])
 @pytest.mark.parametrize("column", ["week", "region", "day", "flag"])
 def test_a_missing_covariate_in_new_data_gives_nan_in_its_row_alone(small, column, missing):

@@ -34,6 +34,7 @@ def wide(metric, scale):
     return scores.pivot(index="location", columns="model_id", values=metric).reset_index(drop=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [0.001, 0.2, 1, 1000])
 @pytest.mark.parametrize("stacker", STACKERS)
 def test_the_metric_log_score_is_refused_and_log_density_is_not(stacker, scale):

@@ -18,6 +18,7 @@ def weights_from(command, folder, text, formula="a + b ~ C(region) + level"):
     return pd.read_csv(folder / "out/weights.csv", keep_default_na=False)
 
 
+@pytest.mark.slow
 def test_na_is_a_region_and_headers_match_in_any_case(command, tmp_path):
     rows = "".join(f"{region},{1000 + 250 * row},{a},{b}\n" for row, (region, a, b) in enumerate(ROWS))
     clean = weights_from(command, tmp_path, "region,level,a,b\n" + rows)

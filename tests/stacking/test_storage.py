@@ -49,6 +49,7 @@ FITTERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::densitystack.DifferenceNotice")
 @pytest.mark.parametrize("kind", FITTERS)
 def test_a_loaded_fit_is_the_same_fit(small, tmp_path, kind):
@@ -123,6 +124,7 @@ def mutate(node, generator):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FITTERS)
 def test_a_changed_file_with_a_valid_checksum_gives_a_fit_or_an_input_error(kind):
     generator, text, new = (

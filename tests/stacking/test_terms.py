@@ -74,6 +74,7 @@ def saddle(frame):
     return softmax(np.column_stack([rise, -rise / 2, 0 * rise]), axis=1)
 
 
+@pytest.mark.slow
 def test_te_recovers_a_surface_that_curves_cannot(simulate):
     data = simulate(2500, weights=saddle)
     grid = pd.DataFrame(
@@ -151,6 +152,7 @@ def test_a_cyclic_margin_joins_its_ends(data):
     assert np.abs(weights[0] - weights[2]).max() > 0.01
 
 
+@pytest.mark.slow
 def test_a_computed_variable_is_the_column_made_by_hand(data):
     by_hand = data.assign(ratio=data["noise"] / np.log1p(data["week"]))
     for options in (
