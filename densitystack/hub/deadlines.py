@@ -4,12 +4,19 @@ import datetime
 from contextlib import suppress
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+import pandas as pd
+
 from densitystack.core.errors import InputError
 from densitystack.forecasts import names
 from densitystack.forecasts.parsing.columns import FORECAST_ALIASES
 from densitystack.forecasts.parsing.times import is_date_text
+from densitystack.forecasts.vintages import DAY
 from densitystack.hub.config import HubRound
 from densitystack.hub.hub import Hub
+
+TO_MERGE = 2 * DAY
+"""How long after a deadline a hub may still be merging that round's files."""
+WEEK = 7 * DAY
 
 _ROUND_COLUMNS = (names.REFERENCE_DATE, *FORECAST_ALIASES[names.REFERENCE_DATE])
 
@@ -33,6 +40,12 @@ def days_to_submit(hub: Hub) -> dict[str, int]:
     relative = [stated for stated in rounds if stated.due.get("relative_to")]
     usual = _days_to_submit(relative[0], "") if relative else 0
     return {"": usual} | {name: count for name, count in days.items() if count != usual}
+
+
+def deadline_of(day: pd.Timestamp, days_allowed: dict[str, int]) -> pd.Timestamp:
+    """A window that stays open for a week after its round is no deadline, and the round's date is."""
+    days = days_allowed.get(str(day.date()), days_allowed[""]) * DAY
+    return day + days if days < WEEK else day
 
 
 def time_zone(hub: Hub) -> str:

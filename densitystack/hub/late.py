@@ -25,7 +25,7 @@ from densitystack.forecasts.selection import Selection
 from densitystack.forecasts.teams import BASELINE, ENSEMBLE
 from densitystack.forecasts.vintages import DAY, period_ends
 from densitystack.hub.batches import in_batches, read_batch
-from densitystack.hub.deadlines import days_to_submit, time_zone
+from densitystack.hub.deadlines import TO_MERGE, WEEK, days_to_submit, deadline_of, time_zone
 from densitystack.hub.expectations import all_named
 from densitystack.hub.layouts import Hub
 from densitystack.hub.paths import TableFile, absolute, is_table, leading_date
@@ -37,9 +37,6 @@ CAME_LATE = "it came after its outcomes were known"
 CHANGED = "it was changed after its outcomes were known, and is taken as it was before"
 DELETED = "it was deleted after its outcomes were known, and is taken as it was before"
 LOST = "it was changed after its outcomes were known, and its earlier version is unsound"
-
-_TO_MERGE = 2 * DAY
-_WEEK = 7 * DAY
 
 
 def on_time(
@@ -113,7 +110,7 @@ def _dated_versions(hub: Hub) -> dict[Path, list[Version]]:
     }
     times = pd.DatetimeIndex(sorted({version.time for each in found.values() for version in each}))
     day_of = dict(zip(times, local_days(times, time_zone(hub)), strict=True))
-    if not any(day_of[each[0].time] <= _day(path) + _WEEK for path, each in found.items()):
+    if not any(day_of[each[0].time] <= _day(path) + WEEK for path, each in found.items()):
         return {}  # No round was held in this repository, so all its history was imported.
     first_seen: dict[tuple[pd.Timestamp, str], pd.Timestamp] = {}
     for path, versions in found.items():
@@ -125,7 +122,7 @@ def _dated_versions(hub: Hub) -> dict[Path, list[Version]]:
     dated, first_day, folder = {}, day_of[times[0]], absolute(hub.output_folder)
     for path, (first, *later) in found.items():
         # What the first day brought may be older, and so may what the first week brought of earlier rounds.
-        imported_until = first_day + _WEEK if _day(path) + _WEEK < first_day else first_day
+        imported_until = first_day + WEEK if _day(path) + WEEK < first_day else first_day
         # A file that was renamed is as old as its content.
         versions = [Version(first_seen[_day(path), first.blob], first.blob), *later]
         dated[folder / path] = [
@@ -151,7 +148,7 @@ class _SubmissionHistory:
         deleted = list(self._deleted(is_wanted))
         for file, known_from in self._outcomes_known([*doubtful, *deleted]):
             versions = self.versions[absolute(file.path)]
-            last_day = max(self._deadline(file.path) + _TO_MERGE, known_from - DAY)
+            last_day = max(self._deadline(file.path) + TO_MERGE, known_from - DAY)
             stood = [version for version in versions if version.time <= last_day][-1:]
             blob = stood[0].blob if stood else ""
             if blob == versions[-1].blob:
@@ -171,12 +168,10 @@ class _SubmissionHistory:
                 yield file, (None, LOST)
 
     def _deadline(self, path: Path) -> pd.Timestamp:
-        """A window that stays open for a week after its round is no deadline, and the round's date is."""
-        days = self._days_to_submit.get(path.name[:10], self._days_to_submit[""]) * DAY
-        return _day(path) + days if days < _WEEK else _day(path)
+        return deadline_of(_day(path), self._days_to_submit)
 
     def _changed_after_merging(self, path: Path) -> bool:
-        return path in self.versions and self.versions[path][-1].time > self._deadline(path) + _TO_MERGE
+        return path in self.versions and self.versions[path][-1].time > self._deadline(path) + TO_MERGE
 
     def _deleted(self, is_wanted: Callable[[TableFile], bool]) -> Iterator[TableFile]:
         """The submissions that were deleted late, and not just renamed, in their last versions."""

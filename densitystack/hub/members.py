@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from densitystack.core.arguments import as_list
 from densitystack.core.arrays import Floats
 from densitystack.core.errors import InputError, warn
 from densitystack.core.folders import read_record
@@ -16,15 +15,13 @@ from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.parsing.times import date_in
 from densitystack.forecasts.roster import ROLE, as_roster
-from densitystack.forecasts.teams import BASELINE, ENSEMBLE, MEMBER, OTHER, UNDECIDED, model_roles
+from densitystack.forecasts.teams import BASELINE, ENSEMBLE
 from densitystack.hub.layouts import Hub
-from densitystack.hub.metadata import DESIGNATED, DESIGNATION, OF_HUB_MODELS, is_true, model_fields
+from densitystack.hub.metadata import OF_HUB_MODELS, is_true, model_fields
 from densitystack.hub.paths import tables_in
 from densitystack.hub.roles import hub_model
 from densitystack.io.files import read_table
 
-NOT_DESIGNATED = "not designated"
-BROKEN_METADATA = "its metadata can't be read, so its designation is unknown"
 OF_THE_OTHERS = "by its metadata, an ensemble of the hub's models"
 OUR_OUTPUT = "densitystack made it from this hub"
 
@@ -52,29 +49,6 @@ def read_members(source: Path | pd.DataFrame, encoding: str | None = None) -> pd
     if not lists:
         raise InputError(f"{source} holds no table of members. Check the path.")
     return pd.concat(lists, ignore_index=True)
-
-
-def undesignated_models(hub: Hub, forecasts: Forecasts, target: str) -> dict[str, str]:
-    """The models without a role that the metadata does not designate for the target, with the reason."""
-    fields = model_fields(forecasts) | {model: hub.fields(model) for model in hub.metadata_files()}
-    roles = hub.roles(forecasts.models)[1] | model_roles(forecasts)
-    # All the hub's teams count, so that the answer does not depend on which rounds were read.
-    teams = [model for model in fields if roles.get(model, MEMBER) in (MEMBER, UNDECIDED)]
-    designates = any(DESIGNATED in fields[model] for model in teams)
-
-    def is_designated(model: str) -> bool:
-        stated = fields.get(model, {})
-        if not designates:
-            return str(stated.get(DESIGNATION)).strip().lower() != OTHER
-        # The CDC's hubs let `designated_targets` narrow a model's designation.
-        targets = stated.get("designated_targets") if target else None
-        return bool(is_true(stated.get(DESIGNATED))) and (not targets or target in as_list(targets))
-
-    return {
-        model: BROKEN_METADATA if hub.has_broken_metadata(model) else NOT_DESIGNATED
-        for model in forecasts.models
-        if model not in roles and not is_designated(model)
-    }
 
 
 def ensembles_of_members(hub: Hub, forecasts: Forecasts) -> dict[str, str]:

@@ -22,9 +22,10 @@ from densitystack.forecasts.distinct import group_numbers
 from densitystack.forecasts.selection import Selection
 from densitystack.forecasts.teams import BASELINE, as_members, model_roles
 from densitystack.hub.config import HubRound
+from densitystack.hub.designations import NOT_DESIGNATED, Designations
 from densitystack.hub.job import rounds
 from densitystack.hub.layouts import Hub
-from densitystack.hub.members import NOT_DESIGNATED, ensembles_of_members, read_members, undesignated_models
+from densitystack.hub.members import ensembles_of_members, read_members
 from densitystack.hub.scale import Outcomes, on_another_scale
 from densitystack.hub.screening import averages_of_others, impossibly_negative
 from densitystack.hub.settings import USUAL_MIN_MODELS, TargetSettings
@@ -59,7 +60,7 @@ class Pool:
 
     `left_out` has a row for each target, output type, round and model of which a forecast is not pooled: its
     `reason`, whether others are pooled (`in_part`), and an `example` of its tasks, by its row in `tasks`.
-    `barred` has each target's models that are members in no round, with the reason. `sound` is the pool
+    `barred` has each target's models that can't be members in the last round, and why. `sound` is the pool
     before `min_models` is applied. Rounds before the instant `since`, at which a roster begins, only train.
     """
 
@@ -108,6 +109,7 @@ def choose_pool(
     reasons = pd.Series(None, rows.index, dtype=object)
     barred: dict[str, dict[str, str]] = {}
     since = -np.inf
+    designations = Designations(hub, forecasts)
 
     def leave_out(among: pd.DataFrame, is_out: Booleans, why: str | pd.Series) -> pd.DataFrame:
         """Record the reason of the rows that are out, and return the rest."""
@@ -118,8 +120,8 @@ def choose_pool(
     for targets in target_groups(hub, labels_of(forecasts)):
         rules = hub.settings.rules(targets[0])
         kept = rows[rows[names.TARGET].isin(targets)]
-        why, never, begins = _non_members(hub, forecasts, kept, rules, benchmarks)
-        barred |= never
+        why, unfit, begins = _non_members(hub, forecasts, kept, rules, benchmarks, designations)
+        barred |= unfit
         since = max(since, begins)
         kept = leave_out(kept, why.notna().to_numpy(), why)
         if rules.complete:
@@ -207,7 +209,12 @@ def _left_out(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _non_members(
-    hub: Hub, forecasts: Forecasts, rows: pd.DataFrame, rules: TargetSettings, benchmarks: Sequence[str]
+    hub: Hub,
+    forecasts: Forecasts,
+    rows: pd.DataFrame,
+    rules: TargetSettings,
+    benchmarks: Sequence[str],
+    designations: Designations,
 ) -> tuple[pd.Series, dict[str, dict[str, str]], float]:
     """The reason for each row that is not a member's, `Pool.barred` for these targets, and `Pool.since`.
 
@@ -220,17 +227,18 @@ def _non_members(
     is_admitted = eligible.admits(rows["task"].to_numpy(), rows["model"].to_numpy())
     why = rows[names.MODEL].map(lambda model: eligible.left_out.get(model, NOT_LISTED)).astype(object)
     why[is_admitted] = None
-    barred, ensembles = {}, ensembles_of_members(hub, forecasts)
-    for target, positions in rows.groupby(names.TARGET).indices.items():
-        is_designating = rules.designated and roster is None
-        others = undesignated_models(hub, forecasts, str(target)) if is_designating else {}
-        # Only a roster, or `include` by its very name, admits an ensemble of the other members.
-        if roster is None:
-            others |= {model: ensembles[model] for model in ensembles if model not in (rules.include or ())}
-        others |= dict.fromkeys(hub.settings.own_ensembles(), OWN_MODEL)
-        barred[str(target)] = others | eligible.left_out
-        admitted = rows[names.MODEL].iloc[positions[is_admitted[positions]]]
-        why[admitted.index] = admitted.map(others)
+    # Only a roster, or `include` by its very name, admits an ensemble of the other members.
+    ensembles = ensembles_of_members(hub, forecasts) if roster is None else {}
+    always = {model: ensembles[model] for model in ensembles if model not in (rules.include or ())}
+    always |= dict.fromkeys(hub.settings.own_ensembles(), OWN_MODEL)
+    is_designating = rules.designated and roster is None
+    barred = {}
+    for _, positions in sorted(rows.groupby([names.TARGET, ROUND]).indices.items()):
+        target, round_ = (rows[column].iloc[positions[0]] for column in (names.TARGET, ROUND))
+        others = (designations.undesignated(target, round_) if is_designating else {}) | always
+        barred[target] = others | eligible.left_out
+        admitted = positions[is_admitted[positions]]
+        why.iloc[admitted] = rows[names.MODEL].iloc[admitted].map(others).to_numpy(object)
     return why, barred, eligible.since
 
 

@@ -332,7 +332,7 @@ class HubSettings(TargetSettings):
     )
     submissions: Literal["on-time", "latest"] = _setting(
         "on-time",
-        "Whether to take each submission as git had it before its outcomes were known, or as it is now.",
+        "Whether to take submissions and designations as git had them before the outcomes, or as they are.",
         metavar="WHICH",
     )
     host: _Text | None = _setting(

@@ -24,8 +24,8 @@ from densitystack.forecasts.teams import (
     team_of,
 )
 from densitystack.hub.descriptions import benchmarks_line, by_target, observed_until, pool_line, truth_line
+from densitystack.hub.designations import BROKEN_METADATA, NOT_DESIGNATED, Designations
 from densitystack.hub.layouts import Hub
-from densitystack.hub.members import BROKEN_METADATA, NOT_DESIGNATED, undesignated_models
 from densitystack.hub.metadata import DESIGNATED, OF_HUB_MODELS, designation, is_true
 from densitystack.hub.notes import noted_warnings
 from densitystack.hub.paths import absolute
@@ -87,7 +87,7 @@ class Survey:
         roles = self.hub.roles()[1]
         models = Forecasts(pd.DataFrame(), tuple(self.hub.model_names()), ())
         fields = {model: self.hub.fields(model) for model in models.models}
-        others = undesignated_models(self.hub, models, "")
+        others = Designations(self.hub, models).undesignated("")
         others |= {model: ENSEMBLE for model in fields if is_true(fields[model].get(OF_HUB_MODELS))}
         pool = self.adopted.top
         roles = (others if pool.get("designated", True) else {}) | roles

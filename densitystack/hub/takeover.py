@@ -20,9 +20,10 @@ from densitystack.forecasts import names
 from densitystack.forecasts.container import Forecasts
 from densitystack.forecasts.selection import Selection
 from densitystack.forecasts.teams import ENSEMBLE, MEMBER
+from densitystack.hub.designations import Designations
 from densitystack.hub.layouts import Hub
 from densitystack.hub.load import load_hub
-from densitystack.hub.members import ensembles_of_members, undesignated_models
+from densitystack.hub.members import ensembles_of_members
 from densitystack.hub.merge_times import CHANGED, MERGED, merge_times
 from densitystack.hub.paths import is_table
 from densitystack.hub.pool import REASON, SCREENS
@@ -97,12 +98,13 @@ def take_over(hub: Hub) -> Takeover | None:
     end = pd.Timestamp(days[-1]) + pd.Timedelta(days=0 if hub.is_dated_by_round else 6)
     tried: list[Takeover] = []
     with warnings.catch_warnings(action="ignore", category=InputWarning):
-        # Lateness is judged against the ensemble here, so the truth's history is not needed.
+        # Lateness is judged against the ensemble here, so the truth's history is not needed. The settings
+        # are for the rounds to come, so they are found with today's designations.
         as_now = hub.updated(submissions="latest")
         submitted = load_hub(as_now, selection=Selection.of(start=days[0], end=label(end))).submitted
         merges = merge_times(hub)
         for model in (model for model in ensembles if model in submitted.models):
-            found = _take_over(hub, submitted, model, _late_files(merges, model, days))
+            found = _take_over(as_now, submitted, model, _late_files(merges, model, days))
             if found.fits and found.is_reproduced:
                 return replace(found, passed_over=[each.model for each in tried])
             tried += [found] * bool(found.fits)
@@ -158,7 +160,9 @@ class _TargetSearch:
         self.is_candidate = np.array([roles.get(model) != ENSEMBLE for model in self.models])
         is_team = np.array([roles.get(model, MEMBER) == MEMBER for model in self.models])
         self.is_ordinary = is_team & ~np.isin(self.models, list(ensembles_of_members(hub, self.forecasts)))
-        self.is_undesignated = np.isin(self.models, list(undesignated_models(hub, self.forecasts, target)))
+        self.is_undesignated = np.isin(
+            self.models, list(Designations(hub, self.forecasts).undesignated(target))
+        )
         self.is_usual = self.is_ordinary & ~self.is_undesignated
 
     def fit(self, promoted: list[str]) -> TargetFit:

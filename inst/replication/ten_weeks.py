@@ -5,9 +5,6 @@ python inst/replication/ten_weeks.py CLONE [METHOD]
 Each week has the files that the hub had just before it published its ensemble. `init` runs in the first. Our
 ensemble must equal the published one, no file of the hub may change, and the shadow's record must equal the
 backtest. To save time the site is not built, and only the last week measures importance.
-
-A backtest pools the models that are designated today, so it departs from the record before a designation
-changed. On CDC's RSV hub that is so for emergency visits until 2026-04-27.
 """
 
 import contextlib

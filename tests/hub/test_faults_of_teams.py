@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import densitystack as ds
 from densitystack.cli.brief_warnings import brief_lines
-from densitystack.hub import members, pool
+from densitystack.hub import designations, members, pool
 from densitystack.hub.config import read_hub_config
 from densitystack.hub.layouts import open_hub
 from densitystack.hub.survey import Survey
@@ -177,7 +177,7 @@ def test_a_shortage_says_why_the_others_do_not_count(hub):
 
 def test_broken_metadata_is_not_called_undesignated(hub):
     (hub / "model-metadata" / f"{C}.yml").write_text("designated_model: true\nteam: [")
-    assert reasons(ensemble(hub)) == {C: members.BROKEN_METADATA}
+    assert reasons(ensemble(hub)) == {C: designations.BROKEN_METADATA}
 
 
 def test_integers_are_rounded_where_the_hub_wants_them(hub):

@@ -119,7 +119,9 @@ def hub_ensemble(
     - The host, whose ensembles and baselines are not members. `read_forecasts` says how it is found.
     - The designations. A model needs `designated_model: true` if any team's model has that field, and the
       target among its `designated_targets` if it lists some. Without that field, the designation "other"
-      keeps it out.
+      keeps it out. In a git clone, a past round has the designations that `model-metadata` had two days after
+      its deadline, or a model's first if they came later. The hub's latest round has today's, and so has
+      every round with `submissions = "latest"`, in a shallow clone, or if all were imported at once.
 
     A model with `ensemble_of_hub_models: true`, or one that densitystack wrote into the hub, would count the
     others twice, so it is pooled only if a roster or `include` names it. The same holds for a model whose
