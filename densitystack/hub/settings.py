@@ -117,6 +117,12 @@ class Settings:
         unstated = (name for name in targets if "method" not in self.targets.get(name, {}))
         return None if self.get("method") else next((self.rules(name).method for name in unstated), None)
 
+    def method_is_for(self) -> tuple[str, ...]:
+        """The ensembles that the files name beside their method. There are none if any name may have it."""
+        if "method" in self.given or not (named := self.shared.get("model_id")):
+            return ()
+        return (named, *(self.get("ensembles") or ()))
+
     def baseline(self, **arguments: Any) -> BaselineSettings:
         """The table `[baseline]`, overridden by the arguments that are not None."""
         return BaselineSettings(

@@ -58,6 +58,22 @@ def test_a_default_method_never_takes_the_published_name(hub, tmp_path, command)
 
 
 @pytest.mark.slow
+def test_another_ensembles_method_never_takes_the_published_name(hub, tmp_path):
+    official = tmp_path / "{round}-WardHub-ensemble.csv"
+    (hub / "densitystack.toml").write_text('method = "mean"\nmodel_id = "WardHub-second"')
+    for arguments in ({}, {"model_id": "WardHub-ensemble"}):
+        week = ds.hub_ensemble(hub, **SMALL, **arguments)
+        with pytest.raises(
+            ds.InputError, match="must be stated, and the settings state that of WardHub-second"
+        ):
+            week.write(official, force=True)
+    week.write(tmp_path / "{round}-WardHub-second.csv")
+    ds.hub_ensemble(hub, method="mean", **SMALL).write(official)
+    (hub / "densitystack.toml").write_text('method = "mean"\nmodel_id = "WardHub-ensemble"')
+    ds.hub_ensemble(hub, **SMALL).write(official)
+
+
+@pytest.mark.slow
 def test_python_follows_the_same_rule(hub, tmp_path):
     own, truth = file_of(hub, "WardHub-ensemble", 1), hub / "target-data" / "time-series.csv"
     week = ds.hub_ensemble(hub, method="median", **SMALL)

@@ -1,5 +1,6 @@
 """Where a round's submission goes, and whether the hub would take it under that name."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -78,17 +79,30 @@ class Destination:
         return refusals
 
 
-def check_method_is_stated(hub: Hub, model: str | None, defaulted: str | None) -> None:
-    """A default must not change what the hub's published ensemble is. `defaulted` is that method, if any."""
-    if model is None or defaulted is None or not hub.is_a_folder:
+def check_method_is_stated(
+    hub: Hub, model: str | None, defaulted: str | None, stated_for: Sequence[str] = ()
+) -> None:
+    """Neither a default nor another ensemble's method must change what the hub's published ensemble is.
+
+    `defaulted` is the method if it is only the default. `stated_for` is `Settings.method_is_for`.
+    """
+    if model is None or not hub.is_a_folder:
+        return
+    if defaulted is not None:
+        why = f"{defaulted} is only the default"
+        setting = "`method`"
+    elif stated_for and model.casefold() not in map(str.casefold, stated_for):
+        why = f"the settings state that of {stated_for[0]}"
+        setting = "`model_id` and its `method`"
+    else:
         return
     submitted = {file.implied[names.MODEL] for file in hub.files}
     for published, role in own_models(hub).items():
         if role == ENSEMBLE and published in submitted and published.casefold() == model.casefold():
             raise InputError(
-                f"{published} is the hub's published ensemble, so its method must be stated, and {defaulted} "
-                "is only the default. Give --method, as in --method median, or for the weekly ensemble set "
-                "`method` in densitystack.toml. Or choose another name for the ensemble."
+                f"{published} is the hub's published ensemble, so its method must be stated, and {why}. "
+                f"Give --method, as in --method median, or for the weekly ensemble set {setting} in "
+                "densitystack.toml. Or choose another name for the ensemble."
             )
 
 

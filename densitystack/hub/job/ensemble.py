@@ -449,4 +449,5 @@ class _RoundEnsemble:
             _form=form,
             _as_loaded=replace(joined, models=models),
             _default_method=self.settings.default_method(self.pools),
+            _method_is_for=self.settings.method_is_for(),
         )

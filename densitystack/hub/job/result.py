@@ -60,6 +60,7 @@ class HubEnsemble:
     # The submission under the columns of the loaded hub, where `forecasts` has those of its files.
     _as_loaded: Forecasts | None = field(default=None, compare=False)
     _default_method: str | None = field(default=None, compare=False)
+    _method_is_for: tuple[str, ...] = field(default=(), compare=False)
 
     def __repr__(self) -> str:
         shown = self.targets[[names.TARGET, names.OUTPUT_TYPE, "method", "models", "tasks"]]
@@ -93,7 +94,7 @@ class HubEnsemble:
         folder, stem = usual if account is None else as_paths(account)[0], f"{table_stem(file)}-account"
         paths = [file, *(folder / f"{stem}.{suffix}" for suffix in ("html", "csv", "json"))]
         if place.hub:
-            check_method_is_stated(place.hub, model_named_by(file), self._default_method)
+            check_method_is_stated(place.hub, model_named_by(file), self._default_method, self._method_is_for)
         with writing_as("ensemble", inputs=[self._hub]), together():
             check_outputs(paths, map(Path, self._read))
             place.write(self.forecasts, self._form, within)
