@@ -171,7 +171,7 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_is_lost(tmp_path):
     ):
         there = backtest_partitions(*folders, methods, out=tmp_path / "there")
     assert not fuse.exists(), "no worker was lost"
-    assert not list(there.folder.rglob(".*"))
+    assert list(there.folder.rglob(".*")) == [there.folder / ".densitystack-written.json"]
     for name in ("forecasts", "scores"):
         assert_frame_equal(*(pd.read_parquet(each.folder / name) for each in (here, there)), check_exact=True)
     assert_frame_equal(here.summary(), there.summary(), check_exact=True)

@@ -61,7 +61,8 @@ A series decides a comparison if its share of either model's loss is over halfwa
 all. It also does if its own difference is clear, and without it the lead is reversed or falls under a
 quarter, and the ratio moves by 0.05. Up to five outcomes decide if each has ten times the mean loss of
 the rest, and together they have half of either model's loss, move the ratio by a tenth, or overturn the
-lead in that way.
+lead in that way. What decides also gives a warning. A series is only said to weigh most, with no warning,
+if it has up to 90\% of the loss, no outcome decides, and without it the lead is not overturned.
 }
 \seealso{
 \code{\link{score_forecasts}} : Makes the scores.

@@ -39,7 +39,7 @@ same numbers. If an earlier round's inputs have changed, or a model has joined, 
 \item{max_age}{\emph{a finite number, at least 0, optional.} How many days before the round the observations may end. By default 21, or three of their steps.}
 \item{lag}{\emph{a duration or a number of periods, optional.} Without vintages, how long an observation takes to be known, such as '7D', or a number of periods.}
 \item{cutoff}{\emph{a whole number, from -366 to 366, optional.} The last day of data that a round knows, in days from its date. By default the day of its deadline, or its own if that is earlier.}
-\item{submissions}{\emph{text, optional.} Whether to take each submission as git had it before its outcomes were known, or as it is now. Choose from 'on-time', 'latest'. By default 'on-time'.}
+\item{submissions}{\emph{text, optional.} Whether to take submissions and designations as git had them before the outcomes, or as they are. Choose from 'on-time', 'latest'. By default 'on-time'.}
 \item{vintages}{\emph{text, optional.} Where the figures as first reported are found. 'increments' and 'totals' say what a reporting triangle holds: the counts added at each delay, or running totals. Choose from 'auto', 'snapshots', 'git', 'increments', 'totals', 'none'. By default 'auto'.}
 \item{sum_over}{\emph{text, optional.} The span over which daily observations are summed: 'week', 'week-sunday', 'month' or 'none'.}
 \item{model_id}{\emph{text, optional.} The name of the hub's own ensemble. Its earlier files are never pooled.}
@@ -73,7 +73,9 @@ pooled. These decide who is one:
 \item The host, whose ensembles and baselines are not members. \code{\link{read_forecasts}} says how it is found.
 \item The designations. A model needs \samp{designated_model: true} if any team's model has that field, and the
   target among its \samp{designated_targets} if it lists some. Without that field, the designation "other"
-  keeps it out.
+  keeps it out. In a git clone, a past round has the designations that \samp{model-metadata} had two days after
+  its deadline, or a model's first if they came later. The hub's latest round has today's, and so has
+  every round with \samp{submissions = "latest"}, in a shallow clone, or if all were imported at once.
 }
 
 A model with \samp{ensemble_of_hub_models: true}, or one that densitystack wrote into the hub, would count the

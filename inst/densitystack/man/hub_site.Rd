@@ -46,7 +46,7 @@ costs a backtest for each model, or in a pool of more than 10 "median".}
 \item{series}{\emph{a name or a list of names, optional.} The columns that tell one target's time series apart, where they are not recognised.}
 \item{encoding}{\emph{the name of an encoding, such as 'cp1252', optional.} The encoding of the text files, where it is not UTF-8.}
 \item{cutoff}{\emph{a whole number, from -366 to 366, optional.} The last day of data that a round knows, in days from its date. By default the day of its deadline, or its own if that is earlier.}
-\item{submissions}{\emph{text, optional.} Whether to take each submission as git had it before its outcomes were known, or as it is now. Choose from 'on-time', 'latest'. By default 'on-time'.}
+\item{submissions}{\emph{text, optional.} Whether to take submissions and designations as git had them before the outcomes, or as they are. Choose from 'on-time', 'latest'. By default 'on-time'.}
 }
 \value{
 \emph{string.} The path of \samp{index.html}.

@@ -30,8 +30,8 @@ days, a day of shorter steps, and otherwise 1.}
 }
 \value{
 \emph{data frame.} \samp{model_id}, the task columns, \samp{output_type}, \samp{observation}, and a column for each metric, NA where
-it does not suit the forecast. Forecasts without an observation are left out with a warning, and
-counted in \samp{.attrs["unobserved"]}.
+it does not suit the forecast. Forecasts without an observation are left out, and counted in
+\samp{.attrs["unobserved"]}. That gives a warning, unless they are all for times that are still to come.
 }
 \examples{
 \dontshow{if (densitystack_available()) withAutoprint(\{}
