@@ -95,6 +95,14 @@ def test_a_file_is_followed_through_a_new_suffix_and_a_deletion(tmp_path):
     assert reasons(tmp_path) == [None, None, OUT, None]
 
 
+def test_a_retired_models_earlier_rounds_stay_in_the_pool(tmp_path):
+    begin(tmp_path, YES)
+    (tmp_path / "model-metadata" / f"{LAST}.yml").unlink()
+    commit(tmp_path, text(ROUNDS[1], 1))
+    pool = load_hub(open_hub(tmp_path)).pool.forecasts.to_frame()
+    assert set(pool.loc[pool["model_id"] == LAST, "reference_date"]) == set(ROUNDS[:2])
+
+
 def test_an_imported_history_dates_nothing(tmp_path):
     begin(tmp_path, YES, day=text(ROUNDS[-1], 30))
     change(tmp_path, NO, text(ROUNDS[-1], 40))

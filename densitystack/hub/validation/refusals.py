@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property
+from pathlib import Path
 
 import pandas as pd
 
@@ -19,7 +20,7 @@ from densitystack.hub.job.rounds import rules_at
 from densitystack.hub.layouts import Hub, Hubverse
 from densitystack.hub.notes import unquoted
 from densitystack.hub.paths import TableFile
-from densitystack.hub.truth.git import NoHistory, Version, contents, versions_of
+from densitystack.hub.truth.git import NoHistory, Version, contents, versions_in, versions_of
 from densitystack.hub.validation.optional import OptionalChecks
 from densitystack.hub.validation.placement import Placement
 from densitystack.hub.validation.submission import ERROR, Problem
@@ -66,14 +67,17 @@ def refused_files(hub: Hub, files: list[TableFile], rules: Rules, n_jobs: int | 
     sent = Counter(map(_day, teams))
     failed = Counter((_day(file), check) for file in teams for check in {each.check for each in errors[file]})
 
-    def is_outdated(day: str, check: str) -> bool:
-        return failed[day, check] == sent[day] > 1 or (check == "metadata_exists" and not has_metadata)
+    def is_outdated(file: TableFile, check: str) -> bool:
+        day = _day(file)
+        if check == "metadata_exists" and (not has_metadata or history.retired_later(file)):
+            return True
+        return failed[day, check] == sent[day] > 1
 
     has_metadata = bool(hub.metadata_files())
     history, refused = _History(hub, validator), {}
     for file, problems in errors.items():
         day = _day(file)
-        problems = [each for each in problems if each.check in _ALWAYS or not is_outdated(day, each.check)]
+        problems = [each for each in problems if each.check in _ALWAYS or not is_outdated(file, each.check)]
         if problems and all(_errors(earlier, file) for earlier in history.validators(day)):
             refused[str(file.path)] = f"{file.path}{_REFUSAL}{problems[0]}"
     return refused
@@ -99,7 +103,7 @@ def _errors(validator: Validator, file: TableFile) -> list[Problem]:
 
 
 class _History:
-    """The earlier versions of tasks.json, which are sought only once a file fails today's."""
+    """The earlier versions of tasks.json and the metadata, sought only once a file fails today's."""
 
     def __init__(self, hub: Hub, current: Validator) -> None:
         self.hub, self.current = hub, current
@@ -114,6 +118,20 @@ class _History:
         for version in [*before[-1:], *during]:
             if version != self.versions[-1] and (config := self._config(version)):
                 yield replace(self.current, placement=Placement(config, self.hub))
+
+    def retired_later(self, file: TableFile) -> bool:
+        """Whether the model's metadata was deleted only after the file's round."""
+        date = pd.to_datetime(_day(file), format="%Y-%m-%d", errors="coerce")
+        return any(
+            Path(name).stem == file.implied[names.MODEL] and not last.blob and last.time > date
+            for name, (*_, last) in self.metadata_versions.items()
+        )
+
+    @cached_property
+    def metadata_versions(self) -> dict[str, list[Version]]:
+        with suppress(NoHistory):
+            return versions_in(self.hub.metadata_folder)
+        return {}
 
     @cached_property
     def versions(self) -> list[Version]:
