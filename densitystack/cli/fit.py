@@ -104,9 +104,10 @@ def read_inputs(
 
     forecasts, observations, reading = None, None, {"series": series, "encoding": encoding}
     if source:
-        loaded = load_selected(source, None, reading | {"columns": columns or None}, since=since, until=until)
+        overrides = reading | {"columns": columns or None}
+        loaded = load_selected(source, None, overrides, since=since, until=until, for_pool=True)
         forecasts = loaded.submitted
-        if is_of_a_hub(forecasts):
+        if loaded.hub.is_a_folder or is_of_a_hub(forecasts):
             print_left_out(loaded.pool.reasons().items())
             forecasts = loaded.members_forecasts()
             observations = loaded.observed[1] if observed is None and loaded.observed else None

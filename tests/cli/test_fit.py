@@ -14,6 +14,7 @@ from densitystack import (
     read_forecasts,
     read_observations,
 )
+from tests.hub.test_clock import METHOD, ROUNDS, ensemble, file_of, hold, text, values_at
 from tests.panels import DATES, panel
 
 FIT = ("fit", "0.csv", "--observed", "o.csv", "--method", "skill", "--column", "value=guess")
@@ -69,3 +70,21 @@ def test_a_hub_goes_on_from_its_latest_round_alone(tmp_path, command):
     assert command("predict", fit, hub, "--since", last, "--out", out).status == 0
     expected = ensemble_forecasts(forecasts, read_observations(hub), "skill").to_frame()
     assert_allclose(read_forecasts(out).to_frame()["value"], expected["value"])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::densitystack.InputWarning")
+@pytest.mark.parametrize("fault", ["no metadata", "a refused file"])
+def test_a_fit_has_the_pool_and_the_truth_of_the_hubs_own_ensemble(tmp_path, command, fault):
+    hub, fit, out = hold(tmp_path / "hub", "column"), tmp_path / "a.fit", tmp_path / "e.csv"
+    if fault == "a refused file":
+        (hub / "model-metadata").mkdir()
+        for team in (hub / "model-output").iterdir():
+            (hub / "model-metadata" / f"{team.name}.yml").write_text("designated_model: true\n")
+        file = file_of(hub, "c-three", ROUNDS[-1])
+        table = pd.read_csv(file, dtype={"location": str})
+        table.loc[0, "value"] = -1
+        table.to_csv(file, index=False)
+    assert command("fit", hub, "--until", text(ROUNDS[-2]), "--method", METHOD, "--out", fit).status == 0
+    assert command("predict", fit, hub, "--since", text(ROUNDS[-1]), "--out", out).status == 0
+    assert_allclose(values_at(read_forecasts(out), ROUNDS[-1]), ensemble(hub, ROUNDS[-1]))
