@@ -75,6 +75,18 @@ def test_bad_forecasts_are_named(fitted, change, message):
             call(change(past, new))
 
 
+@pytest.mark.slow
+def test_numbered_series_keep_their_history_when_a_named_one_joins():
+    forecasts, observed = (
+        table.assign(store=table["location"].str[1:].astype(int)).drop(columns="location")
+        for table in panel(rounds=12)
+    )
+    past, new = cut(forecasts, 11)
+    new = pd.concat([new, new.query("store == 0").assign(store="web")])
+    made = fit_ensemble(past, observed).predict(new).to_frame()
+    assert_close(made, expected(pd.concat([past, new]), observed, "auto", 11))
+
+
 def test_observations_keep_their_columns(fitted):
     fit, _, _, observed = fitted
     with pytest.raises(InputError, match="as_of"):

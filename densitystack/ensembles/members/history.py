@@ -16,6 +16,7 @@ from densitystack.forecasts import names
 from densitystack.forecasts.clock import instants, is_count
 from densitystack.forecasts.distinct import first_rows, number_rows
 from densitystack.forecasts.known import Known, read_only
+from densitystack.forecasts.parsing.labels import convert_like
 from densitystack.forecasts.parsing.weeks import are_year_weeks, consecutive
 
 # So that a round's cost is bounded. It holds seven weeks of hours, or three years of days.
@@ -164,7 +165,9 @@ class Recorder:
 
     def _enrol(self, tasks: pd.DataFrame, columns: list[str]) -> Integers:
         """Each task's row, after adding rows for new series."""
-        self._keys = {name: self._keys.get(name, np.empty(0, object)) for name in columns}
+        self._keys = {
+            name: _keys_like(self._keys.get(name, np.empty(0, object)), tasks[name]) for name in columns
+        }
         rows, known = self._rows(tasks), len(self._values)
         if rows.max(initial=-1) >= known:
             first = first_rows(rows)[known:]
@@ -244,6 +247,13 @@ class Recorder:
         self._enter(row, time, value, like)
         self._width_for_grid = self._values.shape[1]
         self._periods = _evident_period(bridged(self._values)) if is_count(like) else grid.periods
+
+
+def _keys_like(keys: NDArray[Any], column: pd.Series) -> NDArray[Any]:
+    """One new name among a saved ensemble's numbered series makes their whole column text."""
+    if column.dtype.kind != "O" or pd.api.types.infer_dtype(keys) not in ("integer", "floating"):
+        return keys
+    return convert_like(pd.Series(keys.tolist(), name=column.name), column).to_numpy(object, na_value=None)
 
 
 def _zone(times: pd.Series) -> tzinfo | None:
