@@ -1,6 +1,5 @@
 """The submissions that a hub's rules refuse, and that are therefore not pooled."""
 
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -64,14 +63,16 @@ def refused_files(hub: Hub, files: list[TableFile], rules: Rules, n_jobs: int | 
     validator = Validator(Placement(hub.config, hub), OptionalChecks(hub), rules, forgives_seasons=True)
     found = parallel_map(_errors, [(validator, file) for file in teams], n_jobs=n_jobs)
     errors = dict(zip(teams, found, strict=True))
-    sent = Counter(map(_day, teams))
-    failed = Counter((_day(file), check) for file in teams for check in {each.check for each in errors[file]})
+    failed: dict[str, list[set[str]]] = {}
+    for file in teams:
+        failed.setdefault(_day(file), []).append({each.check for each in errors[file]})
 
     def is_outdated(file: TableFile, check: str) -> bool:
-        day = _day(file)
         if check == "metadata_exists" and (not has_metadata or history.retired_later(file)):
             return True
-        return failed[day, check] == sent[day] > 1
+        # A file that can't be read has not passed the checks that it never reached.
+        judged = [checks for checks in failed[_day(file)] if check in checks or "file_read" not in checks]
+        return len(judged) > 1 and all(check in checks for checks in judged)
 
     has_metadata = bool(hub.metadata_files())
     history, refused = _History(hub, validator), {}
