@@ -307,3 +307,12 @@ def test_what_the_safeguards_know_survives_a_checkpoint_and_a_saved_fit(tmp_path
     )
     expected = whole.forecasts.select(start=WEEKS[105])
     assert_allclose(made.to_frame()["value"], expected.to_frame()["value"], rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("count", "ahead", "expected"), [(50, 25, 1), (49, 25, 0), (10, 5, 1), (9, 5, 0), (7, 4, 1)]
+)
+def test_a_far_horizon_needs_two_values_for_each_step(count, ahead, expected):
+    values = np.tile([48.0, 52.0], 25)[None, :count]
+    trust, reasons = DataCheck().trust(History(values, np.array([0]), np.array([count - 1 + ahead])))
+    assert (trust[0], reasons[0]) == (expected, None if expected else "a short history")

@@ -17,11 +17,14 @@ from densitystack.forecasts.block import Block
 from densitystack.forecasts.clock import instants
 
 STALE, REVISED, UNUSUAL, OFF_SCALE = "stale data", "revised data", "unusual data", "data on another scale"
+SHORT = "a short history"
 
 # By how many steps a series' data are older than usual.
 _TRUST_WHEN_STALE = np.array([1, 1, 0.5, 0.25, 0])
 # Until a series has shown its usual delay, that is at most so many steps, or a week in microseconds.
 _DELAY_IN_STEPS, _WEEK = 4, 7 * 86_400e6
+# Beyond so many steps ahead, a member needs this many values for each step to have learned its spread.
+_NEAR_STEPS, _VALUES_A_STEP = 4, 2
 # A change is unusual at so many times this quantile of the series' latest changes, given enough of those.
 _UNUSUAL, _LARGE_CHANGE = 2.0, 0.95
 _STEPS_READ, _LEAST_CHANGES = 105, 6
@@ -33,7 +36,7 @@ _ROUNDS_TO_REFUSE, _OUTCOMES_TO_REFUSE = 4, 30
 
 
 class DataCheck:
-    """Finds the series whose data are stale, have just been revised, or are out of character."""
+    """Finds the series whose data are stale, just revised, out of character, or too few for the horizon."""
 
     def __init__(self) -> None:
         self.grid = 0
@@ -69,6 +72,9 @@ class DataCheck:
         reasons[trust < 1] = STALE
         reasons[known & is_unusual[series]] = UNUSUAL
         reasons[known & is_revised[series]] = REVISED
+        count = (~np.isnan(history.values)).sum(axis=1)[series]
+        is_short = (trust > 0) & (history.ahead > _NEAR_STEPS) & (count < _VALUES_A_STEP * history.ahead)
+        trust[is_short], reasons[is_short] = 0, SHORT
         return trust, reasons
 
     def _staleness(self, history: History, has_news: Booleans, first_lags: Floats | float) -> Integers:
