@@ -78,6 +78,7 @@ class Case:
     pool: object = None
     levels: tuple = ()
     more_keys: tuple = ()
+    off_scale: tuple = ()
 
 
 CASES = {
@@ -118,6 +119,7 @@ CASES = {
         ["MacroHub-Ensemble", "MacroHub-RandomWalk"],
         "2018-01-01",
         "2021-12-17",
+        off_scale=("MacroHub-TVNN", "MacroHub-TVNN-EW"),
     ),
     "covid19-forecast-hub-europe": Case(
         "wk inc death",
@@ -190,11 +192,15 @@ def verify(hub, case, out):
     met = rows.merge(truth)
     met["loss"] = 2 * ((met["y"] < met["value"]) - met["level"]) * (met["value"] - met["y"])
     wis = met.groupby(["model_id", *task])["loss"].mean()
+    # The files as they are and on any scale, since those are what pandas pools.
+    (out / "settings.toml").write_text(f'submissions = "latest"\nunscreened = {list(case.off_scale)}\n')
     span = (
         "--target",
         case.target,
         "--output-type",
         "quantile",
+        "--settings",
+        out / "settings.toml",
         "--since",
         case.since,
         "--until",
@@ -217,7 +223,7 @@ def verify(hub, case, out):
 
     last = pool[pool[ROUND] == case.until]
     flags = ("--date", case.until, "--method", "median", "--rounding", "none", "--out", out / "ensemble.csv")
-    run("ensemble", hub, *span[:4], *flags)
+    run("ensemble", hub, *span[:6], *flags)
     table = written(out / "ensemble.csv", levels)
     table = case.tasks(table) if case.tasks else table
     yield "ensemble", difference(table.set_index(keys)["value"], last.groupby(keys)["value"].median())
