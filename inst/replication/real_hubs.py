@@ -88,6 +88,7 @@ CASES = {
         ["respicast-hubEnsemble", "respicast-quantileBaseline"],
         "2024-12-01",
         "2025-02-05",
+        off_scale=("ItaLuxColab-EpiEKF", "ItaLuxColab-EpiNetEKF"),  # In Latvia, on 2025-01-15.
     ),
     "flu-forecast-hub": Case(
         "ILI incidence",
